@@ -1,0 +1,1 @@
+//! Local clusters, load and audit

@@ -1,0 +1,1 @@
+//! Submit transactions to an Arma network and read its verified ledger

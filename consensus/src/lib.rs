@@ -1,0 +1,1 @@
+//! Shares and complaints in, certified headers out

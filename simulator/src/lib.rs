@@ -1,0 +1,1 @@
+//! A seeded network, clock and disk around Arma's state machines

@@ -1,0 +1,1 @@
+//! CPU topology, core maps and host checks

@@ -1,0 +1,186 @@
+//! Block headers and their certificates: the part of the ledger that consensus writes.
+
+use rkyv::{Archive, Deserialize, Serialize};
+
+use crate::archive::Archivable;
+use crate::{
+    Batch, BatchId, BlockNumber, ConfigNumber, Digest, Grievance, HeaderHash, Height, Network,
+    PartyId, Round, ShardId, Signature, Term, Vote, VoteKind,
+};
+
+/// One decision. It holds all the state that the next decision needs.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Header {
+    pub number: BlockNumber,
+    pub previous: HeaderHash,
+    pub config: ConfigNumber,
+    /// Who first proposed this header, and in which round.
+    pub proposer: PartyId,
+    pub round: Round,
+    /// The hash of the sets that justified it.
+    pub sets: Digest,
+    /// The block's transactions are those of these batches, in this order.
+    pub batches: Vec<OrderedBatch>,
+    pub term_changes: Vec<TermChange>,
+    /// Each shard after this block.
+    pub shards: Vec<ShardState>,
+    pub skipped: Vec<Skipped>,
+    /// Totals over the ledger up to and including this block.
+    pub total_transactions: u64,
+    pub total_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct OrderedBatch {
+    pub shard: ShardId,
+    pub height: Height,
+    pub id: BatchId,
+    pub count: u32,
+}
+
+impl OrderedBatch {
+    /// Whether `batch` is this one, down to its last byte.
+    pub fn is_met_by(&self, batch: &Batch) -> bool {
+        batch.id() == self.id && batch.is_intact()
+    }
+}
+
+/// The complaints that ended a term.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct TermChange {
+    pub shard: ShardId,
+    pub ended: Term,
+    pub complaints: Vec<(PartyId, Grievance)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct ShardState {
+    pub term: Term,
+    /// The newest ordered batch.
+    pub height: Height,
+    pub head: BatchId,
+}
+
+/// A party that missed its turn to propose, and gets none before block `until`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Skipped {
+    pub party: PartyId,
+    pub until: BlockNumber,
+}
+
+impl Header {
+    /// Block 0, which follows from the config alone and needs no certificate.
+    pub fn genesis(network: &Network) -> Self {
+        let seed = network.id().0;
+        Self {
+            number: BlockNumber(0),
+            previous: HeaderHash(seed),
+            config: ConfigNumber(0),
+            proposer: PartyId(0),
+            round: Round(0),
+            sets: Digest::default(),
+            batches: Vec::new(),
+            term_changes: Vec::new(),
+            // Starting each chain at the network id keeps other networks' batches out of it.
+            shards: network
+                .shards()
+                .map(|_| ShardState { head: BatchId(seed), ..ShardState::default() })
+                .collect(),
+            skipped: Vec::new(),
+            total_transactions: 0,
+            total_bytes: 0,
+        }
+    }
+
+    pub fn hash(&self) -> HeaderHash {
+        HeaderHash(self.digest_as("arma header").0)
+    }
+
+    pub fn shard(&self, shard: ShardId) -> ShardState {
+        self.shards.get(shard.index()).copied().unwrap_or_default()
+    }
+
+    pub fn batches_of(&self, shard: ShardId) -> impl Iterator<Item = &OrderedBatch> {
+        self.batches.iter().filter(move |batch| batch.shard == shard)
+    }
+
+    /// Checks that this header comes right after `previous`.
+    pub fn follows(&self, previous: &Self) -> Result<(), ChainError> {
+        if self.number != previous.number.next() {
+            return Err(ChainError::Gap { expected: previous.number.next(), found: self.number });
+        }
+        if self.previous != previous.hash() {
+            return Err(ChainError::Unlinked(self.number));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Endorsement {
+    pub party: PartyId,
+    pub signature: Signature,
+}
+
+/// A quorum's precommits for a header, by rising party. Two correct nodes may hold different
+/// certificates for one header.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Certificate {
+    pub round: Round,
+    pub precommits: Vec<Endorsement>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct CertifiedHeader {
+    pub header: Header,
+    pub certificate: Certificate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ChainError {
+    #[error("block {found} stands where block {expected} belongs")]
+    Gap { expected: BlockNumber, found: BlockNumber },
+    #[error("block {0} does not name the hash of the block before it")]
+    Unlinked(BlockNumber),
+    #[error("block {0} belongs to config {1}, which is not the one in force")]
+    OtherConfig(BlockNumber, ConfigNumber),
+    #[error("the certificate of block {0} has {1} signatures, and needs {2}")]
+    TooFewSigners(BlockNumber, usize, usize),
+    #[error("the certificate of block {0} lists a party twice or out of order")]
+    SignersNotDistinct(BlockNumber),
+    #[error("the certificate of block {0} has a false signature of party {1}")]
+    FalseSignature(BlockNumber, PartyId),
+}
+
+impl CertifiedHeader {
+    /// Checks the certificate. The link to the block before is for [`Header::follows`].
+    pub fn verify(&self, network: &Network) -> Result<(), ChainError> {
+        let (block, precommits) = (self.header.number, &self.certificate.precommits);
+        if self.header.config != network.config_number() {
+            return Err(ChainError::OtherConfig(block, self.header.config));
+        }
+        if precommits.len() < network.quorum() {
+            return Err(ChainError::TooFewSigners(block, precommits.len(), network.quorum()));
+        }
+        if !precommits.is_sorted_by(|a, b| a.party < b.party) {
+            return Err(ChainError::SignersNotDistinct(block));
+        }
+        match self.votes().find(|vote| !network.holds(vote.claim(network))) {
+            Some(vote) => Err(ChainError::FalseSignature(block, vote.signer)),
+            None => Ok(()),
+        }
+    }
+
+    /// The precommits that the certificate stands for.
+    pub fn votes(&self) -> impl Iterator<Item = Vote> {
+        let (block, value) = (self.header.number, Some(self.header.hash()));
+        self.certificate.precommits.iter().map(move |precommit| Vote {
+            kind: VoteKind::Precommit,
+            block,
+            round: self.certificate.round,
+            value,
+            signer: precommit.party,
+            signature: precommit.signature,
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! Arma's ids, messages and configuration, with their bytes, hashes and signatures.
+//!
+//! Nothing here reads a socket, a file or a clock.
+
+pub mod archive;
+mod attestation;
+mod batch;
+mod buffer;
+mod config;
+pub mod frame;
+mod header;
+mod ids;
+mod keys;
+pub mod message;
+mod network;
+mod rules;
+mod signing;
+pub mod text;
+mod time;
+pub mod tls;
+mod transactions;
+pub mod units;
+mod vote;
+
+pub use attestation::{Complaint, Grievance, Set, Share};
+pub use batch::{Batch, BatchHeader, BatchPlace};
+pub use buffer::Buffer;
+pub use config::{
+    Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
+};
+pub use header::{
+    Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,
+    Skipped, TermChange,
+};
+pub use ids::{
+    BatchId, BlockNumber, ConfigNumber, Digest, HeaderHash, Height, NetworkId, NodeId, PartyId,
+    Role, Round, ShardId, Term,
+};
+pub use keys::{KeyError, PublicKey, SecretKey, Signature};
+pub use message::Message;
+pub use network::{Network, Signer};
+pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES};
+pub use signing::{Claim, Ed25519, Scheme, Statement};
+pub use time::Time;
+pub use transactions::{Transactions, TransactionsBuilder};
+pub use vote::{Proposal, RoundProof, RoundProofKind, Value, Vote, VoteKind};

@@ -1,0 +1,230 @@
+//! Everything that crosses a link.
+//!
+//! Each message is the archive of its own type, so adding one moves no byte of another.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rkyv::{Archive, Deserialize, Serialize};
+
+use crate::{
+    Batch, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId, NodeId,
+    PartyId, Proposal, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
+    Vote,
+};
+
+/// The version of the messages below, for clients and nodes alike.
+pub const PROTOCOL_VERSION: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Message {
+    // On every link. The dialler says `Hello`, and the listener `Welcome` or `Goodbye`.
+    Hello(Hello),
+    Welcome(Welcome),
+    Goodbye(Goodbye),
+
+    // To a router, from a client or from another party's batcher that forwards.
+    Submit(Submit, Transactions),
+    /// To the client from the router, and to the router from the batcher.
+    Answer(Answer),
+
+    // Between a client and an assembler.
+    /// Routers answer this too.
+    AskStatus(AskStatus),
+    Status(Status),
+    /// Answered by each block's `Header` and then its `Batch`es, until `End`.
+    Read(Read),
+    End(End),
+
+    /// To a reader, and from a consenter to its party's batchers and assemblers.
+    Header(Arc<CertifiedHeader>),
+    /// From a primary to secondaries, from a batcher to its assemblers, to a reader, or
+    /// after `FetchBatches`.
+    Batch(Batch),
+
+    // Between nodes.
+    Parcel(Parcel, Transactions),
+    Tip(Tip),
+    FetchBatches(FetchBatches),
+    Fetched(Fetched),
+    /// From an assembler to the batcher whose log it shares: a good copy of a damaged batch.
+    Mend(Batch),
+    Retain(Retain),
+    Share(Share),
+    Complaint(Complaint),
+    /// Complete sets that have stayed unordered.
+    Sets(Vec<Set>),
+    Proposal(Arc<Proposal>),
+    Vote(Vote),
+    RoundProof(RoundProof),
+    Progress(Progress),
+    FetchHeaders(FetchHeaders),
+    Headers(Headers),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Hello {
+    pub version: u32,
+    pub network: NetworkId,
+    /// `None` for a client.
+    pub node: Option<NodeId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Welcome {
+    /// A router stops reading a client that has this many bytes of frames unanswered.
+    pub window_bytes: u64,
+}
+
+/// The last message on a link that the listener ends.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Goodbye {
+    /// Whether the same request may succeed later.
+    pub transient: bool,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Submit {
+    /// The sender's name for the frame, which the answer repeats.
+    pub frame: u64,
+    /// A block up to which these transactions were not ordered: the newest that the sender knew
+    /// when it first sent them, or a later one once it has read the blocks between.
+    pub since: BlockNumber,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Answer {
+    pub frame: u64,
+    pub outcome: Outcome,
+    /// The newest block that the party knows.
+    pub block: BlockNumber,
+    /// Transactions that will never be ordered, by rising index. The outcome is about the rest.
+    pub refused: Vec<(u32, Refusal)>,
+    /// Indexes of transactions that the party knows to be ordered already.
+    pub ordered: Vec<Range<u32>>,
+    /// How many of the transactions a client had submitted to this party before.
+    pub repeats: u32,
+}
+
+/// From best to worst. A frame that spans shards gets the worst of theirs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Archive, Serialize, Deserialize)]
+pub enum Outcome {
+    /// Each transaction is in the party's pool, or ordered within the window.
+    Accepted,
+    /// A batcher is down or has no room. Send the frame again.
+    Unavailable,
+    /// A window no longer reaches back to `since`. Read the blocks from there, then send what
+    /// they lack.
+    TooOld,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct AskStatus;
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Status {
+    pub config: ConfigNumber,
+    /// An assembler's newest block. A router gives its consenter's, and holds the answer back
+    /// until it has heard from it.
+    pub block: BlockNumber,
+    /// Whether the party's consenter is up and may vote.
+    pub voting: bool,
+    /// The ledger, as of `block`. Routers leave these zero and empty.
+    pub first_block: BlockNumber,
+    pub transactions: u64,
+    pub shards: Vec<ShardState>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Read {
+    /// The first block to send. Block 0 is never sent, so 0 means 1.
+    pub from: BlockNumber,
+    /// Go on with new blocks, in place of ending at the newest.
+    pub follow: bool,
+    pub headers_only: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum End {
+    /// All blocks up to this one, the newest when the read began, were sent.
+    Newest(BlockNumber),
+    /// The next block has left this ledger, which now starts at the one named.
+    Gone(BlockNumber),
+}
+
+/// Checked transactions of one shard, from a router to its party's batcher.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Parcel {
+    pub submit: Submit,
+    /// The config under which the router checked them.
+    pub config: ConfigNumber,
+    /// The party that forwarded them, if no client sent them. A forward gets no answer.
+    pub forwarder: Option<PartyId>,
+}
+
+/// The end of a batcher's chain. From a primary it shows a secondary what it missed; from a
+/// secondary it only tries the link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Tip {
+    pub term: Term,
+    pub height: Height,
+}
+
+/// Asks for synced batches at the heights from `first` to `last`, which may run downward.
+/// The answer is those at the start of the run, at least one if the first is held, then
+/// [`Fetched`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct FetchBatches {
+    pub request: u64,
+    pub shard: ShardId,
+    pub first: Height,
+    pub last: Height,
+    pub budget_bytes: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Fetched {
+    pub request: u64,
+    pub shard: ShardId,
+}
+
+/// From an assembler to the batcher whose log it shares: the ledger needs no batch below this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Retain {
+    pub from: Height,
+}
+
+/// A heartbeat: between consenters, and between a consenter and its party's other nodes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Progress {
+    /// The newest block that the sender has decided or assembled.
+    pub block: BlockNumber,
+    /// Between consenters, the newest block that the sender's party has assembled. Within a
+    /// party, the newest that a quorum of parties has.
+    pub assembled: BlockNumber,
+    /// The consenter votes only above this block. `None` while it does not know that block.
+    pub votes_above: Option<BlockNumber>,
+}
+
+impl Progress {
+    pub fn is_voting(&self) -> bool {
+        self.votes_above.is_some_and(|fence| fence <= self.block)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct FetchHeaders {
+    pub request: u64,
+    pub from: BlockNumber,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Headers {
+    pub request: u64,
+    /// The sender's newest block.
+    pub newest: BlockNumber,
+    /// Consecutive. They start at the block asked for, or at the sender's oldest if that is
+    /// later. Empty if it has nothing to give.
+    pub headers: Vec<CertifiedHeader>,
+}

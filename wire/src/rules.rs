@@ -1,0 +1,111 @@
+//! What makes a transaction valid, and which shard it belongs to.
+//!
+//! On a signed network a transaction is the first 8 bytes of its client's public key, a
+//! signature, then the payload. On an unsigned one it is the payload alone.
+
+use rand::CryptoRng;
+use rkyv::{Archive, Deserialize, Serialize};
+
+use crate::signing::Kind;
+use crate::{Claim, Network, PublicKey, SecretKey, ShardId, Signature, Statement};
+
+pub(crate) type ClientTag = [u8; 8];
+
+/// What a signed transaction has in front of its payload.
+pub const SIGNED_OVERHEAD_BYTES: usize = size_of::<ClientTag>() + size_of::<Signature>();
+
+pub(crate) fn tag_of(key: &PublicKey) -> ClientTag {
+    std::array::from_fn(|at| key.0[at])
+}
+
+/// Why a transaction will never be ordered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    #[error("it has no payload")]
+    Empty,
+    #[error("it is larger than the network's limits.transaction_size")]
+    Oversized,
+    #[error("its client's key is not among the network's clients.keys")]
+    UnknownClient,
+    #[error("its signature does not match its payload and its client's key")]
+    FalseSignature,
+}
+
+impl Network {
+    #[inline]
+    pub fn shard_of(&self, transaction: &[u8]) -> ShardId {
+        match self.config().shards {
+            1 => ShardId(0),
+            shards => ShardId((crc32fast::hash(transaction) % u32::from(shards)) as u16),
+        }
+    }
+
+    /// The bytes in front of each payload.
+    #[inline]
+    pub fn overhead_bytes(&self) -> usize {
+        if self.config().clients.signed { SIGNED_OVERHEAD_BYTES } else { 0 }
+    }
+
+    /// The transaction that carries `payload`, signed if the network asks for it.
+    pub fn make_transaction(&self, payload: &[u8], client: &SecretKey) -> Vec<u8> {
+        if !self.config().clients.signed {
+            return payload.to_vec();
+        }
+        let signature = self.scheme.sign(client, &self.statement_of(payload));
+        [&tag_of(&client.public())[..], &signature.0, payload].concat()
+    }
+
+    #[inline]
+    pub fn payload_of<'a>(&self, transaction: &'a [u8]) -> &'a [u8] {
+        transaction.get(self.overhead_bytes()..).unwrap_or_default()
+    }
+
+    /// Checks all that needs no key.
+    #[inline]
+    pub fn check_form(&self, transaction: &[u8]) -> Result<(), Refusal> {
+        if transaction.len() <= self.overhead_bytes() {
+            Err(Refusal::Empty)
+        } else if transaction.len() > self.config().limits.transaction_size.bytes() {
+            Err(Refusal::Oversized)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Verifies signatures as one batch. Gives the refused ones' indexes, rising.
+    pub fn check_signatures<'a>(
+        &self,
+        transactions: impl IntoIterator<Item = &'a [u8]>,
+        rng: &mut dyn CryptoRng,
+    ) -> Vec<(usize, Refusal)> {
+        if !self.config().clients.signed {
+            return Vec::new();
+        }
+        let (mut refused, mut indexes, mut claims) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, transaction) in transactions.into_iter().enumerate() {
+            match self.claim_of(transaction) {
+                Ok(claim) => {
+                    indexes.push(index);
+                    claims.push(claim);
+                }
+                Err(refusal) => refused.push((index, refusal)),
+            }
+        }
+        let false_ones = self.scheme.find_false(&claims, rng);
+        refused.extend(false_ones.into_iter().map(|at| (indexes[at], Refusal::FalseSignature)));
+        refused.sort_unstable_by_key(|(index, _)| *index);
+        refused
+    }
+
+    fn claim_of(&self, transaction: &[u8]) -> Result<Claim, Refusal> {
+        self.check_form(transaction)?;
+        let (tag, rest) = transaction.split_first_chunk::<8>().ok_or(Refusal::Empty)?;
+        let (signature, payload) = rest.split_first_chunk().ok_or(Refusal::Empty)?;
+        let key = *self.clients.get(tag).ok_or(Refusal::UnknownClient)?;
+        Ok(Claim { signature: Signature(*signature), key, statement: self.statement_of(payload) })
+    }
+
+    fn statement_of(&self, payload: &[u8]) -> Statement {
+        Statement::new(self.id(), Kind::Transaction, &[payload])
+    }
+}

@@ -1,0 +1,109 @@
+//! What gets signed, and the scheme that signs it.
+
+use std::fmt::Debug;
+
+use ed25519_dalek::Signer as _;
+use ed25519_zebra::VerificationKeyBytes;
+use ed25519_zebra::batch::{Item, Verifier};
+use rand::CryptoRng;
+
+use crate::{NetworkId, PublicKey, SecretKey, Signature};
+
+/// The first byte after the network id in all that is signed.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(crate) enum Kind {
+    Transaction = 1,
+    Share = 2,
+    Complaint = 3,
+    Proposal = 4,
+    Prevote = 5,
+    Precommit = 6,
+}
+
+/// Something that a node signs: a kind and the bytes that fix its meaning.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Statement(Vec<u8>);
+
+impl Statement {
+    pub(crate) fn new(network: NetworkId, kind: Kind, parts: &[&[u8]]) -> Self {
+        let mut bytes = Vec::with_capacity(37 + parts.iter().map(|part| part.len()).sum::<usize>());
+        bytes.extend_from_slice(b"arma");
+        bytes.extend_from_slice(&network.0);
+        bytes.push(kind as u8);
+        for part in parts {
+            bytes.extend_from_slice(part);
+        }
+        Self(bytes)
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// The claim that `key` signed `statement`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Claim {
+    pub signature: Signature,
+    pub key: PublicKey,
+    pub statement: Statement,
+}
+
+/// A signature scheme. Nodes use [`Ed25519`]; the simulator brings a cheaper one.
+pub trait Scheme: Debug + Send + Sync {
+    fn sign(&self, key: &SecretKey, statement: &Statement) -> Signature;
+
+    /// Checks a node's signature.
+    fn verify(&self, claim: &Claim) -> bool;
+
+    /// Checks clients' signatures, and gives the indexes of the false ones.
+    fn find_false(&self, claims: &[Claim], rng: &mut dyn CryptoRng) -> Vec<usize>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Ed25519;
+
+impl Scheme for Ed25519 {
+    fn sign(&self, key: &SecretKey, statement: &Statement) -> Signature {
+        Signature(key.0.sign(statement.bytes()).to_bytes())
+    }
+
+    fn verify(&self, claim: &Claim) -> bool {
+        let signature = ed25519_dalek::Signature::from_bytes(&claim.signature.0);
+        ed25519_dalek::VerifyingKey::from_bytes(&claim.key.0)
+            .is_ok_and(|key| key.verify_strict(claim.statement.bytes(), &signature).is_ok())
+    }
+
+    /// ZIP 215 gives one verdict alone or in a batch, so parties agree however they group them.
+    fn find_false(&self, claims: &[Claim], rng: &mut dyn CryptoRng) -> Vec<usize> {
+        let items: Vec<Item> = claims.iter().map(zip215_item).collect();
+        if all_hold(&items, rng) {
+            return Vec::new();
+        }
+        // Smaller batches clear most of the honest ones cheaply; halving further would let a
+        // client whose every signature is false multiply the work.
+        const GROUP: usize = 32;
+        let mut false_ones = Vec::new();
+        for (group, items) in items.chunks(GROUP).enumerate() {
+            if !all_hold(items, rng) {
+                let failing = |(_, item): &(usize, &Item)| (*item).clone().verify_single().is_err();
+                false_ones.extend((group * GROUP..).zip(items).filter(failing).map(|(at, _)| at));
+            }
+        }
+        false_ones
+    }
+}
+
+fn zip215_item(claim: &Claim) -> Item {
+    let signature = ed25519_zebra::Signature::from_bytes(&claim.signature.0);
+    (VerificationKeyBytes::from(claim.key.0), signature, claim.statement.bytes()).into()
+}
+
+fn all_hold(items: &[Item], rng: &mut dyn CryptoRng) -> bool {
+    let mut verifier = Verifier::new();
+    for item in items {
+        verifier.queue(item.clone());
+    }
+    items.is_empty() || verifier.verify(rng).is_ok()
+}
