@@ -161,6 +161,15 @@ impl Decoder {
         self.partial.is_some() || !self.staged.is_empty()
     }
 
+    /// The size that the next frame claims, between its prefix's arrival and the call of
+    /// [`Self::message`] that sets memory aside for it.
+    pub fn claimed_bytes(&self) -> Option<u64> {
+        let [_, head, body, ..] = self.staging[self.staged.clone()].as_chunks::<4>().0 else {
+            return None;
+        };
+        Some(u64::from(u32::from_le_bytes(*head)) + u64::from(u32::from_le_bytes(*body)))
+    }
+
     /// Where the next bytes go. Never empty once [`Self::message`] has given `None`.
     pub fn space(&mut self) -> &mut [u8] {
         if let Some(partial) = &mut self.partial {
