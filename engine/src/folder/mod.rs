@@ -1,0 +1,183 @@
+//! A party's folder: its config, its keys and where its data lies.
+//!
+//! ```text
+//! network.toml              what all parties agree on
+//! party.toml                what this party chooses for itself
+//! keys/<role>.key           one secret key for each node
+//! past.toml                 whether the consenter has run; see the `past` module
+//! data/<role>/<log>/        each node's logs
+//! ```
+//!
+//! A host needs the keys of only those roles that it runs.
+
+mod error;
+mod party_file;
+mod past;
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arma_tuning::{CoreMap, Topology, Workload};
+use arma_wire::{Network, PartyId, Role, SecretKey, Signer};
+
+pub use error::FolderError;
+pub use past::NodeLock;
+
+use crate::Settings;
+use crate::node::LogId;
+use crate::runtime::LinkLimits;
+use party_file::PartyFile;
+
+const NETWORK_FILE: &str = "network.toml";
+const PARTY_FILE: &str = "party.toml";
+
+/// Far above the largest network's config.
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+#[derive(Clone, Debug)]
+pub struct PartyFolder {
+    dir: PathBuf,
+    file: PartyFile,
+    network: Arc<Network>,
+}
+
+impl PartyFolder {
+    /// Reads and checks both config files. Reads no key, and writes nothing.
+    pub fn load(dir: &Path) -> Result<Self, FolderError> {
+        let party_path = dir.join(PARTY_FILE);
+        if matches!(party_path.try_exists(), Ok(false)) {
+            return Err(not_a_party(dir));
+        }
+        let file = PartyFile::read(&party_path)?;
+        let network_path = dir.join(NETWORK_FILE);
+        if matches!(network_path.try_exists(), Ok(false)) {
+            let message = "there is no such file; copy here the one that `arma genesis` wrote";
+            return Err(FolderError::new(&network_path, message));
+        }
+        let network = Network::from_toml(&read_file(&network_path)?)
+            .map_err(|error| FolderError::new(&network_path, error))?;
+        file.check(&network)?;
+        Ok(Self { dir: dir.to_owned(), file, network: Arc::new(network) })
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn party(&self) -> PartyId {
+        self.file.keys.party
+    }
+
+    pub fn network(&self) -> &Arc<Network> {
+        &self.network
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.file.keys.engine
+    }
+
+    pub fn links(&self) -> &LinkLimits {
+        &self.file.keys.links
+    }
+
+    /// All of the party's roles: routers, batchers, the consenter, assemblers.
+    pub fn roles(&self) -> Vec<Role> {
+        let nodes = self.network.party(self.party()).into_iter().flat_map(|party| party.nodes());
+        nodes.map(|(node, _)| node.role).collect()
+    }
+
+    /// The map in force for a process that runs `roles`.
+    pub fn core_map(&self, roles: &[Role], topology: &Topology) -> Result<CoreMap, FolderError> {
+        let workload = Workload::new(self.network.config(), self.party(), roles);
+        CoreMap::new(&self.file.keys.cores, &workload, topology)
+            .map_err(|error| self.file.error_at(error.offset, error))
+    }
+
+    /// Loads one role's key.
+    pub fn signer(&self, role: Role) -> Result<Signer, FolderError> {
+        let path = key_path(&self.dir, role);
+        if matches!(path.try_exists(), Ok(false)) {
+            let message = format!(
+                "there is no such file, and {role} cannot run without its key; copy it here, or \
+                 leave the role out with --only"
+            );
+            return Err(FolderError::new(&path, message));
+        }
+        let key = SecretKey::from_file(&read_file(&path)?)
+            .map_err(|error| FolderError::new(&path, error))?;
+        check_secret_mode(&path)?;
+        let party = self.party();
+        let whose = match Signer::new(self.network.clone(), key) {
+            Some(signer) if signer.party() == party && signer.node().role == role => {
+                return Ok(signer);
+            }
+            Some(signer) => format!("it as the key of {}", signer.node()),
+            None => "no such key".to_owned(),
+        };
+        let message = format!(
+            "this is not the key of party {party} {role}: {NETWORK_FILE} lists {whose}; restore \
+             the key that was made for this node, or the {NETWORK_FILE} that was made from it"
+        );
+        Err(FolderError::new(&path, message))
+    }
+
+    /// `data/`, or what `party.toml` names in its place. It may not exist yet.
+    pub fn data_dir(&self) -> PathBuf {
+        self.dir.join(self.file.keys.data.as_deref().unwrap_or(Path::new("data")))
+    }
+
+    pub fn node_dir(&self, role: Role) -> PathBuf {
+        self.data_dir().join(role.file_name())
+    }
+
+    pub fn log_dir(&self, role: Role, log: LogId) -> PathBuf {
+        self.node_dir(role).join(log.folder_name())
+    }
+}
+
+fn key_path(dir: &Path, role: Role) -> PathBuf {
+    dir.join("keys").join(format!("{}.key", role.file_name()))
+}
+
+fn not_a_party(dir: &Path) -> FolderError {
+    let first_party = dir.join("party-1");
+    let message = if first_party.join(PARTY_FILE).exists() {
+        format!("this folder holds a whole network; name one party, such as {first_party:?}")
+    } else if dir.is_dir() {
+        format!("this folder has no {PARTY_FILE}; name a party's folder, such as DIR/party-1")
+    } else {
+        "there is no such folder; `arma init DIR` makes DIR/party-1 and the others".to_owned()
+    };
+    FolderError::new(dir, message)
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>, FolderError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(FolderError::cannot("read", path))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(FolderError::new(path, "this is over 16MiB, so it is not a config or a key"));
+    }
+    Ok(bytes)
+}
+
+/// A group may be the way that an orchestrator hands a key to its service, so that only warns.
+fn check_secret_mode(path: &Path) -> Result<(), FolderError> {
+    let metadata = fs::metadata(path).map_err(FolderError::cannot("read", path))?;
+    let mode = metadata.permissions().mode() & 0o777;
+    let complaint = |who| {
+        let remedy = format!("run `chmod 600 {}`", path.display());
+        FolderError::new(path, format!("mode {mode:04o} opens this secret key to {who}; {remedy}"))
+    };
+    if mode & 0o007 != 0 {
+        return Err(complaint("every user"));
+    }
+    if mode & 0o070 != 0 {
+        tracing::warn!("{}", complaint("its group"));
+    }
+    Ok(())
+}

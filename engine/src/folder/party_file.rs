@@ -1,0 +1,135 @@
+//! `party.toml`: what a party chooses for itself.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use arma_tuning::CoreSettings;
+use arma_wire::units::Size;
+use arma_wire::{Network, PartyId, text};
+use serde::Deserialize;
+use toml::de::DeTable;
+
+use super::{FolderError, NETWORK_FILE, read_file};
+use crate::Settings;
+use crate::runtime::LinkLimits;
+
+pub(super) const VERSION: u32 = 1;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    #[serde(rename = "version")]
+    _version: u32,
+    pub(super) party: PartyId,
+    pub(super) data: Option<PathBuf>,
+    #[serde(default)]
+    pub(super) engine: Settings,
+    #[serde(default)]
+    pub(super) links: LinkLimits,
+    #[serde(default)]
+    pub(super) cores: CoreSettings,
+}
+
+/// Keeps its text, so that a fault found later can still be traced to its line.
+#[derive(Clone, Debug)]
+pub(super) struct PartyFile {
+    path: PathBuf,
+    text: String,
+    pub(super) keys: Keys,
+}
+
+impl PartyFile {
+    pub(super) fn read(path: &Path) -> Result<Self, FolderError> {
+        let bytes = read_file(path)?;
+        let keys = parse_versioned(path, &bytes, VERSION)?;
+        let text = text::decode(&bytes).map_err(|error| FolderError::new(path, error))?;
+        Ok(Self { path: path.to_owned(), text: text.to_owned(), keys })
+    }
+
+    /// Refuses what parses, but cannot work.
+    pub(super) fn check(&self, network: &Network) -> Result<(), FolderError> {
+        let Keys { party, data, engine, .. } = &self.keys;
+        if network.party(*party).is_none() {
+            let listed: Vec<_> = network.parties().map(|id| id.to_string()).collect();
+            let fault = format!("is {party}, but {NETWORK_FILE} lists only {}", listed.join(", "));
+            return Err(self.error_in(&["party"], fault));
+        }
+        if data.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
+            return Err(self.error_in(&["data"], "is empty; name a folder, or remove the line"));
+        }
+        let frame = Size(network.max_frame_bytes() as u64);
+        let sizes = [
+            ("batch_size", Some(engine.batch_size), Size::kib(1), ""),
+            ("pool_size", Some(engine.pool_size), frame, ", the largest frame of this network"),
+            ("client_window", Some(engine.client_window), Size::kib(1), ""),
+            ("ledger_size", engine.ledger_size, Size::mib(1), ""),
+        ];
+        for (key, size, least, reason) in sizes {
+            if let Some(size) = size.filter(|size| *size < least) {
+                let fault = format!("is {size}; make it at least {least}{reason}");
+                return Err(self.error_in(&["engine", key], fault));
+            }
+        }
+        // Holding work back for that long would look like censorship to the other parties.
+        let forward = network.config().timeouts.forward;
+        let defaults = Settings::default();
+        let pauses: [(_, Duration, _); 2] = [
+            ("batch_delay", engine.batch_delay, defaults.batch_delay),
+            ("decision_gap", engine.decision_gap, defaults.decision_gap),
+        ];
+        for (key, pause, default) in pauses {
+            if pause >= forward && pause > default {
+                let fault = format!(
+                    "is {pause:?}; keep it below the {forward:?} of timeouts.forward in \
+                     {NETWORK_FILE}"
+                );
+                return Err(self.error_in(&["engine", key], fault));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn error_at(&self, offset: usize, message: impl Display) -> FolderError {
+        let breaks = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        FolderError::new(&self.path, message).on_line(1 + breaks)
+    }
+
+    /// `key` is a dotted key's parts, and `fault` goes on from its name.
+    fn error_in(&self, key: &[&str], fault: impl Display) -> FolderError {
+        let message = format!("{} {fault}", key.join("."));
+        match offset_of(&self.text, key) {
+            Some(offset) => self.error_at(offset, message),
+            None => FolderError::new(&self.path, message),
+        }
+    }
+}
+
+fn offset_of(text: &str, key: &[&str]) -> Option<usize> {
+    let document = DeTable::parse(text).ok()?;
+    let (first, rest) = key.split_first()?;
+    let mut value = document.get_ref().get(*first)?;
+    for part in rest {
+        value = value.get_ref().get(*part)?;
+    }
+    Some(value.span().start)
+}
+
+/// Looks at the version first, since a later format's keys would be reported as mistyped.
+pub(super) fn parse_versioned<T: serde::de::DeserializeOwned>(
+    path: &Path,
+    bytes: &[u8],
+    known: u32,
+) -> Result<T, FolderError> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: Option<u32>,
+    }
+    let malformed = |error| FolderError::new(path, error);
+    let message = match text::from_toml::<Versioned>(bytes).map_err(malformed)?.version {
+        Some(found) if found == known => return text::from_toml(bytes).map_err(malformed),
+        Some(found) => format!("the file has version {found}, and this arma reads version {known}"),
+        None => format!("the file has no version; start it with the line `version = {known}`"),
+    };
+    Err(FolderError::new(path, message))
+}

@@ -1,0 +1,142 @@
+//! What a party remembers outside its data folder, so that it notices when that is lost.
+//!
+//! A consenter that forgot its votes could sign a second, different one. So once its journal
+//! shows that it has run, `past.toml` says so too, and from then on an empty journal stops it.
+//! Only the operator can say that the journal is gone for good:
+//!
+//! ```text
+//! no file ──first sync──► "has-run" ──arma rejoin──► "lost" ──first sync──► "has-run"
+//! ```
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use arma_wire::Role;
+use serde::Deserialize;
+
+use super::party_file::parse_versioned;
+use super::{FolderError, PartyFolder, read_file};
+use crate::node::{LogId, Past};
+
+const PAST_FILE: &str = "past.toml";
+const VERSION: u32 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct PastFile {
+    #[serde(rename = "version")]
+    _version: u32,
+    consenter: Recorded,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Recorded {
+    HasRun,
+    Lost,
+}
+
+/// Keeps other processes out of one node's data until it is dropped.
+#[derive(Debug)]
+pub struct NodeLock {
+    _folder: File,
+}
+
+impl PartyFolder {
+    /// What to start `role` with. Only a consenter's past is recorded: the other roles can fetch
+    /// again all that they lost.
+    pub fn past(&self, role: Role) -> Result<Past, FolderError> {
+        let path = self.dir.join(PAST_FILE);
+        let recorded = path.try_exists().map_err(FolderError::cannot("read", &path))?;
+        if role != Role::Consenter || !recorded {
+            return Ok(Past::None);
+        }
+        Ok(match parse_versioned::<PastFile>(&path, &read_file(&path)?, VERSION)?.consenter {
+            Recorded::HasRun => Past::HasRun,
+            Recorded::Lost => Past::Lost,
+        })
+    }
+
+    /// Call it after the consenter's first sync. It blocks until the record is durable, and writes
+    /// nothing if that is already there.
+    pub fn record_has_run(&self) -> Result<(), FolderError> {
+        match self.past(Role::Consenter)? {
+            Past::HasRun => Ok(()),
+            Past::None | Past::Lost => self.record("has-run"),
+        }
+    }
+
+    /// Makes a node's data folder if need be, and takes it for this process.
+    pub fn lock(&self, role: Role) -> Result<NodeLock, FolderError> {
+        let dir = self.node_dir(role);
+        create_durably(&dir).map_err(FolderError::cannot("create", &dir))?;
+        let folder = File::open(&dir).map_err(FolderError::cannot("open", &dir))?;
+        match folder.try_lock() {
+            Ok(()) => Ok(NodeLock { _folder: folder }),
+            Err(TryLockError::Error(cause)) => Err(FolderError::cannot("lock", &dir)(cause)),
+            Err(TryLockError::WouldBlock) => {
+                let message = format!(
+                    "this data folder is in use: another arma process is running {role} on it; \
+                     stop that one first"
+                );
+                Err(FolderError::new(&dir, message))
+            }
+        }
+    }
+
+    /// Declares that the stopped party's journal is lost. One that is still there is damaged or out
+    /// of date, so it is moved aside, to the path that is returned.
+    pub fn rejoin(&self) -> Result<Option<PathBuf>, FolderError> {
+        let _stopped = self.lock(Role::Consenter)?;
+        // The record comes first: a crash in between must not leave a party that looks new.
+        self.record("lost")?;
+        let journal = self.log_dir(Role::Consenter, LogId::Consensus);
+        let is_empty = |mut entries: fs::ReadDir| entries.next().is_none();
+        if !journal.exists() || fs::read_dir(&journal).is_ok_and(is_empty) {
+            return Ok(None);
+        }
+        let mut names = (1u64..).map(|number| journal.with_extension(format!("aside-{number}")));
+        let aside = names.find(|name| !name.exists()).expect("a folder has finitely many entries");
+        fs::rename(&journal, &aside)
+            .and_then(|()| sync_parent(&aside))
+            .map_err(FolderError::cannot("move", &journal))?;
+        Ok(Some(aside))
+    }
+
+    fn record(&self, state: &str) -> Result<(), FolderError> {
+        let text = format!(
+            "# Written by arma, to notice a lost data folder. Never edit or remove it: after losing\n\
+             # a disk, use `arma rejoin`.\n\
+             version = {VERSION}\n\
+             consenter = \"{state}\"\n"
+        );
+        let path = self.dir.join(PAST_FILE);
+        let draft = path.with_extension("new");
+        let replace = || {
+            let mut file = File::create(&draft)?;
+            file.write_all(text.as_bytes())?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            sync_parent(&path)
+        };
+        replace().map_err(|cause| {
+            let remedy = "the consenter needs its party's folder to be writable";
+            FolderError::new(&path, format!("cannot write it: {cause}; {remedy}"))
+        })
+    }
+}
+
+/// Makes the creation or renaming of `path` durable.
+pub(super) fn sync_parent(path: &Path) -> io::Result<()> {
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Like `create_dir_all`, but what it makes survives a power cut.
+pub(super) fn create_durably(dir: &Path) -> io::Result<()> {
+    let is_missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.exists();
+    let missing: Vec<&Path> = dir.ancestors().take_while(is_missing).collect();
+    fs::create_dir_all(dir)?;
+    missing.into_iter().try_for_each(sync_parent)
+}

@@ -1,0 +1,11 @@
+//! Arma's routers, batchers and assemblers, and the runtime that puts them on cores.
+//!
+//! Each role is a [`node::Node`]: a state machine with no socket, file or clock. The runtime
+//! and the simulator drive the same ones.
+
+pub mod folder;
+pub mod node;
+pub mod runtime;
+mod settings;
+
+pub use settings::Settings;
