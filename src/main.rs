@@ -2,7 +2,11 @@
 
 mod cores;
 mod exit;
+mod genesis;
+mod init;
+mod keygen;
 mod logging;
+mod up;
 mod rejoin;
 
 use std::process::ExitCode;
@@ -30,16 +34,28 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a network: its config, and a folder for each party and for clients
+    Init(init::Args),
+    /// Run every party of a network on this host
+    Up(up::Args),
     /// Print which CPU runs each of a party's nodes
     Cores(cores::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
+    /// Make one party's or client's keys, for a network whose members share no secrets
+    Keygen(keygen::Args),
+    /// Put a network config together from its members' public halves
+    Genesis(genesis::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Init(args) => init::run(args),
+        Command::Up(args) => up::run(args),
         Command::Cores(args) => cores::run(args),
         Command::Rejoin(args) => rejoin::run(args),
+        Command::Keygen(args) => keygen::run(args),
+        Command::Genesis(args) => genesis::run(args),
     }
 }
 

@@ -10,9 +10,14 @@
 //!
 //! A host needs the keys of only those roles that it runs.
 
+mod addresses;
+mod create;
+mod draft;
 mod error;
 mod party_file;
 mod past;
+mod public_half;
+mod templates;
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -23,6 +28,8 @@ use std::sync::Arc;
 use arma_tuning::{CoreMap, Topology, Workload};
 use arma_wire::{Network, PartyId, Role, SecretKey, Signer};
 
+pub use addresses::Host;
+pub use create::{CreateError, Rules, Shape, Sites, genesis, init, keygen_client, keygen_party};
 pub use error::FolderError;
 pub use past::NodeLock;
 

@@ -49,7 +49,7 @@ impl PartyFile {
 
     /// Refuses what parses, but cannot work.
     pub(super) fn check(&self, network: &Network) -> Result<(), FolderError> {
-        let Keys { party, data, engine, .. } = &self.keys;
+        let Keys { party, data, .. } = &self.keys;
         if network.party(*party).is_none() {
             let listed: Vec<_> = network.parties().map(|id| id.to_string()).collect();
             let fault = format!("is {party}, but {NETWORK_FILE} lists only {}", listed.join(", "));
@@ -58,23 +58,48 @@ impl PartyFile {
         if data.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
             return Err(self.error_in(&["data"], "is empty; name a folder, or remove the line"));
         }
-        let frame = Size(network.max_frame_bytes() as u64);
+        self.check_sizes(network)?;
+        self.check_durations(network)
+    }
+
+    fn check_sizes(&self, network: &Network) -> Result<(), FolderError> {
+        let Keys { engine, links, .. } = &self.keys;
+        let frame = (Size(network.max_frame_bytes() as u64), ", this network's largest frame");
+        let batch = (network.config().limits.batch_size, ", this network's largest batch");
         let sizes = [
-            ("batch_size", Some(engine.batch_size), Size::kib(1), ""),
-            ("pool_size", Some(engine.pool_size), frame, ", the largest frame of this network"),
-            ("client_window", Some(engine.client_window), Size::kib(1), ""),
-            ("ledger_size", engine.ledger_size, Size::mib(1), ""),
+            (["engine", "batch_size"], Some(engine.batch_size), (Size::kib(1), "")),
+            (["engine", "pool_size"], Some(engine.pool_size), frame),
+            (["engine", "client_window"], Some(engine.client_window), (Size::kib(1), "")),
+            (["engine", "ledger_size"], engine.ledger_size, (Size::mib(1), "")),
+            (["links", "node_queue"], Some(links.node_queue), batch),
+            (["links", "client_queue"], Some(links.client_queue), batch),
+            (["links", "partial_frames"], Some(links.partial_frames), frame),
         ];
-        for (key, size, least, reason) in sizes {
+        for (key, size, (least, reason)) in sizes {
             if let Some(size) = size.filter(|size| *size < least) {
                 let fault = format!("is {size}; make it at least {least}{reason}");
-                return Err(self.error_in(&["engine", key], fault));
+                return Err(self.error_in(&key, fault));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_durations(&self, network: &Network) -> Result<(), FolderError> {
+        let Keys { engine, links, .. } = &self.keys;
+        let timeouts = [
+            ("handshake_timeout", links.handshake_timeout),
+            ("frame_timeout", links.frame_timeout),
+            ("silence_timeout", links.silence_timeout),
+        ];
+        for (key, timeout) in timeouts {
+            if !(Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&timeout) {
+                return Err(self.error_in(&["links", key], "must be between 1ms and 1h"));
             }
         }
         // Holding work back for that long would look like censorship to the other parties.
         let forward = network.config().timeouts.forward;
         let defaults = Settings::default();
-        let pauses: [(_, Duration, _); 2] = [
+        let pauses = [
             ("batch_delay", engine.batch_delay, defaults.batch_delay),
             ("decision_gap", engine.decision_gap, defaults.decision_gap),
         ];

@@ -1,0 +1,157 @@
+//! The text of new config files, which explain themselves.
+//!
+//! Values come from the settings' own types, so a default is stated in one place. A line that
+//! starts with `# ` is a remark, and one with a bare `#` is a setting that is switched off.
+
+use arma_wire::{Endpoint, NetworkConfig, Party, PartyId};
+use serde::Serialize;
+
+use super::party_file::VERSION;
+use crate::Settings;
+use crate::runtime::LinkLimits;
+
+/// A key and a remark on it. One that is unset by default is given as a line with an example.
+type Remark = (&'static str, &'static str);
+
+const LIMITS: &[Remark] = &[
+    ("transaction_size", "The largest transaction, signature included."),
+    ("batch_size", "The largest batch."),
+];
+
+const PROTOCOL: &[Remark] = &[
+    ("window", "No transaction is ordered twice within this many of its shard."),
+    ("batches_ahead", "How many batches of a shard may be unordered at once."),
+    ("quorum_shares", "Order a batch once a quorum has it on disk, in place of F+1 parties."),
+    (
+        "sampling = { invalid_fraction = 0.01, miss_rate = 0.001 }",
+        "Check only a sample of the signatures in a primary's batch. Unset, all are checked.",
+    ),
+];
+
+const TIMEOUTS: &[Remark] = &[
+    ("forward", "How long a transaction stays unordered before a batcher forwards it."),
+    ("complain", "How long after that, plus F+1 consensus rounds, the batcher complains."),
+    ("unreachable", "How long a primary is out of reach, with work waiting, before a complaint."),
+    ("propose", "How long a consenter waits for a proposal in the first round."),
+    ("vote", "How long it waits for more votes when a quorum's votes disagree."),
+];
+
+const ENGINE: &[Remark] = &[
+    ("batch_size", "A primary cuts a batch at this size, or at the network's limit."),
+    ("batch_delay", "The longest that a primary holds back a part-filled batch."),
+    ("decision_gap", "The pause between decisions under full load."),
+    ("pool_size", "The most that one shard holds of unordered transactions."),
+    ("client_window", "The most that one connection may have unanswered."),
+    ("client_rate = 100000", "Transactions a second from one client to one router. Unset, any."),
+    ("ledger_size = \"500GiB\"", "About how much ledger an assembler keeps. Unset, all."),
+    (
+        "share_logs = true",
+        "Whether assembler 0 serves from the batchers' logs. Unset, it does if on their host.",
+    ),
+];
+
+const LINKS: &[Remark] = &[
+    ("bind = \"0.0.0.0\"", "The address to listen on. Unset, the host in network.toml."),
+    ("connections", "The most clients of one node."),
+    ("connections_per_client", "The most connections of one client key to one node."),
+    ("pending_handshakes", "The most connections that have not yet said who they are."),
+    ("handshake_timeout", "The time to connect, finish TLS and exchange greetings."),
+    ("frame_timeout", "The time to finish a frame once it has begun."),
+    ("silence_timeout", "How long a node's host may be silent before its link counts as broken."),
+    ("node_queue", "The most that waits to go to one other node."),
+    ("client_queue", "The most that waits to go to one client."),
+    ("partial_frames", "The most memory in clients' half-read frames."),
+];
+
+const CORES: &str = r#"# Which CPU runs what. Unset, the map is automatic; `arma cores` prints it.
+#[cores]
+# Either keep the automatic map within some CPUs...
+#cpus = "0-7"
+# ...or place every role. Each list is dealt to its nodes in order, and wraps around.
+#routers = "1"
+#shards = "2-9,12"
+#assemblers = "13"
+# The first CPU runs the consenter, and any others verify signatures for it.
+#consensus = "10,11"
+# One shard by itself.
+#shard.0 = 14
+"#;
+
+pub(super) fn party_file(party: PartyId) -> String {
+    let engine = table(&Settings::default(), ENGINE, "#");
+    let links = table(&LinkLimits::default(), LINKS, "#");
+    format!(
+        "# What this party chooses for itself. The values shown are the defaults. To change one,\n\
+         # remove the # from its line and from its table's heading, and restart the party.\n\
+         version = {VERSION}\n\
+         party = {party}\n\n\
+         # Where the logs go, from this folder or as an absolute path.\n\
+         #data = \"data\"\n\n\
+         #[engine]\n{engine}\n\
+         #[links]\n{links}\n\
+         {CORES}"
+    )
+}
+
+/// Defaults are written out: they are part of the network's id, which no upgrade may change.
+pub(super) fn network_file(config: &NetworkConfig) -> String {
+    let NetworkConfig { version, shards, clients, .. } = config;
+    let keys: String = clients.keys.iter().map(|key| format!("  \"{key}\",\n")).collect();
+    let parties: Vec<String> = config.parties.iter().map(party_entry).collect();
+    format!(
+        "# What all parties and clients agree on; each holds a copy. Addresses may change at any\n\
+         # time. Any other change makes a different network, so make it before the first start.\n\
+         version = {version}\n\
+         shards = {shards}\n\n\
+         [clients]\n\
+         # Every transaction carries the signature of a listed client.\n\
+         signed = {}\n\
+         # Clients connect over TLS, with a listed key.\n\
+         tls = {}\n\
+         keys = [\n{keys}]\n\n\
+         [limits]\n{}\n\
+         [protocol]\n{}\n\
+         [timeouts]\n{}\n\
+         # Each node has an address and a key of its own. Batchers are listed by shard.\n\
+         {}",
+        clients.signed,
+        clients.tls,
+        table(&config.limits, LIMITS, ""),
+        table(&config.protocol, PROTOCOL, ""),
+        table(&config.timeouts, TIMEOUTS, ""),
+        parties.join("\n"),
+    )
+}
+
+pub(super) fn party_entry(party: &Party) -> String {
+    let node = |Endpoint { address, key }: &Endpoint| {
+        format!("{{ address = {}, key = \"{key}\" }}", toml::Value::from(address.as_str()))
+    };
+    let list = |nodes: &[Endpoint]| -> String {
+        nodes.iter().map(|endpoint| format!("  {},\n", node(endpoint))).collect()
+    };
+    format!(
+        "[[party]]\nid = {}\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
+         assemblers = [\n{}]\n",
+        party.id,
+        list(&party.routers),
+        list(&party.batchers),
+        node(&party.consenter),
+        list(&party.assemblers),
+    )
+}
+
+/// Each of the settings after its remark, with `prefix` in front.
+fn table(settings: &impl Serialize, remarks: &[Remark], prefix: &str) -> String {
+    let mut values = toml::Table::try_from(settings).expect("settings are a TOML table");
+    let mut text = String::new();
+    for (example, remark) in remarks {
+        let key = example.split(' ').next().unwrap_or(example);
+        text += &match values.remove(key) {
+            Some(value) => format!("# {remark}\n{prefix}{key} = {value}\n"),
+            None => format!("# {remark}\n#{example}\n"),
+        };
+    }
+    text.extend(values.iter().map(|(key, value)| format!("{prefix}{key} = {value}\n")));
+    text
+}

@@ -1,0 +1,101 @@
+//! `arma keygen`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use arma_engine::folder::{self, CreateError, Host, Shape};
+use arma_wire::{NetworkConfig, PartyId};
+use clap::builder::RangedI64ValueParser;
+use clap::value_parser;
+
+use crate::exit::{printable, wrong_usage};
+
+const EXAMPLE: &str = "\
+DIR gets the secret keys, which stay there, and public.toml, which goes to `arma genesis`.
+
+Examples:
+  arma keygen party bank --id 1 --host arma.bank.example
+  arma keygen client trader";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    owner: Owner,
+}
+
+#[derive(clap::Subcommand)]
+enum Owner {
+    /// Make a party's folder, with a key for each of its nodes
+    #[command(after_help = EXAMPLE)]
+    Party {
+        /// Where to write; nothing in it is overwritten
+        dir: PathBuf,
+        /// The party's number, which no other party has
+        #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+        id: u16,
+        /// The name or IP address at which the others reach it
+        #[arg(long, value_name = "H")]
+        host: Host,
+        #[command(flatten)]
+        shape: ShapeArgs,
+    },
+    /// Make a client's folder, with its key
+    #[command(after_help = EXAMPLE)]
+    Client {
+        /// Where to write; nothing in it is overwritten
+        dir: PathBuf,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ShapeArgs {
+    /// How many shards; every party has a batcher for each
+    #[arg(long, value_name = "S", default_value_t = 2)]
+    #[arg(value_parser = one_to(NetworkConfig::MAX_SHARDS.into()))]
+    shards: u16,
+    /// How many routers a party has
+    #[arg(long, value_name = "R", default_value_t = 1)]
+    #[arg(value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    routers: u16,
+    /// How many assemblers a party has
+    #[arg(long, value_name = "A", default_value_t = 1)]
+    #[arg(value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    assemblers: u16,
+    /// The first port; each node takes the next
+    #[arg(long, value_name = "P", default_value_t = 7100, value_parser = one_to(65535))]
+    base_port: u16,
+}
+
+fn one_to(most: usize) -> RangedI64ValueParser<u16> {
+    value_parser!(u16).range(1..=most as i64)
+}
+
+impl From<ShapeArgs> for Shape {
+    fn from(ShapeArgs { shards, routers, assemblers, base_port }: ShapeArgs) -> Self {
+        Self { shards, routers, assemblers, base_port }
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let (public_half, dir) = match args.owner {
+        Owner::Party { dir, id, host, shape } => {
+            (folder::keygen_party(&dir, PartyId(id), &host, shape.into()), dir)
+        }
+        Owner::Client { dir } => (folder::keygen_client(&dir), dir),
+    };
+    let (public_half, dir) = (public_half.map_err(explain)?, dir.display());
+    let report = format!(
+        "Wrote {dir}.\nHand {} to whoever runs `arma genesis`, and nothing else.\n\
+         Copy the network.toml that comes back into {dir}.",
+        public_half.display()
+    );
+    Ok(writeln!(io::stdout(), "{}", printable(&report))?)
+}
+
+pub(crate) fn explain(error: CreateError) -> anyhow::Error {
+    match error {
+        CreateError::Ports(_) => wrong_usage(error),
+        CreateError::File(_) | CreateError::Config(_) => anyhow::Error::msg(error),
+    }
+}

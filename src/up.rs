@@ -1,0 +1,169 @@
+//! `arma up`
+
+mod child;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+use arma_engine::folder::PartyFolder;
+use arma_wire::PartyId;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use crate::exit::printable;
+use child::PartyProcess;
+
+const EXAMPLE: &str = "\
+Each party is an `arma run` process. If one dies the others go on, and `arma run` brings it back.
+
+Example:
+  arma init net
+  arma up net";
+
+/// How long the parties get to stop by themselves.
+const GRACE: Duration = Duration::from_secs(20);
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(crate) struct Args {
+    /// A folder that `arma init` wrote
+    dir: PathBuf,
+}
+
+enum Event {
+    Logged(PartyId, String),
+    /// Comes after the party's last line.
+    Ended(PartyId),
+    Interrupted,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let folders = party_folders(&args.dir)?;
+    let (sender, events) = sync_channel(1024);
+    forward_signals(sender.clone())?;
+    let mut parties = Parties { running: BTreeMap::new(), events };
+    for folder in &folders {
+        let process = PartyProcess::start(folder, sender.clone())?;
+        say(folder.party(), format_args!("started as process {}", process.id()));
+        parties.running.insert(folder.party(), process);
+    }
+    let watched = parties.watch();
+    let stopped = parties.stop();
+    watched.and(stopped)
+}
+
+struct Parties {
+    running: BTreeMap<PartyId, PartyProcess>,
+    events: Receiver<Event>,
+}
+
+impl Parties {
+    /// Passes on the parties' logs until it is time to stop them.
+    fn watch(&mut self) -> anyhow::Result<()> {
+        let mut starting: BTreeSet<PartyId> = self.running.keys().copied().collect();
+        let mut errors = BTreeMap::new();
+        loop {
+            match self.events.recv()? {
+                Event::Interrupted => return Ok(()),
+                Event::Logged(party, line) => {
+                    say(party, &line);
+                    if let Some(error) = line.strip_prefix("error: ") {
+                        errors.insert(party, error.to_owned());
+                    }
+                    if line.ends_with(" ready") && starting.remove(&party) && starting.is_empty() {
+                        announce("all parties are ready");
+                    }
+                }
+                Event::Ended(party) => {
+                    let Some(process) = self.running.remove(&party) else { continue };
+                    let status = process.wait()?;
+                    if !starting.is_empty() {
+                        let cause = errors.remove(&party).unwrap_or_else(|| status.to_string());
+                        bail!("party {party} could not start: {cause}");
+                    }
+                    ensure!(!self.running.is_empty(), "no party is left; their logs are above");
+                    announce(format_args!("party {party} has ended ({status}); the others go on"));
+                }
+            }
+        }
+    }
+
+    /// A second interrupt, or the end of the grace period, kills those that are left.
+    fn stop(mut self) -> anyhow::Result<()> {
+        self.running.values().for_each(PartyProcess::ask_to_stop);
+        let deadline = Instant::now() + GRACE;
+        let mut failures = Vec::new();
+        while !self.running.is_empty() {
+            match self.events.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(Event::Logged(party, line)) => say(party, line),
+                Ok(Event::Ended(party)) => {
+                    let Some(process) = self.running.remove(&party) else { continue };
+                    let status = process.wait()?;
+                    if !child::is_clean_stop(status) {
+                        failures.push(format!("party {party} did not stop cleanly ({status})"));
+                    }
+                }
+                Ok(Event::Interrupted) | Err(_) => break,
+            }
+        }
+        failures.extend(self.running.keys().map(|party| format!("party {party} had to be killed")));
+        ensure!(failures.is_empty(), "{}", failures.join("; "));
+        Ok(())
+    }
+}
+
+/// Loading them all first finds a mistyped config before anything has started.
+fn party_folders(dir: &Path) -> anyhow::Result<Vec<PartyFolder>> {
+    let hint = || format!("{} holds no network; `arma init` makes one", dir.display());
+    let mut numbered = BTreeMap::new();
+    for entry in dir.read_dir().with_context(hint)? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let number = name.to_str().and_then(|name| name.strip_prefix("party-")?.parse().ok());
+        numbered.extend(number.map(|number: u16| (number, entry.path())));
+    }
+    let folders = numbered.values().map(|path| PartyFolder::load(path));
+    let folders: Vec<PartyFolder> = folders.collect::<Result<_, _>>()?;
+    let Some(first) = folders.first() else {
+        let is_one_party = dir.join("party.toml").exists();
+        ensure!(!is_one_party, "{0} is one party; use `arma run {0}`", dir.display());
+        bail!(hint());
+    };
+    let mut seen = BTreeMap::new();
+    for folder in &folders {
+        let (this, party) = (folder.dir().display(), folder.party());
+        ensure!(
+            folder.network().id() == first.network().id(),
+            "the network.toml of {this} differs from that of {}; give all parties the same one",
+            first.dir().display()
+        );
+        if let Some(other) = seen.insert(party, folder.dir().display()) {
+            bail!("{other} and {this} are both party {party}; move one of them away");
+        }
+    }
+    Ok(folders)
+}
+
+fn forward_signals(events: SyncSender<Event>) -> io::Result<()> {
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let forward = move || signals.forever().try_for_each(|_| events.send(Event::Interrupted));
+    std::thread::Builder::new().spawn(forward).map(drop)
+}
+
+fn say(party: PartyId, line: impl Display) {
+    write_line(format_args!("party {party:<2}| {line}"));
+}
+
+fn announce(news: impl Display) {
+    write_line(format_args!("up      | {news}"));
+}
+
+fn write_line(line: impl Display) {
+    // Losing the terminal is no reason to stop a network.
+    let _ = io::stderr().write_all(printable(&format!("{line}\n")).as_bytes());
+}

@@ -1,0 +1,89 @@
+//! One party's process, which cannot outlive this one.
+
+use std::io::{self, BufRead, BufReader, Read};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc::SyncSender;
+
+use anyhow::Context;
+use arma_engine::folder::PartyFolder;
+use arma_wire::PartyId;
+use rustix::io::Errno;
+use rustix::process::{self, Pid, Signal};
+
+use super::Event;
+
+/// A longer line is passed on in pieces.
+const MAX_LINE_BYTES: u64 = 64 << 10;
+
+pub(super) struct PartyProcess(Child);
+
+impl PartyProcess {
+    /// Call it on the main thread: the kernel kills the child when the calling thread ends.
+    pub(super) fn start(folder: &PartyFolder, events: SyncSender<Event>) -> anyhow::Result<Self> {
+        let party = folder.party();
+        let (log, log_writer) = io::pipe()?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["run", "--"]).arg(folder.dir());
+        command.stdin(Stdio::null()).stdout(log_writer.try_clone()?).stderr(log_writer);
+        // At any level the child must log that it is ready.
+        let level = std::env::var("ARMA_LOG").unwrap_or_default();
+        command.env("ARMA_LOG", format!("{level},arma::run=info"));
+        // Ctrl-C then reaches only this process, which tells a stop from a death.
+        command.process_group(0);
+        die_with_parent(&mut command);
+        let child = Self(command.spawn().with_context(|| format!("cannot start party {party}"))?);
+        std::thread::Builder::new().spawn(move || pass_on(party, log, &events))?;
+        Ok(child)
+    }
+
+    pub(super) fn id(&self) -> u32 {
+        self.0.id()
+    }
+
+    pub(super) fn ask_to_stop(&self) {
+        // A frozen party has to be woken to hear it. One that has just ended needs neither.
+        for signal in [Signal::TERM, Signal::CONT] {
+            let _ = process::kill_process(Pid::from_child(&self.0), signal);
+        }
+    }
+
+    pub(super) fn wait(mut self) -> io::Result<ExitStatus> {
+        self.0.wait()
+    }
+}
+
+impl Drop for PartyProcess {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+/// A party that was still starting has no handler yet, and nothing to finish either.
+pub(super) fn is_clean_stop(status: ExitStatus) -> bool {
+    status.success() || status.signal() == Some(Signal::TERM.as_raw())
+}
+
+#[expect(unsafe_code, reason = "the death signal can only be set between fork and exec")]
+fn die_with_parent(command: &mut Command) {
+    let parent = process::getpid();
+    let arm = move || {
+        process::set_parent_process_death_signal(Some(Signal::KILL))?;
+        // The parent may have died before the signal was set.
+        if process::getppid() == Some(parent) { Ok(()) } else { Err(Errno::SRCH.into()) }
+    };
+    // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
+    unsafe { command.pre_exec(arm) };
+}
+
+fn pass_on(party: PartyId, log: impl Read, events: &SyncSender<Event>) {
+    let (mut log, mut line) = (BufReader::new(log), Vec::new());
+    while log.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|n| n > 0) {
+        let text = String::from_utf8_lossy(&line).trim_end().to_owned();
+        if events.send(Event::Logged(party, text)).is_err() {
+            return;
+        }
+        line.clear();
+    }
+    let _ = events.send(Event::Ended(party));
+}

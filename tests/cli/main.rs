@@ -1,0 +1,10 @@
+//! End-to-end tests of the `arma` command, with real processes, sockets and files.
+
+#![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail as the test does")]
+
+mod cluster;
+mod ports;
+mod process;
+
+mod config;
+mod init;
