@@ -1,0 +1,9 @@
+//! Topologies and core maps of hosts that the tests write as sysfs trees.
+
+#![expect(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
+
+mod automatic;
+mod machine;
+mod party;
+mod topology;
+mod written;
