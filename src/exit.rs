@@ -52,7 +52,7 @@ pub(crate) fn end_quietly_on_a_closed_pipe() {
 }
 
 #[expect(unsafe_code, reason = "the standard library cannot poll")]
-fn stdout_has_no_reader() -> bool {
+pub(crate) fn stdout_has_no_reader() -> bool {
     let mut stdout = libc::pollfd { fd: libc::STDOUT_FILENO, events: 0, revents: 0 };
     // SAFETY: the pointer is to one live `pollfd`, and the count is 1.
     let ready = unsafe { libc::poll(&raw mut stdout, 1, 0) };

@@ -1,13 +1,19 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
+mod client_folder;
 mod cores;
 mod exit;
 mod genesis;
 mod init;
 mod keygen;
+mod lines;
 mod logging;
+mod read;
+mod status;
+mod submit;
 mod up;
 mod rejoin;
+mod run;
 
 use std::process::ExitCode;
 
@@ -36,8 +42,16 @@ struct Cli {
 enum Command {
     /// Make a network: its config, and a folder for each party and for clients
     Init(init::Args),
+    /// Run one party, or some of its roles
+    Run(run::Args),
     /// Run every party of a network on this host
     Up(up::Args),
+    /// Send transactions, one a line
+    Submit(submit::Args),
+    /// Print the ordered transactions, from verified blocks
+    Read(read::Args),
+    /// Show which parties are up, and how far each has come
+    Status(status::Args),
     /// Print which CPU runs each of a party's nodes
     Cores(cores::Args),
     /// Let a stopped party that lost its disk take part again
@@ -51,7 +65,11 @@ enum Command {
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Init(args) => init::run(args),
+        Command::Run(args) => run::run(args),
         Command::Up(args) => up::run(args),
+        Command::Submit(args) => submit::run(args),
+        Command::Read(args) => read::run(args),
+        Command::Status(args) => status::run(args),
         Command::Cores(args) => cores::run(args),
         Command::Rejoin(args) => rejoin::run(args),
         Command::Keygen(args) => keygen::run(args),

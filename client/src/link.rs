@@ -1,0 +1,298 @@
+//! One connection to a node, which never blocks: look-up, TCP, TLS, greeting, then messages.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::io::{self, BufReader, ErrorKind, IoSlice, Read, Write};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+use std::time::{Duration, Instant};
+
+use arma_wire::frame::{Decoder, Frame, Limit};
+use arma_wire::message::{Hello, PROTOCOL_VERSION};
+use arma_wire::{Message, NodeId, tls};
+use bytes::{Buf, Bytes};
+use mio::net::TcpStream;
+use mio::{Interest, Registry, Token};
+use rustls::ClientConnection;
+
+use crate::Client;
+
+const GREETING_TIMEOUT: Duration = Duration::from_secs(5);
+/// rustls reads and writes a record at a time, which would make for many small system calls.
+const TLS_BUFFER_BYTES: usize = 256 << 10;
+const SLICES_PER_WRITE: usize = 64;
+const REASON_CHARS: usize = 300;
+
+/// Why a link ended.
+#[derive(Clone, Debug)]
+pub(crate) struct Fault {
+    reason: String,
+    /// Trying again will not help.
+    pub(crate) lasting: bool,
+}
+
+impl Fault {
+    pub(crate) fn passing(reason: impl fmt::Display) -> Self {
+        let mut text = String::new();
+        for c in reason.to_string().chars().take(REASON_CHARS) {
+            if c.is_control() { text.extend(c.escape_default()) } else { text.push(c) }
+        }
+        Self { reason: text, lasting: false }
+    }
+
+    pub(crate) fn lasting(reason: impl fmt::Display) -> Self {
+        Self { lasting: true, ..Self::passing(reason) }
+    }
+
+    pub(crate) fn unexpected(message: &Message) -> Self {
+        Self::passing(format_args!("it sent {} out of turn", message.name()))
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.reason)
+    }
+}
+
+enum Stage {
+    /// A name is looked up on a thread of its own, so that it holds up no other link.
+    LookingUp(Receiver<io::Result<Vec<SocketAddr>>>),
+    Connecting(TcpStream),
+    Open(BufReader<TcpStream>),
+}
+
+pub(crate) struct Link {
+    token: Token,
+    address: String,
+    untried: VecDeque<SocketAddr>,
+    stage: Option<Stage>,
+    tls: Option<Box<ClientConnection>>,
+    decoder: Decoder,
+    outgoing: VecDeque<Bytes>,
+    /// What waits for the node's `Welcome`. `None` once that has come.
+    early: Option<Vec<Bytes>>,
+    opened_at: Instant,
+    pub(crate) readable: bool,
+    pub(crate) writable: bool,
+    pub(crate) received_bytes: u64,
+}
+
+impl Link {
+    pub(crate) fn open(client: &Client, node: NodeId, token: Token) -> Result<Self, Fault> {
+        let network = client.network();
+        let unlisted = || Fault::lasting("network.toml gives it no address");
+        let endpoint = network.endpoint(node).ok_or_else(unlisted)?;
+        let (host, port) = endpoint.host_and_port().ok_or_else(unlisted)?;
+        let secure =
+            || ClientConnection::new(tls::dialler(client.key(), endpoint.key)?, tls::any_name());
+        let tls = network.config().clients.tls.then(secure).transpose().map_err(Fault::lasting)?;
+        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None };
+        let mut link = Self {
+            token,
+            address: endpoint.address.clone(),
+            untried: VecDeque::new(),
+            stage: None,
+            tls: tls.map(Box::new),
+            decoder: Decoder::new(Limit::from_nodes(network)),
+            outgoing: [Message::Hello(hello).to_frame().head].into(),
+            early: Some(Vec::new()),
+            opened_at: Instant::now(),
+            readable: true,
+            writable: false,
+            received_bytes: 0,
+        };
+        if let Some(tls) = &mut link.tls {
+            tls.set_buffer_limit(Some(TLS_BUFFER_BYTES));
+        }
+        match host.parse::<IpAddr>() {
+            Ok(ip) => link.untried.push_back((ip, port).into()),
+            Err(_) => link.stage = Some(look_up(host.to_owned(), port).map_err(Fault::passing)?),
+        }
+        Ok(link)
+    }
+
+    pub(crate) fn is_greeted(&self) -> bool {
+        self.early.is_none()
+    }
+
+    /// Queues a frame for [`Self::flush`]. The caller bounds how much.
+    pub(crate) fn send(&mut self, frame: Frame) {
+        let parts = [frame.head, frame.body].into_iter().filter(|part| !part.is_empty());
+        match &mut self.early {
+            Some(early) => early.extend(parts),
+            None => self.outgoing.extend(parts),
+        }
+    }
+
+    /// The next message, starting with `Welcome`. A `Goodbye` comes as a fault.
+    pub(crate) fn receive(&mut self, registry: &Registry) -> Result<Option<Message>, Fault> {
+        if !self.is_greeted() {
+            self.connect(registry).map_err(|error| {
+                Fault::passing(format_args!("cannot connect to {}: {error}", self.address))
+            })?;
+        }
+        match self.next_message()? {
+            Some(Message::Goodbye(goodbye)) if goodbye.transient => {
+                Err(Fault::passing(goodbye.reason))
+            }
+            Some(Message::Goodbye(goodbye)) => Err(Fault::lasting(goodbye.reason)),
+            Some(message) => match (self.early.take(), &message) {
+                (Some(early), Message::Welcome(_)) => {
+                    self.outgoing.extend(early);
+                    Ok(Some(message))
+                }
+                (Some(_), _) | (None, Message::Welcome(_)) => Err(Fault::unexpected(&message)),
+                (None, _) => Ok(Some(message)),
+            },
+            None if !self.is_greeted() && self.opened_at.elapsed() > GREETING_TIMEOUT => {
+                Err(Fault::passing(format_args!("{} does not answer", self.address)))
+            }
+            None => Ok(None),
+        }
+    }
+
+    /// Moves on toward an open stream, through each of the host's addresses in turn.
+    fn connect(&mut self, registry: &Registry) -> io::Result<()> {
+        let mut failure = io::Error::other("the name has no address");
+        loop {
+            match self.stage.take() {
+                Some(Stage::LookingUp(found)) => match found.try_recv() {
+                    Ok(addresses) => self.untried = addresses?.into(),
+                    Err(TryRecvError::Disconnected) => return Err(failure),
+                    Err(TryRecvError::Empty) => return self.stay(Stage::LookingUp(found)),
+                },
+                Some(Stage::Connecting(stream)) => match stream.take_error()? {
+                    Some(error) => failure = error,
+                    None if stream.peer_addr().is_err() => {
+                        return self.stay(Stage::Connecting(stream));
+                    }
+                    // Dialling a free port of this host can connect a socket to itself.
+                    None if stream.peer_addr()? == stream.local_addr()? => {
+                        failure = ErrorKind::ConnectionRefused.into();
+                    }
+                    None => {
+                        stream.set_nodelay(true)?;
+                        let buffer_bytes = if self.tls.is_some() { TLS_BUFFER_BYTES } else { 0 };
+                        self.stage =
+                            Some(Stage::Open(BufReader::with_capacity(buffer_bytes, stream)));
+                        (self.readable, self.writable) = (true, true);
+                    }
+                },
+                Some(open) => {
+                    self.stage = Some(open);
+                    return Ok(());
+                }
+                None => match self.untried.pop_front().map(TcpStream::connect) {
+                    Some(Ok(mut stream)) => {
+                        registry.register(
+                            &mut stream,
+                            self.token,
+                            Interest::READABLE | Interest::WRITABLE,
+                        )?;
+                        self.stage = Some(Stage::Connecting(stream));
+                    }
+                    Some(Err(error)) => failure = error,
+                    None => return Err(failure),
+                },
+            }
+        }
+    }
+
+    fn stay(&mut self, stage: Stage) -> io::Result<()> {
+        (self.stage, self.readable) = (Some(stage), false);
+        Ok(())
+    }
+
+    fn next_message(&mut self) -> Result<Option<Message>, Fault> {
+        let Some(Stage::Open(stream)) = &mut self.stage else { return Ok(None) };
+        while self.readable {
+            if let Some(message) = self.decoder.message().map_err(Fault::passing)? {
+                return Ok(Some(message));
+            }
+            let read = match &mut self.tls {
+                Some(tls) => read_secured(tls, stream, self.decoder.space()),
+                None => stream.get_mut().read(self.decoder.space()),
+            };
+            match read {
+                Ok(0) => return Err(Fault::passing("it closed the connection")),
+                Ok(count) => {
+                    self.decoder.filled(count);
+                    self.received_bytes += count as u64;
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == ErrorKind::InvalidData && self.early.is_some() => {
+                    return Err(Fault::lasting(format_args!(
+                        "TLS with {} failed: {error}",
+                        self.address
+                    )));
+                }
+                Err(error) => return Err(Fault::passing(error)),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Writes what the socket takes. If it is broken, [`Self::receive`] will say so, after any
+    /// `Goodbye` that explains it.
+    pub(crate) fn flush(&mut self) {
+        let Some(Stage::Open(stream)) = &mut self.stage else { return };
+        while self.writable {
+            let mut slices = [IoSlice::new(&[]); SLICES_PER_WRITE];
+            let count = slices
+                .iter_mut()
+                .zip(&self.outgoing)
+                .map(|(s, part)| *s = IoSlice::new(part))
+                .count();
+            let taken = match &mut self.tls {
+                Some(tls) if tls.wants_write() => tls.write_tls(stream.get_mut()).map(|_| 0),
+                Some(tls) if tls.is_handshaking() => return,
+                _ if count == 0 => return,
+                Some(tls) => tls.writer().write_vectored(&slices[..count]),
+                None => stream.get_mut().write_vectored(&slices[..count]),
+            };
+            match taken {
+                Ok(count) => discard(&mut self.outgoing, count),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => {
+                    self.writable = false;
+                    self.readable |= error.kind() != ErrorKind::WouldBlock;
+                }
+            }
+        }
+    }
+}
+
+fn look_up(host: String, port: u16) -> io::Result<Stage> {
+    let (sender, found) = mpsc::channel();
+    let search = move || drop(sender.send((host, port).to_socket_addrs().map(Vec::from_iter)));
+    std::thread::Builder::new().name("arma-look-up".into()).spawn(search)?;
+    Ok(Stage::LookingUp(found))
+}
+
+fn read_secured(
+    tls: &mut ClientConnection,
+    stream: &mut impl Read,
+    into: &mut [u8],
+) -> io::Result<usize> {
+    loop {
+        match tls.reader().read(into) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            result => return result,
+        }
+        if tls.read_tls(stream)? == 0 {
+            return Ok(0);
+        }
+        tls.process_new_packets().map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
+    }
+}
+
+fn discard(parts: &mut VecDeque<Bytes>, mut count: usize) {
+    while let Some(part) = parts.pop_front_if(|part| part.len() <= count) {
+        count -= part.len();
+    }
+    if let Some(part) = parts.front_mut() {
+        part.advance(count);
+    }
+}

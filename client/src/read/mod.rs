@@ -1,0 +1,305 @@
+//! Reads the ledger from one assembler at a time, and trusts none of them.
+//!
+//! A lie fails verification. A stall looks like an idle network, so whenever the stream has
+//! been thin for a while the reader asks all assemblers for their newest block. If it still
+//! lacks that block a while later, it goes to one that claims to have it.
+
+mod block;
+mod sources;
+
+use std::time::{Duration, Instant};
+
+use arma_wire::message::{AskStatus, End, Read};
+use arma_wire::{BlockNumber, Message, PartyId};
+
+pub use self::block::Block;
+use self::block::Chain;
+use self::sources::Sources;
+use crate::link::Fault;
+use crate::links::Links;
+use crate::{Client, Error};
+
+/// The waiting between two looks at the stream. It doubles while changing assembler brings no
+/// block, so that a large block gets through a slow link in the end.
+const PATIENCE: Duration = Duration::from_millis(400);
+const MOST_PATIENCE: Duration = Duration::from_secs(30);
+/// A stream that brings less between two looks is thin.
+const THIN_BYTES: u64 = 256 << 10;
+/// How long an assembler that is known to owe bytes may send none.
+const SILENCE: Duration = Duration::from_secs(5);
+/// The pause after every assembler has failed.
+const RETRY_PAUSE: Duration = Duration::from_millis(25);
+/// The rounds of all assemblers failing after which a read that does not follow gives up.
+const ROUNDS: u32 = 2;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReadOptions {
+    /// The first block. To resume, give an earlier reader's [`Reader::cursor`].
+    pub from: BlockNumber,
+    /// Read from this party's assemblers only.
+    pub party: Option<PartyId>,
+    /// Go on with new blocks, and wait out times when no assembler is up.
+    pub follow: bool,
+    pub headers_only: bool,
+}
+
+/// The ledger's blocks in order, each with its certificate, chain link and batches verified.
+pub struct Reader {
+    options: ReadOptions,
+    chain: Chain,
+    sources: Sources,
+    /// A slot for each source's status, then one for the stream.
+    links: Links,
+    stream: usize,
+    phase: Phase,
+    /// The parties whose claims a read awaits before it ends: N-F, or 1 when pinned.
+    witnesses: usize,
+    patience: Duration,
+    /// Time spent waiting for the stream. What the caller takes between blocks does not count.
+    waited: Duration,
+    silent: Duration,
+    failed_rounds: u32,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Dial(Instant),
+    Stream,
+    /// The assembler has said that there is no more. The others may know better.
+    Confirm(Instant),
+    Finished,
+}
+
+impl Client {
+    pub fn reader(&self, options: ReadOptions) -> Result<Reader, Error> {
+        self.check_key(false)?;
+        options.party.map(|party| self.check_party(party)).transpose()?;
+        let network = self.network();
+        let parties = network.parties().filter(|id| options.party.is_none_or(|only| only == *id));
+        let nodes: Vec<_> = parties.flat_map(|party| network.assemblers_of(party)).collect();
+        let (first, credible, witnesses) = match options.party {
+            Some(_) => (0, 1, 1),
+            None => (
+                rand::random_range(0..nodes.len()),
+                network.one_correct(),
+                network.size() - network.faults(),
+            ),
+        };
+        let mut reader = Reader {
+            options,
+            chain: Chain::new(network.clone(), options.from, options.headers_only),
+            links: Links::new(self, nodes.len() + 1)?,
+            stream: nodes.len(),
+            sources: Sources::new(nodes, first, credible),
+            phase: Phase::Dial(Instant::now()),
+            witnesses,
+            patience: PATIENCE,
+            waited: Duration::ZERO,
+            silent: Duration::ZERO,
+            failed_rounds: 0,
+        };
+        if !options.follow && reader.sources.all.len() > 1 {
+            reader.ask_all();
+        }
+        Ok(reader)
+    }
+}
+
+impl Reader {
+    /// The next block that this reader will give.
+    pub fn cursor(&self) -> BlockNumber {
+        self.chain.next()
+    }
+
+    /// Whether the read has reached the newest block, or has failed.
+    pub fn is_finished(&self) -> bool {
+        self.phase == Phase::Finished
+    }
+
+    /// The next block, or `None` if none came in time or the read [is finished](Self::is_finished).
+    pub fn next_within(&mut self, timeout: Duration) -> Result<Option<Block>, Error> {
+        self.advance(timeout).inspect_err(|_| self.phase = Phase::Finished)
+    }
+
+    fn advance(&mut self, timeout: Duration) -> Result<Option<Block>, Error> {
+        let started = Instant::now();
+        loop {
+            self.receive_claims();
+            let mut pause = RETRY_PAUSE;
+            match self.phase {
+                Phase::Dial(at) if at <= Instant::now() => self.dial(),
+                Phase::Dial(_) => {}
+                Phase::Stream => match self.receive_block() {
+                    Ok(Some(block)) => {
+                        self.sources.forget_faults();
+                        (self.failed_rounds, self.patience) = (0, PATIENCE);
+                        return Ok(Some(block));
+                    }
+                    Ok(None) => pause = self.patience.saturating_sub(self.waited),
+                    Err(fault) => self.fail(fault)?,
+                },
+                Phase::Confirm(since) => self.confirm_end(since.elapsed()),
+                Phase::Finished => return Ok(None),
+            }
+            let now = Instant::now();
+            let left = timeout.saturating_sub(now - started);
+            match self.phase {
+                Phase::Finished => return Ok(None),
+                Phase::Dial(at) if at <= now => pause = Duration::ZERO,
+                Phase::Confirm(_) if self.sources.all.iter().all(|source| !source.asked) => {
+                    continue;
+                }
+                Phase::Confirm(_) => pause = RETRY_PAUSE,
+                _ => {}
+            }
+            self.links.wait(pause.min(left))?;
+            if self.phase == Phase::Stream {
+                // Capped, so that being stopped and continued does not pass for a long silence.
+                self.waited += now.elapsed().min(pause + PATIENCE);
+            }
+            if left.is_zero() {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn dial(&mut self) {
+        let ReadOptions { follow, headers_only, .. } = self.options;
+        self.links.open(self.stream, self.sources.all[self.sources.current].node);
+        let read = Read { from: self.cursor(), follow, headers_only };
+        self.links.send(self.stream, Message::Read(read).to_frame());
+        (self.phase, self.waited, self.silent) = (Phase::Stream, Duration::ZERO, Duration::ZERO);
+    }
+
+    fn turn_to(&mut self, source: usize, pause: Duration) {
+        self.links.close(self.stream);
+        self.chain.drop_partial();
+        self.sources.current = source;
+        self.phase = Phase::Dial(Instant::now() + pause);
+    }
+
+    fn receive_block(&mut self) -> Result<Option<Block>, Fault> {
+        while let Some(message) = self.links.receive(self.stream)? {
+            let block = match message {
+                Message::Welcome(_) => None,
+                Message::Header(header) => self.chain.handle_header(header)?,
+                Message::Batch(batch) => self.chain.handle_batch(batch)?,
+                Message::End(end) => return self.handle_end(end).map(|()| None),
+                other => return Err(Fault::unexpected(&other)),
+            };
+            if block.is_some() {
+                return Ok(block);
+            }
+        }
+        if self.waited >= self.patience {
+            self.look_at_stream()?;
+        }
+        Ok(None)
+    }
+
+    fn handle_end(&mut self, end: End) -> Result<(), Fault> {
+        let (cursor, source) = (self.cursor(), &mut self.sources.all[self.sources.current]);
+        match end {
+            End::Gone(first) if first > cursor => {
+                source.starts_at = Some(first);
+                Err(Fault::lasting(format_args!("its ledger starts at block {first}")))
+            }
+            End::Newest(newest)
+                if newest < cursor && !self.options.follow && !self.chain.is_mid_block() =>
+            {
+                source.exhausted = true;
+                self.links.close(self.stream);
+                self.phase = Phase::Confirm(Instant::now());
+                Ok(())
+            }
+            _ => Err(Fault::passing(format_args!("it ended the stream short of block {cursor}"))),
+        }
+    }
+
+    fn look_at_stream(&mut self) -> Result<(), Fault> {
+        let received_bytes = self.links.take_received_bytes(self.stream);
+        let waited = std::mem::take(&mut self.waited);
+        self.silent = if received_bytes == 0 { self.silent + waited } else { Duration::ZERO };
+        if received_bytes >= THIN_BYTES {
+            return Ok(());
+        }
+        if self.silent >= SILENCE && (!self.options.follow || self.chain.is_mid_block()) {
+            self.sources.suspect_current();
+            return Err(Fault::passing(format_args!("it sent nothing for {SILENCE:?}")));
+        }
+        // Dialling the same assembler again helps only where the connection has died unnoticed.
+        let helps = |holder: &usize| *holder != self.sources.current || self.silent >= SILENCE;
+        if let Some(holder) = self.sources.holder_of(self.cursor()).filter(helps) {
+            self.sources.suspect_current();
+            self.patience = MOST_PATIENCE.min(2 * self.patience);
+            self.turn_to(holder, Duration::ZERO);
+        }
+        self.ask_all();
+        Ok(())
+    }
+
+    fn fail(&mut self, fault: Fault) -> Result<(), Error> {
+        if fault.lasting {
+            self.sources.suspect_current();
+        }
+        self.sources.fail_current(fault);
+        if let Some(next) = self.sources.untried() {
+            self.turn_to(next, Duration::ZERO);
+            return Ok(());
+        }
+        self.failed_rounds = self.failed_rounds.saturating_add(1);
+        if self.sources.is_hopeless() || !self.options.follow && self.failed_rounds >= ROUNDS {
+            return Err(self.sources.error(self.cursor()));
+        }
+        self.sources.forget_faults();
+        // Quick at first, for a restart; slower once the outage has lasted.
+        let pause = RETRY_PAUSE * (self.failed_rounds / 40).clamp(1, 20);
+        self.turn_to((self.sources.current + 1) % self.sources.all.len(), pause);
+        Ok(())
+    }
+
+    fn confirm_end(&mut self, waited: Duration) {
+        if let Some(holder) = self.sources.holder_of(self.cursor()) {
+            return self.turn_to(holder, Duration::ZERO);
+        }
+        let heard = self.sources.parties_where(|source| source.claim.is_some() || source.exhausted);
+        let limit = if heard >= self.witnesses { PATIENCE / 2 } else { SILENCE };
+        if waited >= limit || self.sources.all.iter().all(|source| !source.asked) {
+            self.phase = Phase::Finished;
+        }
+    }
+
+    fn ask_all(&mut self) {
+        for (slot, source) in self.sources.all.iter_mut().enumerate() {
+            if !self.links.is_open(slot) {
+                self.links.open(slot, source.node);
+            }
+            if !std::mem::replace(&mut source.asked, true) {
+                self.links.send(slot, Message::AskStatus(AskStatus).to_frame());
+            }
+        }
+    }
+
+    fn receive_claims(&mut self) {
+        for (slot, source) in self.sources.all.iter_mut().enumerate() {
+            source.claim = match self.links.receive(slot) {
+                Ok(None | Some(Message::Welcome(_))) => continue,
+                Ok(Some(Message::Status(status))) if source.asked => Some(status.block),
+                Ok(Some(_)) | Err(_) => {
+                    self.links.close(slot);
+                    None
+                }
+            };
+            source.asked = false;
+        }
+    }
+}
+
+/// Blocks until there is a block. Ends after an error.
+impl Iterator for Reader {
+    type Item = Result<Block, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_within(Duration::MAX).transpose()
+    }
+}

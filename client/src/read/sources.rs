@@ -1,0 +1,108 @@
+//! What a reader knows of each assembler, and which one it turns to next.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use arma_wire::{BlockNumber, NodeId};
+
+use crate::Error;
+use crate::link::Fault;
+
+/// How long the lone word of an assembler that lied or stalled counts for nothing.
+const SUSPICION: Duration = Duration::from_secs(10);
+
+pub(super) struct Source {
+    pub(super) node: NodeId,
+    /// The newest block that it says it has.
+    pub(super) claim: Option<BlockNumber>,
+    /// It was asked for its status, and has not answered.
+    pub(super) asked: bool,
+    /// A read from it has reached its newest block.
+    pub(super) exhausted: bool,
+    /// The first block that it keeps, if that is later than the one wanted.
+    pub(super) starts_at: Option<BlockNumber>,
+    /// How it failed since the reader's last block.
+    fault: Option<Fault>,
+    suspect_until: Option<Instant>,
+}
+
+pub(super) struct Sources {
+    pub(super) all: Vec<Source>,
+    pub(super) current: usize,
+    /// The parties whose word is believed: F+1, or 1 when pinned to a party.
+    credible: usize,
+}
+
+impl Sources {
+    pub(super) fn new(nodes: Vec<NodeId>, current: usize, credible: usize) -> Self {
+        let source = |node| Source {
+            node,
+            claim: None,
+            asked: false,
+            exhausted: false,
+            starts_at: None,
+            fault: None,
+            suspect_until: None,
+        };
+        Self { all: nodes.into_iter().map(source).collect(), current, credible }
+    }
+
+    /// All of them, from the one after the current one round to the current one.
+    fn in_turn(&self) -> impl Iterator<Item = (usize, &Source)> + Clone {
+        let count = self.all.len();
+        (1..=count).map(move |step| (self.current + step) % count).map(|at| (at, &self.all[at]))
+    }
+
+    pub(super) fn parties_where(&self, holds: impl Fn(&Source) -> bool) -> usize {
+        let parties =
+            self.all.iter().filter(|source| holds(source)).map(|source| source.node.party);
+        BTreeSet::from_iter(parties).len()
+    }
+
+    /// An assembler to which it is worth going for `block`.
+    pub(super) fn holder_of(&self, block: BlockNumber) -> Option<usize> {
+        let now = Instant::now();
+        let claims = |source: &Source| source.claim >= Some(block) && !source.exhausted;
+        let mut holders = self.in_turn().filter(|(_, source)| claims(source));
+        let trusted = holders.clone().find(|(_, s)| s.suspect_until.is_none_or(|end| end <= now));
+        let vouched = || holders.next().filter(|_| self.parties_where(claims) >= self.credible);
+        trusted.or_else(vouched).map(|(at, _)| at)
+    }
+
+    pub(super) fn suspect_current(&mut self) {
+        self.all[self.current].suspect_until = Some(Instant::now() + SUSPICION);
+    }
+
+    pub(super) fn fail_current(&mut self, fault: Fault) {
+        let source = &mut self.all[self.current];
+        (source.claim, source.fault) = (None, Some(fault));
+    }
+
+    /// The next one that has not failed.
+    pub(super) fn untried(&self) -> Option<usize> {
+        self.in_turn().find(|(_, source)| source.fault.is_none()).map(|(at, _)| at)
+    }
+
+    /// Whether a correct party is among those whose every assembler has failed for good.
+    pub(super) fn is_hopeless(&self) -> bool {
+        let may_recover =
+            |source: &Source| source.fault.as_ref().is_none_or(|fault| !fault.lasting);
+        self.parties_where(|_| true) - self.parties_where(may_recover) >= self.credible
+    }
+
+    pub(super) fn forget_faults(&mut self) {
+        for source in &mut self.all {
+            (source.fault, source.starts_at) = (None, None);
+        }
+    }
+
+    pub(super) fn error(&self, wanted: BlockNumber) -> Error {
+        if let Some(first) = self.all.iter().filter_map(|source| source.starts_at).min() {
+            return Error::Gone { wanted, first };
+        }
+        let describe =
+            |source: &Source| Some(format!("{}: {}", source.node, source.fault.as_ref()?));
+        let faults: Vec<String> = self.all.iter().filter_map(describe).collect();
+        Error::Unreadable { wanted, faults: faults.join("; ") }
+    }
+}

@@ -1,0 +1,367 @@
+//! Decides which frame goes to which party, and what the answers add up to. No I/O.
+//!
+//! A frame is *open* until each of its transactions is through, and is sent until then. Once
+//! *settled* it lingers for the slower parties, within a bounded backlog.
+//!
+//! A frame keeps its first `since` however often it is sent. Only when the blocks after
+//! `since` have been searched for its transactions does the rest of it get a later one.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use arma_wire::BlockNumber;
+use arma_wire::frame::Frame;
+use arma_wire::message::{Answer, Outcome};
+
+use super::flight::{Draft, Flight, Rules};
+use super::lane::Lane;
+use super::report::{Position, Report};
+use super::watch::Watch;
+use crate::Block;
+use crate::link::Fault;
+use crate::status::nth_highest;
+
+/// How long a party's word on its newest block is good for new frames.
+const FRESH: Duration = Duration::from_secs(1);
+/// The most that settled frames hold, and for how long.
+const BACKLOG_BYTES: usize = 32 << 20;
+const LINGER: Duration = Duration::from_secs(2);
+/// How often the open frames' timers are looked at.
+const SWEEP: Duration = Duration::from_millis(100);
+
+pub(super) struct Dispatch {
+    rules: Rules,
+    /// One for each party that gets the frames.
+    pub(super) lanes: Vec<Lane>,
+    pub(super) report: Report,
+    open: BTreeMap<u64, Flight>,
+    settled: BTreeMap<u64, Flight>,
+    settled_at: VecDeque<(u64, Instant)>,
+    settled_bytes: usize,
+    freed_bytes: usize,
+    next_frame: u64,
+    /// A block that some correct party has reached, while enough parties were heard lately.
+    newest: Option<BlockNumber>,
+    watch: Option<Watch>,
+    is_held_back: bool,
+    ticked_at: Instant,
+    swept_at: Instant,
+}
+
+impl Dispatch {
+    pub(super) fn new(
+        rules: Rules,
+        lanes: usize,
+        shards: usize,
+        report: Report,
+        now: Instant,
+    ) -> Self {
+        Self {
+            rules,
+            lanes: (0..lanes).map(|_| Lane::new(shards, now)).collect(),
+            report,
+            open: BTreeMap::new(),
+            settled: BTreeMap::new(),
+            settled_at: VecDeque::new(),
+            settled_bytes: 0,
+            freed_bytes: 0,
+            next_frame: 0,
+            newest: None,
+            watch: None,
+            is_held_back: false,
+            ticked_at: now,
+            swept_at: now,
+        }
+    }
+
+    pub(super) fn has_open(&self) -> bool {
+        !self.open.is_empty()
+    }
+
+    /// Whether a party that is making progress is still to get a settled frame.
+    pub(super) fn is_feeding(&self, now: Instant) -> bool {
+        self.lanes.iter().any(|lane| lane.backlog_bytes > 0 && !lane.is_stalled(now))
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.open.is_empty() && self.settled.is_empty()
+    }
+
+    /// The transactions that are not through, and those of them that are not accepted.
+    pub(super) fn waiting(&self) -> (usize, usize) {
+        (
+            self.open.values().map(Flight::open).sum(),
+            self.open.values().map(Flight::unaccepted).sum(),
+        )
+    }
+
+    pub(super) fn take_freed_bytes(&mut self) -> usize {
+        std::mem::take(&mut self.freed_bytes)
+    }
+
+    /// While this is some block, [`Self::handle_block`] wants the blocks after it.
+    pub(super) fn read_to(&self) -> Option<BlockNumber> {
+        self.watch.as_ref().map(|watch| watch.read_to)
+    }
+
+    pub(super) fn handle_draft(&mut self, draft: Draft) {
+        self.next_frame += 1;
+        self.admit(self.next_frame, Flight::new(draft));
+    }
+
+    fn admit(&mut self, frame: u64, mut flight: Flight) {
+        if let Some(watch) = &mut self.watch {
+            watch.add(frame, &flight);
+        }
+        offer(&mut self.lanes, frame, &mut flight);
+        self.open.insert(frame, flight);
+    }
+
+    /// The party may have restarted and lost its pool, so it gets every open frame.
+    pub(super) fn handle_linked(&mut self, lane: usize, window_bytes: u64, now: Instant) {
+        self.lanes[lane].link(window_bytes, now);
+        for (frame, flight) in &mut self.open {
+            flight.owed_by.insert(lane);
+            self.lanes[lane].queue(flight.draft.shard, *frame);
+        }
+    }
+
+    pub(super) fn handle_unlinked(&mut self, lane: usize) {
+        for frame in self.lanes[lane].unlink() {
+            self.open.entry(frame).and_modify(|flight| flight.had_by.insert(lane));
+        }
+        for flight in self.open.values_mut().chain(self.settled.values_mut()) {
+            flight.owed_by.remove(lane);
+        }
+        let unowed = self.settled.iter().filter(|(_, flight)| flight.owed_by.is_empty());
+        Vec::from_iter(unowed.map(|(frame, _)| *frame))
+            .into_iter()
+            .for_each(|frame| self.retire(frame));
+    }
+
+    pub(super) fn handle_status(&mut self, lane: usize, block: BlockNumber, now: Instant) {
+        (self.lanes[lane].heard, self.lanes[lane].is_asked) = (Some((block, now)), false);
+    }
+
+    pub(super) fn handle_answer(
+        &mut self,
+        at: usize,
+        answer: &Answer,
+        now: Instant,
+    ) -> Result<(), Fault> {
+        let (frame, spare) = (answer.frame, self.lanes.len() - self.rules.accepting);
+        let lane = &mut self.lanes[at];
+        if !lane.mark_answered(frame, answer.outcome, now) {
+            return Err(Fault::passing("it answered a frame that it was not sent"));
+        }
+        lane.heard = Some((answer.block, now));
+        let is_open = self.open.contains_key(&frame);
+        let flights = if is_open { &mut self.open } else { &mut self.settled };
+        let Some(flight) = flights.get_mut(&frame) else { return Ok(()) };
+        if !flight.fits(answer) {
+            return Err(Fault::passing("its answer names transactions that the frame lacks"));
+        }
+        flight.handle_answer(at, answer, self.rules, &mut self.report);
+        if answer.outcome == Outcome::Unavailable {
+            lane.pause(flight.draft.shard, now);
+            lane.queue(flight.draft.shard, frame);
+        } else {
+            lane.unpause(flight.draft.shard);
+            flight.owed_by.remove(at);
+            lane.backlog_bytes -= if is_open { 0 } else { flight.draft.cost_bytes };
+        }
+        if !is_open && flight.owed_by.is_empty() {
+            self.retire(frame);
+        } else if is_open && flight.open() == 0 {
+            self.settle(frame, now);
+        } else if is_open && flight.too_old_by.len() > spare {
+            self.plan_renewal(frame);
+        }
+        Ok(())
+    }
+
+    pub(super) fn handle_block(&mut self, block: &Block, now: Instant) {
+        let Some(watch) = &mut self.watch else { return };
+        let mut through = Vec::new();
+        for (index, transaction) in (0..).zip(block.transactions()) {
+            watch.find(transaction, |(frame, at)| {
+                let is_it = |flight: &&mut Flight| {
+                    flight.draft.transactions.get(at as usize) == transaction
+                };
+                let Some(flight) = self.open.get_mut(&frame).filter(is_it) else { return false };
+                let position = Position { block: block.number(), index };
+                flight.mark_ordered(at as usize, Some(position), self.rules, &mut self.report);
+                through.extend((flight.open() == 0).then_some(frame));
+                true
+            });
+        }
+        watch.read_to = block.number();
+        through.into_iter().for_each(|frame| self.settle(frame, now));
+        self.renew();
+    }
+
+    /// Call it before polling, and at least every few milliseconds unless idle.
+    pub(super) fn handle_tick(&mut self, now: Instant) {
+        let elapsed = now - std::mem::replace(&mut self.ticked_at, now);
+        self.is_held_back =
+            self.lanes.iter_mut().fold(false, |held, lane| lane.holds_back(elapsed, now) | held);
+
+        let fresh =
+            self.lanes.iter().filter_map(|lane| lane.heard).filter(|(_, at)| now - *at < FRESH);
+        self.newest = (fresh.clone().count() >= self.rules.accepting)
+            .then(|| nth_highest(fresh.map(|(block, _)| block), self.rules.credible))
+            .flatten();
+        if let Some(newest) = self.newest.filter(|_| self.rules.until_ordered) {
+            self.start_watching(newest);
+        }
+
+        while let Some((frame, at)) = self.settled_at.front().copied()
+            && (self.settled_bytes > BACKLOG_BYTES
+                || now - at > LINGER
+                || !self.settled.contains_key(&frame))
+        {
+            self.settled_at.pop_front();
+            self.retire(frame);
+        }
+        if now - self.swept_at >= SWEEP {
+            self.swept_at = now;
+            self.sweep(now);
+        }
+    }
+
+    /// Whether to ask this party for its newest block now.
+    pub(super) fn poll_ask(&mut self, lane: usize, now: Instant) -> bool {
+        let lane = &mut self.lanes[lane];
+        let is_stale = lane.heard.is_none_or(|(_, at)| now - at >= FRESH / 2);
+        let is_needed = self.newest.is_none() && !self.open.is_empty();
+        let asks = is_needed && is_stale && lane.is_linked() && !lane.is_asked;
+        if asks {
+            lane.ask(now);
+        }
+        asks
+    }
+
+    pub(super) fn poll_frame(&mut self, lane: usize, now: Instant) -> Option<Frame> {
+        let (frame, read_to) = (self.lanes[lane].next(now)?, self.read_to());
+        let flight = self.open.get_mut(&frame).or_else(|| self.settled.get_mut(&frame))?;
+        let for_new = self
+            .newest
+            .filter(|_| !self.is_held_back)
+            .map(|newest| newest.max(read_to.unwrap_or_default()));
+        let bytes = flight.frame(frame, flight.since().or(for_new)?, now);
+        self.lanes[lane].mark_sent(flight.draft.shard, frame, bytes.size_bytes(), now);
+        Some(bytes)
+    }
+
+    /// Lets go of the settled frames, so that the summary is complete.
+    pub(super) fn close(&mut self) {
+        std::mem::take(&mut self.settled_at).into_iter().for_each(|(frame, _)| self.retire(frame));
+    }
+
+    fn sweep(&mut self, now: Instant) {
+        let mut too_old = Vec::new();
+        for (frame, flight) in &mut self.open {
+            if flight.take_resend(now) {
+                offer(&mut self.lanes, *frame, flight);
+                too_old.extend((!flight.too_old_by.is_empty()).then_some(*frame));
+            }
+        }
+        too_old.into_iter().for_each(|frame| self.plan_renewal(frame));
+        if !self.rules.until_ordered && self.open.values().all(|flight| flight.renew_at.is_none()) {
+            self.watch = None;
+        }
+    }
+
+    fn start_watching(&mut self, after: BlockNumber) {
+        if self.watch.is_none() {
+            let oldest = self.open.values().filter_map(Flight::since).fold(after, BlockNumber::min);
+            let watch = self.watch.insert(Watch::new(oldest));
+            self.open.iter().for_each(|(frame, flight)| watch.add(*frame, flight));
+        }
+    }
+
+    fn plan_renewal(&mut self, frame: u64) {
+        let Some(flight) = self.open.get_mut(&frame) else { return };
+        let Some(since) = flight.since() else { return };
+        flight.renew_at.get_or_insert(since.next().max(self.newest.unwrap_or_default()));
+        self.start_watching(since);
+        self.renew();
+    }
+
+    /// Replaces each frame that is too old by what is left of it, if the ledger is read that far.
+    fn renew(&mut self) {
+        let Some(read_to) = self.read_to() else { return };
+        let is_ready = |flight: &Flight| flight.renew_at.is_some_and(|block| block <= read_to);
+        let ready =
+            self.open.iter().filter(|(_, flight)| is_ready(flight)).map(|(frame, _)| *frame);
+        for frame in Vec::from_iter(ready) {
+            let Some(mut old) = self.remove_open(frame) else { continue };
+            let mut rest = old.remainder();
+            self.forget(frame, &mut old);
+            self.next_frame += 1;
+            // Its transactions are out already, so no party's word will do for `since`.
+            rest.frame(self.next_frame, read_to, self.ticked_at);
+            self.admit(self.next_frame, rest);
+        }
+    }
+
+    fn remove_open(&mut self, frame: u64) -> Option<Flight> {
+        let flight = self.open.remove(&frame)?;
+        if let Some(watch) = &mut self.watch {
+            watch.remove(frame, &flight);
+        }
+        Some(flight)
+    }
+
+    fn settle(&mut self, frame: u64, now: Instant) {
+        let Some(mut flight) = self.remove_open(frame) else { return };
+        let Draft { shard, cost_bytes, .. } = flight.draft;
+        self.freed_bytes += cost_bytes;
+        if flight.since().is_none() {
+            // Equal transactions from elsewhere were ordered before these could leave.
+            self.report.summary.repeats += flight.draft.transactions.len() as u64;
+            return self.forget(frame, &mut flight);
+        }
+        for (at, lane) in self.lanes.iter_mut().enumerate() {
+            // No party needs a copy of what is ordered.
+            if self.rules.until_ordered && lane.unqueue(shard, frame) {
+                flight.owed_by.remove(at);
+            }
+            lane.backlog_bytes += if flight.owed_by.contains(at) { cost_bytes } else { 0 };
+        }
+        if flight.owed_by.is_empty() {
+            return self.forget(frame, &mut flight);
+        }
+        self.settled_bytes += cost_bytes;
+        self.settled.insert(frame, flight);
+        self.settled_at.push_back((frame, now));
+    }
+
+    fn retire(&mut self, frame: u64) {
+        let Some(mut flight) = self.settled.remove(&frame) else { return };
+        self.settled_bytes -= flight.draft.cost_bytes;
+        for (_, lane) in
+            self.lanes.iter_mut().enumerate().filter(|(at, _)| flight.owed_by.contains(*at))
+        {
+            lane.backlog_bytes -= flight.draft.cost_bytes;
+        }
+        self.forget(frame, &mut flight);
+    }
+
+    fn forget(&mut self, frame: u64, flight: &mut Flight) {
+        self.report.summary.repeats += u64::from(flight.repeats());
+        for lane in &mut self.lanes {
+            lane.unqueue(flight.draft.shard, frame);
+        }
+    }
+}
+
+/// Queues the frame for each party that is not down and does not owe an answer to it.
+fn offer(lanes: &mut [Lane], frame: u64, flight: &mut Flight) {
+    for (at, lane) in lanes.iter_mut().enumerate() {
+        if !lane.is_down && !flight.owed_by.contains(at) {
+            flight.owed_by.insert(at);
+            lane.queue(flight.draft.shard, frame);
+        }
+    }
+}

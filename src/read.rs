@@ -1,0 +1,144 @@
+//! `arma read`
+
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use anyhow::anyhow;
+use arma_client::{Block, Error, ReadOptions};
+use arma_wire::{BlockNumber, Network, PartyId};
+
+use crate::client_folder::{ClientFolder, explain};
+use crate::exit::stdout_has_no_reader;
+
+const EXAMPLE: &str = "\
+Nothing is printed before its block's certificate, chain link and digests are verified.
+
+Examples:
+  arma read net/client | head
+  arma read net/client --party 2 --from 100 --follow --format json";
+
+const BUFFER_BYTES: usize = 256 << 10;
+/// How soon an idle read notices that its own reader has left.
+const TICK: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    client: ClientFolder,
+    /// Read this party's ledger [default: any that serves it]
+    #[arg(long, value_name = "N")]
+    party: Option<u16>,
+    /// The first block
+    #[arg(long, value_name = "BLOCK", default_value_t = 1)]
+    from: u64,
+    /// Go on with new blocks, until Ctrl-C
+    #[arg(long)]
+    follow: bool,
+    /// How to print each payload, on a line of its own
+    #[arg(long, value_enum, default_value_t = Format::Lines)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// As it is, but with line breaks written as \n and \r
+    Lines,
+    /// In hex digits, which carry any bytes
+    Hex,
+    /// An object with block, index, shard, and payload if it is UTF-8 or else hex
+    Json,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let client = args.client.open()?;
+    let (from, party) = (BlockNumber(args.from), args.party.map(PartyId));
+    let options = ReadOptions { from, party, follow: args.follow, headers_only: false };
+    let mut reader = client.reader(options).map_err(explain)?;
+    let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    let is_terminal = stdout.is_terminal();
+    let mut printer = Printer {
+        out: BufWriter::with_capacity(BUFFER_BYTES, stdout),
+        is_terminal,
+        digits: Vec::new(),
+    };
+    while !reader.is_finished() {
+        match reader.next_within(TICK).map_err(advise)? {
+            Some(block) => printer.print(&block, client.network(), args.format)?,
+            None if stdout_has_no_reader() => break,
+            None => {}
+        }
+    }
+    Ok(())
+}
+
+fn advise(error: Error) -> anyhow::Error {
+    match error {
+        Error::Gone { first, .. } => anyhow!("{error}; pass --from {first} or later"),
+        other => other.into(),
+    }
+}
+
+struct Printer {
+    out: BufWriter<File>,
+    is_terminal: bool,
+    digits: Vec<u8>,
+}
+
+impl Printer {
+    fn print(&mut self, block: &Block, network: &Network, format: Format) -> io::Result<()> {
+        let with_shards = block.batches().iter().flat_map(|batch| {
+            batch.transactions().iter().map(|transaction| (batch.place().shard, transaction))
+        });
+        for (index, (shard, transaction)) in with_shards.enumerate() {
+            let payload = network.payload_of(transaction);
+            match format {
+                Format::Lines => self.print_text(payload)?,
+                Format::Hex => self.print_hex(payload)?,
+                Format::Json => {
+                    write!(
+                        self.out,
+                        r#"{{"block":{},"index":{index},"shard":{shard},"#,
+                        block.number()
+                    )?;
+                    self.print_json(payload)?;
+                }
+            }
+            self.out.write_all(b"\n")?;
+        }
+        self.out.flush()
+    }
+
+    fn print_text(&mut self, payload: &[u8]) -> io::Result<()> {
+        if self.is_terminal {
+            let text =
+                crate::exit::printable(&String::from_utf8_lossy(payload).replace('\n', "\\n"));
+            return self.out.write_all(text.as_bytes());
+        }
+        let mut start = 0;
+        for at in memchr::memchr2_iter(b'\n', b'\r', payload) {
+            self.out.write_all(&payload[std::mem::replace(&mut start, at + 1)..at])?;
+            self.out.write_all(if payload[at] == b'\n' { b"\\n" } else { b"\\r" })?;
+        }
+        self.out.write_all(&payload[start..])
+    }
+
+    fn print_hex(&mut self, payload: &[u8]) -> io::Result<()> {
+        self.digits.resize(2 * payload.len(), 0);
+        hex::encode_to_slice(payload, &mut self.digits).map_err(io::Error::other)?;
+        self.out.write_all(&self.digits)
+    }
+
+    fn print_json(&mut self, payload: &[u8]) -> io::Result<()> {
+        if let Ok(text) = std::str::from_utf8(payload) {
+            self.out.write_all(br#""payload":"#)?;
+            serde_json::to_writer(&mut self.out, text)?;
+            return self.out.write_all(b"}");
+        }
+        self.out.write_all(br#""hex":""#)?;
+        self.print_hex(payload)?;
+        self.out.write_all(br#""}"#)
+    }
+}

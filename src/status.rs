@@ -1,0 +1,98 @@
+//! `arma status`
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use anyhow::ensure;
+use arma_client::{NetworkStatus, PartyStatus};
+use arma_wire::Network;
+use arma_wire::units::parse_duration;
+use serde_json::{Value, json};
+
+use crate::client_folder::ClientFolder;
+
+const EXAMPLE: &str = "\
+Exits with 0 while any party answers.
+
+Example:
+  arma status net/client";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    client: ClientFolder,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// How long to wait for a silent party
+    #[arg(long, value_name = "D", default_value = "2s", value_parser = parse_duration)]
+    timeout: Duration,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let client = args.client.open()?;
+    let status = client.status(args.timeout)?;
+    let mut out = io::stdout().lock();
+    if args.json {
+        writeln!(out, "{}", as_json(&status, client.network()))?;
+    } else {
+        print_tables(&mut out, &status, client.network())?;
+    }
+    let is_any_up = status.parties.iter().any(|party| party.answer.is_ok());
+    ensure!(is_any_up, "no party answers; start them with `arma up` or `arma run`");
+    Ok(())
+}
+
+fn as_json(status: &NetworkStatus, network: &Network) -> Value {
+    let party = |party: &PartyStatus| {
+        let answer = party.answer.as_ref();
+        json!({
+            "id": party.id,
+            "up": answer.is_ok(),
+            "voting": answer.is_ok_and(|answer| answer.voting),
+            "height": answer.ok().map(|answer| answer.block),
+            "transactions": answer.ok().map(|answer| answer.transactions),
+            "first_block": answer.ok().map(|answer| answer.first_block),
+            "error": answer.err(),
+        })
+    };
+    let shards = network.shards().map(|shard| {
+        let term = status.terms.get(shard.index());
+        json!({ "id": shard, "term": term, "primary": term.map(|term| network.primary(shard, *term)) })
+    });
+    json!({
+        "config": status.config,
+        "faults_tolerated": network.faults(),
+        "parties": Vec::from_iter(status.parties.iter().map(party)),
+        "shards": Vec::from_iter(shards),
+    })
+}
+
+fn print_tables(out: &mut impl Write, status: &NetworkStatus, network: &Network) -> io::Result<()> {
+    let up = status.parties.iter().filter(|party| party.answer.is_ok()).count();
+    let (config, parties, faults) = (status.config, network.size(), network.faults());
+    writeln!(out, "Config {config}: {up} of {parties} parties up, {faults} may be faulty.\n")?;
+    writeln!(out, "PARTY  STATE           HEIGHT  TRANSACTIONS")?;
+    for party in &status.parties {
+        let id = party.id;
+        match &party.answer {
+            Ok(answer) => {
+                let state = if answer.voting { "voting" } else { "not voting" };
+                writeln!(
+                    out,
+                    "{id:>5}  {state:<10}  {:>10}  {:>12}",
+                    answer.block, answer.transactions
+                )?;
+            }
+            Err(reason) => writeln!(out, "{id:>5}  down: {reason}")?,
+        }
+    }
+    if !status.terms.is_empty() {
+        writeln!(out, "\nSHARD  TERM  PRIMARY")?;
+    }
+    for (shard, term) in network.shards().zip(&status.terms) {
+        writeln!(out, "{shard:>5}  {term:>4}  {:>7}", network.primary(shard, *term))?;
+    }
+    Ok(())
+}
