@@ -1,0 +1,63 @@
+//! The folder that a log lives in.
+
+use std::future::Future;
+use std::io;
+
+/// Reads and writes start and end at multiples of this.
+pub const BLOCK_BYTES: usize = 4096;
+
+/// One folder of files, for reading. Its futures run on one thread, several at a time.
+pub trait ReadDisk {
+    /// The file as a message names it. The empty name stands for the folder.
+    fn path_of(&self, name: &str) -> String;
+
+    /// The names of all files, in any order.
+    fn list(&self) -> impl Future<Output = io::Result<Vec<String>>>;
+
+    fn size(&self, name: &str) -> impl Future<Output = io::Result<u64>>;
+
+    /// Fills `into` and returns how much it filled, which is less only at the end of the file.
+    fn read_at(
+        &self,
+        name: &str,
+        offset: u64,
+        into: &mut [u8],
+    ) -> impl Future<Output = io::Result<usize>>;
+}
+
+/// One folder of files, for writing too. A log makes one change at a time.
+///
+/// A power cut may undo any part of what was done to a file since its last [`sync`](Self::sync),
+/// and any creation or removal since the last [`sync_folder`](Self::sync_folder).
+pub trait Disk: ReadDisk {
+    /// Memory that the disk can write from without a copy.
+    type Buffer: AsMut<[u8]>;
+
+    /// Exactly `len` bytes, of any content.
+    fn buffer(&self, len: usize) -> Self::Buffer;
+
+    /// Makes an empty file.
+    fn create(&self, name: &str) -> impl Future<Output = io::Result<()>>;
+
+    /// Lengthens the file to `size` with zeros, and reserves their space.
+    fn preallocate(&self, name: &str, size: u64) -> impl Future<Output = io::Result<()>>;
+
+    /// Writes all of `buffer`, within the file's size.
+    fn write_at(
+        &self,
+        name: &str,
+        offset: u64,
+        buffer: Self::Buffer,
+    ) -> impl Future<Output = io::Result<()>>;
+
+    /// Shortens the file to `size`, which may lie inside a block.
+    fn truncate(&self, name: &str, size: u64) -> impl Future<Output = io::Result<()>>;
+
+    /// Makes the file's content and size durable.
+    fn sync(&self, name: &str) -> impl Future<Output = io::Result<()>>;
+
+    fn remove(&self, name: &str) -> impl Future<Output = io::Result<()>>;
+
+    /// Makes the list of files durable.
+    fn sync_folder(&self) -> impl Future<Output = io::Result<()>>;
+}
