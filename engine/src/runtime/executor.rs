@@ -1,0 +1,234 @@
+//! One pinned thread, its glommio executor, and the life of each node on it.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::ffi::CString;
+use std::net::TcpListener;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::Sender;
+use std::time::Duration;
+
+use arma_tuning::Cpu;
+use arma_wire::message::Welcome;
+use arma_wire::{NodeId, Role, Signer};
+use futures_lite::FutureExt as _;
+use glommio::timer::sleep;
+use glommio::{Latency, LocalExecutorBuilder, Shares, TaskQueueHandle};
+use rustix::thread::{CpuSet, sched_setaffinity};
+
+use super::counters::Tally;
+use super::driver::{Clock, Driver};
+use super::inbox::Inbox;
+use super::link::{Clients, Listener};
+use super::logs::LogTasks;
+use super::mailbox::{Collector, Mailbox};
+use super::routes::{Neighbour, Routes};
+use super::signal::Latch;
+use super::site::{Core, Site};
+use super::verifier::{self, Verifiers};
+use super::{LinkLimits, RunError};
+use crate::folder::PartyFolder;
+use crate::node::{self, LogId, Outbox, Past, Start};
+
+/// glommio can park while a task is runnable, and this bounds for how long.
+const TICK: Duration = Duration::from_millis(10);
+/// The pacer takes turns far sooner. A short preemption timer would provoke that parking.
+const CONSENSUS_LATENCY: Duration = Duration::from_millis(10);
+/// glommio locks this much for each executor.
+const IO_MEMORY_BYTES: usize = 64 << 10;
+
+/// What all cores share.
+pub(super) struct Process {
+    pub(super) folder: PartyFolder,
+    pub(super) limits: LinkLimits,
+    pub(super) clock: Clock,
+    pub(super) tally: Arc<Tally>,
+    pub(super) mailboxes: BTreeMap<NodeId, Arc<Mailbox>>,
+    pub(super) verifiers: Vec<Arc<Mailbox>>,
+    pub(super) stop: Arc<AtomicBool>,
+    pub(super) events: Sender<Event>,
+}
+
+pub(super) enum Event {
+    NodeRuns,
+    Failed(RunError),
+    CoreEnded,
+}
+
+impl Process {
+    pub(super) fn report(&self, event: Event) {
+        // The receiver stays until every core has ended.
+        self.events.send(event).ok();
+    }
+}
+
+pub(super) struct CorePlan {
+    pub(super) cpu: Cpu,
+    /// Its place in the [`Tally`].
+    index: usize,
+    pub(super) nodes: Vec<NodePlan>,
+    pub(super) verifier: Option<Arc<Mailbox>>,
+}
+
+pub(super) struct NodePlan {
+    pub(super) signer: Signer,
+    pub(super) socket: TcpListener,
+    pub(super) past: Past,
+}
+
+impl CorePlan {
+    pub(super) fn new(cpu: Cpu, index: usize) -> Self {
+        Self { cpu, index, nodes: Vec::new(), verifier: None }
+    }
+}
+
+/// Whatever happens, the core reports [`Event::CoreEnded`].
+pub(super) fn spawn(plan: CorePlan, process: Arc<Process>) {
+    let (cpu, shared) = (plan.cpu, process.clone());
+    let end = move |process: &Process, outcome: Result<(), String>| {
+        if let Err(cause) = outcome {
+            process.report(Event::Failed(RunError::executor(cpu, cause)));
+        }
+        process.report(Event::CoreEnded);
+    };
+    // glommio's thread for blocking file calls inherits this name. The executor takes its own later.
+    let thread = std::thread::Builder::new().name(format!("arma-files{cpu}")).spawn(move || {
+        let outcome = catch_unwind(AssertUnwindSafe(|| run_pinned(plan, &shared)));
+        end(&shared, outcome.unwrap_or_else(|_| Err("it panicked".to_owned())));
+    });
+    if let Err(error) = thread {
+        end(&process, Err(error.to_string()));
+    }
+}
+
+fn run_pinned(plan: CorePlan, process: &Arc<Process>) -> Result<(), String> {
+    let cpu = plan.cpu;
+    if cpu.0 >= CpuSet::MAX_CPU {
+        return Err(format!("only CPUs below {} can be pinned", CpuSet::MAX_CPU));
+    }
+    let mut only = CpuSet::new();
+    only.set(cpu.0);
+    sched_setaffinity(None, &only).map_err(|error| format!("cannot pin it: {error}"))?;
+    let builder = LocalExecutorBuilder::default().io_memory(IO_MEMORY_BYTES);
+    let executor = builder.make().map_err(|error| error.to_string())?;
+    let name = CString::new(format!("arma-cpu{cpu}")).map_err(|error| error.to_string())?;
+    rustix::thread::set_name(&name).map_err(|error| format!("cannot name it: {error}"))?;
+    let outcome = executor.run(run_core(plan, process));
+    // Links' tasks are still alive, and glommio cannot drop them once it has stopped running.
+    std::mem::forget(executor);
+    outcome.map_err(|error| error.to_string())
+}
+
+async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()> {
+    let core = Rc::new(Core::new(process.tally.clone(), plan.index));
+    let pacing = core.clone();
+    core.spawn(TaskQueueHandle::default(), async move { pacing.pacer.run().await });
+    let is_shared = plan.nodes.len() + usize::from(plan.verifier.is_some()) > 1;
+    let consensus_queue = if is_shared {
+        let latency = Latency::Matters(CONSENSUS_LATENCY);
+        glommio::executor().create_task_queue(Shares::default(), latency, "consensus")
+    } else {
+        TaskQueueHandle::default()
+    };
+    if let Some(mailbox) = plan.verifier {
+        let (collector, process, own) = (Collector::new(mailbox)?, process.clone(), core.clone());
+        core.spawn(consensus_queue, async move {
+            let consenter = &process.mailboxes[&process.folder.party().consenter()];
+            verifier::verify(&own, process.folder.network(), collector, consenter).await;
+        });
+    }
+
+    let site_of = |NodePlan { signer, .. }: &NodePlan| {
+        let is_consenter = signer.node().role == Role::Consenter;
+        let queue = if is_consenter { consensus_queue } else { TaskQueueHandle::default() };
+        let (signer, limits) = (signer.clone(), process.limits.clone());
+        Rc::new(Site { core: core.clone(), queue, signer, limits, inbox: Inbox::default() })
+    };
+    let sites: Vec<Rc<Site>> = plan.nodes.iter().map(site_of).collect();
+    let elsewhere =
+        process.mailboxes.iter().map(|(id, it)| (*id, Neighbour::OtherCore(it.clone())));
+    let mut neighbours: BTreeMap<_, _> = elsewhere.collect();
+    neighbours.extend(sites.iter().map(|site| (site.node(), Neighbour::SameCore(site.clone()))));
+    let neighbours = Rc::new(neighbours);
+
+    let (mut stops, living) = (Vec::new(), Rc::new(Cell::new(sites.len())));
+    for (site, node) in sites.iter().zip(plan.nodes) {
+        let (stop, living) = (Rc::new(Latch::default()), living.clone());
+        stops.push(stop.clone());
+        let life = Life { process: process.clone(), site: site.clone(), stop };
+        let routes = Routes::new(site.clone(), neighbours.clone());
+        site.spawn(async move {
+            life.live(node, routes).await;
+            living.set(living.get() - 1);
+        });
+    }
+    while !process.stop.load(Relaxed) {
+        sleep(TICK).await;
+    }
+    stops.iter().for_each(|stop| stop.set());
+    while living.get() > 0 {
+        sleep(TICK).await;
+    }
+    Ok(())
+}
+
+/// One node, from opening its logs to closing them.
+struct Life {
+    process: Arc<Process>,
+    site: Rc<Site>,
+    stop: Rc<Latch>,
+}
+
+impl Life {
+    async fn live(&self, plan: NodePlan, routes: Routes) {
+        let mut logs = BTreeMap::new();
+        if let Err(error) = self.run(plan, routes, &mut logs).await {
+            self.process.report(Event::Failed(error));
+        }
+        for log in logs.into_values() {
+            log.close().await;
+        }
+    }
+
+    async fn run(
+        &self,
+        NodePlan { signer, socket, past }: NodePlan,
+        routes: Routes,
+        logs: &mut BTreeMap<LogId, LogTasks>,
+    ) -> Result<(), RunError> {
+        let Self { process, site, stop } = self;
+        let (id, role, clock) = (site.node(), site.node().role, process.clock);
+        let settings = process.folder.settings().clone();
+        let welcome = Welcome { window_bytes: settings.client_window.0 };
+        let mut recovered = BTreeMap::new();
+        for log in node::logs_of(id, site.network(), &settings) {
+            let (tasks, found) = LogTasks::open(process, site, log).await?;
+            logs.insert(log, tasks);
+            recovered.insert(log, found);
+        }
+        let (seed, now) = (rand::random(), clock.now());
+        let start = Start { signer, settings, past, logs: recovered, seed, now };
+        let node = node::start(start).map_err(|halt| RunError::node(role, halt))?;
+
+        let collector = Collector::new(process.mailboxes[&id].clone());
+        let collector = collector.map_err(|error| RunError::node(role, error))?;
+        let clients = Rc::new(Clients::new(site.clone()));
+        Listener::start(socket, site, clients.clone(), welcome)
+            .map_err(|error| RunError::node(role, error))?;
+        let verifiers =
+            Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
+        let (site, outbox) = (site.clone(), Outbox::default());
+        let driver =
+            Driver { node, outbox, clock, site, collector, routes, clients, verifiers, logs };
+        process.report(Event::NodeRuns);
+        let stopped = async {
+            stop.wait().await;
+            Ok(())
+        };
+        stopped.or(async { Err(RunError::node(role, driver.run().await)) }).await
+    }
+}

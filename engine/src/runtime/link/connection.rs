@@ -1,0 +1,223 @@
+//! A link's frames. A task may send and receive at once.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arma_wire::frame::{Decoder, Limit};
+use arma_wire::message::Goodbye;
+use arma_wire::{Message, PublicKey, tls};
+use glommio::net::TcpStream;
+use rustls::{ClientConfig, ServerConfig};
+use socket2::TcpKeepalive;
+
+use super::budget::{Budget, Grant};
+use super::error::LinkError;
+use super::queue::SendQueue;
+use super::scratch::SCRATCH_BYTES;
+use super::stream::Stream;
+use super::tls::Session;
+use crate::runtime::counters::Cause;
+use crate::runtime::mailbox::LEAST_WEIGHT_BYTES;
+use crate::runtime::signal::within;
+use crate::runtime::site::Site;
+
+/// How often the reader of an unfinished frame looks at the clock.
+const FRAME_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+/// How long the other end has to take a `Goodbye` and hang up.
+const FAREWELL: Duration = Duration::from_secs(1);
+/// Probes only find hosts that are gone for good. Unacknowledged bytes show a partition sooner.
+const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(2);
+/// There may be thousands of clients, and a throttled one keeps what was read ahead.
+const CLIENT_READ_AHEAD_BYTES: usize = 128 << 10;
+
+pub(super) struct Connection {
+    site: Rc<Site>,
+    stream: RefCell<Stream>,
+    decoder: RefCell<Decoder>,
+    limit: Limit,
+}
+
+pub(super) struct Received<'a> {
+    pub(super) message: Message,
+    pub(super) weight_bytes: usize,
+    /// To be kept until the message is in the inbox.
+    pub(super) _grant: Option<Grant<'a>>,
+}
+
+impl Connection {
+    pub(super) fn new(tcp: TcpStream, site: Rc<Site>) -> Result<Self, LinkError> {
+        let stream = Stream::new(tcp, site.core.clone());
+        stream.options().set_nodelay(true)?;
+        let probes =
+            TcpKeepalive::new().with_time(KEEPALIVE_IDLE).with_interval(KEEPALIVE_INTERVAL);
+        stream.options().set_tcp_keepalive(&probes)?;
+        let limit = Limit::GREETING;
+        Ok(Self { site, stream: stream.into(), decoder: Decoder::new(limit).into(), limit })
+    }
+
+    pub(super) async fn open_as_dialler(&self, config: Arc<ClientConfig>) -> Result<(), LinkError> {
+        self.break_on_silence()?;
+        self.handshake(Session::dialler(config)?).await.map(drop)
+    }
+
+    /// Gives the other end's key, or `None` if its first byte shows that it speaks no TLS.
+    pub(super) async fn open_as_listener(
+        &self,
+        config: &Arc<ServerConfig>,
+    ) -> Result<Option<PublicKey>, LinkError> {
+        let mut first = [0];
+        poll_fn(|cx| self.stream.borrow_mut().poll_read(cx, &mut first)).await?;
+        if first != [tls::FIRST_BYTE] {
+            let mut decoder = self.decoder.borrow_mut();
+            decoder.space()[0] = first[0];
+            decoder.filled(1);
+            return Ok(None);
+        }
+        let mut session = Session::listener(config.clone())?;
+        session.incoming.space()[0] = first[0];
+        session.incoming.filled(1);
+        self.handshake(session).await.map(Some).map_err(|error| match error {
+            LinkError::Refused(_) => error,
+            _ => LinkError::tls("it hung up in the handshake; it may expect another network's key"),
+        })
+    }
+
+    async fn handshake(&self, session: Session) -> Result<PublicKey, LinkError> {
+        self.stream.borrow_mut().secure(session);
+        loop {
+            if let Some(key) = poll_fn(|cx| self.stream.borrow_mut().poll_handshake(cx)).await? {
+                return Ok(key);
+            }
+            self.park();
+            self.site.core.pacer.pause().await;
+        }
+    }
+
+    /// Without this, TCP's backoff would keep a link dead long after a partition has healed.
+    fn break_on_silence(&self) -> Result<(), LinkError> {
+        let timeout = self.site.limits.silence_timeout.min(Duration::from_secs(24 * 3600));
+        Ok(self.stream.borrow().options().set_tcp_user_timeout(Some(timeout))?)
+    }
+
+    pub(super) fn admit_node(&mut self) {
+        self.admit(Limit::from_nodes(self.site.network()), SCRATCH_BYTES);
+    }
+
+    pub(super) fn admit_client(&mut self) {
+        self.admit(Limit::from_clients(self.site.network()), CLIENT_READ_AHEAD_BYTES);
+    }
+
+    fn admit(&mut self, limit: Limit, read_ahead_bytes: usize) {
+        self.limit = limit;
+        self.decoder.get_mut().set_limit(limit);
+        self.stream.get_mut().read_ahead(read_ahead_bytes);
+    }
+
+    /// The next message. Its memory comes out of `budget`, if there is one.
+    pub(super) async fn receive<'a>(
+        &self,
+        budget: Option<&'a Budget>,
+    ) -> Result<Received<'a>, LinkError> {
+        let (mut weight_bytes, mut grant, mut began) = (LEAST_WEIGHT_BYTES, None, None);
+        loop {
+            let claimed = self.decoder.borrow().claimed_bytes();
+            if let Some(bytes) = claimed.filter(|bytes| *bytes <= self.limit.0 as u64) {
+                weight_bytes += bytes as usize;
+                if let Some(budget) = budget {
+                    grant = budget.grant(bytes as usize, || self.park()).await;
+                    // Waiting for memory was no fault of the sender's.
+                    began = None;
+                }
+            }
+            if let Some(message) = self.decoder.borrow_mut().message()? {
+                return Ok(Received { message, weight_bytes, _grant: grant });
+            }
+            self.site.core.pacer.pause().await;
+            if self.decoder.borrow().is_mid_frame() {
+                self.read_on(*began.get_or_insert_with(Instant::now), grant.as_ref()).await?;
+            } else {
+                self.read().await?;
+            }
+        }
+    }
+
+    /// Reads more of a frame, unless it has taken too long.
+    async fn read_on(&self, began: Instant, grant: Option<&Grant<'_>>) -> Result<(), LinkError> {
+        let timeout = self.site.limits.frame_timeout;
+        loop {
+            let taken = began.elapsed();
+            if taken > timeout || grant.is_some_and(|grant| grant.is_overdue(taken)) {
+                let reason = format!("a frame was still unfinished after {taken:.1?}");
+                return Err(LinkError::refused(Cause::SlowFrame, reason));
+            }
+            match within(FRAME_CHECK_INTERVAL, self.read()).await {
+                Some(Err(LinkError::Closed)) => {
+                    let reason = "the connection ended in the middle of a frame";
+                    return Err(LinkError::refused(Cause::TruncatedFrame, reason));
+                }
+                Some(outcome) => return outcome,
+                None => {}
+            }
+        }
+    }
+
+    async fn read(&self) -> Result<(), LinkError> {
+        let count =
+            poll_fn(|cx| self.stream.borrow_mut().poll_read(cx, self.decoder.borrow_mut().space()));
+        let count = count.await?;
+        self.decoder.borrow_mut().filled(count);
+        Ok(())
+    }
+
+    pub(super) fn park(&self) {
+        self.stream.borrow_mut().park();
+    }
+
+    /// Sends until the kernel has all of `queue`, unless it takes nothing for `patience`.
+    pub(super) async fn flush(
+        &self,
+        queue: &RefCell<SendQueue>,
+        patience: Duration,
+    ) -> Result<(), LinkError> {
+        let is_done = || queue.borrow().is_empty() && self.stream.borrow().is_flushed();
+        while !is_done() {
+            let write =
+                poll_fn(|cx| self.stream.borrow_mut().poll_write(cx, &mut queue.borrow_mut()));
+            within(patience, write).await.ok_or_else(|| {
+                LinkError::refused(Cause::SlowReader, format!("it read nothing for {patience:?}"))
+            })??;
+            if !is_done() {
+                self.site.core.pacer.pause().await;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn send(&self, message: &Message) -> Result<(), LinkError> {
+        let mut queue = SendQueue::default();
+        queue.push(message.to_frame());
+        self.flush(&queue.into(), self.site.limits.frame_timeout).await
+    }
+
+    /// Tries for a moment to tell the other end why the link ends, after all of `queue`.
+    pub(super) async fn say_goodbye(&self, queue: &RefCell<SendQueue>, goodbye: Goodbye) {
+        self.park();
+        queue.borrow_mut().push(Message::Goodbye(goodbye).to_frame());
+        let farewell = async {
+            self.flush(queue, FAREWELL).await.ok()?;
+            self.stream.borrow().end_writing();
+            // Closing with bytes unread would reset the connection, and could lose the reason.
+            let mut allowed = 8usize << 20;
+            loop {
+                let count = poll_fn(|cx| self.stream.borrow_mut().poll_discard(cx)).await.ok()?;
+                allowed = allowed.checked_sub(count)?;
+                self.site.core.pacer.pause().await;
+            }
+        };
+        within::<Option<()>>(FAREWELL, farewell).await;
+    }
+}

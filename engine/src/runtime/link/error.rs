@@ -1,0 +1,84 @@
+//! The ways in which a link ends.
+
+use std::io;
+
+use arma_wire::frame::FrameError;
+use arma_wire::message::Goodbye;
+
+use crate::runtime::counters::Cause;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(super) enum LinkError {
+    #[error("the other end closed the connection")]
+    Closed,
+    #[error("{0}")]
+    Io(String),
+    /// This end will not go on.
+    #[error("{}", .0.reason)]
+    Refused(Refusal),
+    /// The other end will not.
+    #[error("it says: {}", .0.reason.escape_debug())]
+    Dismissed(Goodbye),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Refusal {
+    pub(crate) cause: Cause,
+    /// For the log, and for the other end.
+    pub(crate) reason: String,
+}
+
+impl Refusal {
+    pub(super) fn new(cause: Cause, reason: impl Into<String>) -> Self {
+        Self { cause, reason: reason.into() }
+    }
+
+    pub(crate) fn forbidden(message: &arma_wire::Message) -> Self {
+        let reason = format!("this link may not carry this {} message", message.name());
+        Self::new(Cause::ForbiddenMessage, reason)
+    }
+
+    pub(super) fn goodbye(&self) -> Goodbye {
+        let transient = matches!(
+            self.cause,
+            Cause::SlowFrame
+                | Cause::SlowReader
+                | Cause::HandshakeTimeout
+                | Cause::HandshakeEvicted
+                | Cause::TooManyConnections
+        );
+        Goodbye { transient, reason: self.reason.clone() }
+    }
+}
+
+impl LinkError {
+    pub(super) fn refused(cause: Cause, reason: impl Into<String>) -> Self {
+        Self::Refused(Refusal::new(cause, reason))
+    }
+
+    pub(super) fn tls(error: impl ToString) -> Self {
+        Self::refused(Cause::FailedTls, format!("TLS failed: {}", error.to_string()))
+    }
+}
+
+impl From<Refusal> for LinkError {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<io::Error> for LinkError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error.to_string())
+    }
+}
+
+impl From<FrameError> for LinkError {
+    fn from(error: FrameError) -> Self {
+        let cause = match error {
+            FrameError::TooLarge { .. } => Cause::OversizedFrame,
+            FrameError::UnknownKind(_) | FrameError::Malformed(_) => Cause::MalformedFrame,
+        };
+        Self::refused(cause, error.to_string())
+    }
+}

@@ -1,0 +1,68 @@
+//! The connections of one listener that have not yet been welcomed.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use crate::runtime::signal::Latch;
+
+/// No connection is evicted sooner, so that a rush of honest ones cannot evict each other.
+/// Meanwhile newer ones wait in the kernel's backlog.
+const GRACE: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+pub(super) struct Lobby {
+    /// By order of arrival.
+    guests: RefCell<BTreeMap<u64, (Instant, Rc<Latch>)>>,
+    arrivals: Cell<u64>,
+}
+
+/// Dropping it leaves the lobby.
+pub(super) struct Place {
+    lobby: Rc<Lobby>,
+    number: u64,
+    pub(super) evicted: Rc<Latch>,
+}
+
+impl Lobby {
+    /// Evicts the oldest if `capacity` are here. `false` if it is too soon for that.
+    pub(super) fn make_room(&self, capacity: usize, now: Instant) -> bool {
+        let mut guests = self.guests.borrow_mut();
+        if guests.len() >= capacity
+            && let Some(oldest) = guests.first_entry()
+            && now >= oldest.get().0 + GRACE
+        {
+            oldest.remove().1.set();
+        }
+        guests.len() < capacity
+    }
+
+    pub(super) fn enter(self: &Rc<Self>, now: Instant) -> Place {
+        let (number, evicted) = (self.arrivals.replace(self.arrivals.get() + 1), Rc::default());
+        self.guests.borrow_mut().insert(number, (now, Rc::clone(&evicted)));
+        Place { lobby: self.clone(), number, evicted }
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.lobby.guests.borrow_mut().remove(&self.number);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_lobby_evicts_its_oldest_after_the_grace() {
+        let (lobby, now) = (Rc::new(Lobby::default()), Instant::now());
+        let (oldest, newer) = (lobby.enter(now), lobby.enter(now));
+        assert!(!lobby.make_room(2, now));
+        assert!(lobby.make_room(2, now + GRACE));
+        assert!(oldest.evicted.is_set() && !newer.evicted.is_set());
+        drop(newer);
+        assert!(lobby.make_room(1, now));
+    }
+}

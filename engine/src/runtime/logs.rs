@@ -1,0 +1,177 @@
+//! The writer and the reader of one log. They overlap, and neither ever holds up the node.
+//!
+//! Their queues have no bound of their own: a node asks for only as much as its protocol lets it
+//! have outstanding, and nothing that it asks for may be dropped.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use arma_storage::{Counters, Entry, Log, LogError, Options, Recovered, Span, UringDisk};
+use futures_lite::future::zip;
+
+use super::RunError;
+use super::counters::Count;
+use super::executor::{Event, Process};
+use super::signal::{Latch, Signal};
+use super::site::Site;
+use crate::node::{Input, LogId, Ticket, Write};
+
+/// A group ends once it has this much, as the log copies it into one buffer.
+const GROUP_BYTES: usize = 16 << 20;
+
+/// The node's side of an open log.
+pub(super) struct LogTasks(Rc<Requests>);
+
+#[derive(Default)]
+struct Requests {
+    writes: RefCell<VecDeque<(Ticket, Write)>>,
+    reads: RefCell<VecDeque<(Ticket, Span)>>,
+    is_closing: Cell<bool>,
+    changed: Signal,
+    closed: Latch,
+}
+
+impl LogTasks {
+    pub(super) async fn open(
+        process: &Arc<Process>,
+        site: &Rc<Site>,
+        id: LogId,
+    ) -> Result<(Self, Recovered), RunError> {
+        let role = site.node().role;
+        let failed = |error: LogError| RunError::node(role, error);
+        let disk = UringDisk::open(&process.folder.log_dir(role, id)).await.map_err(failed)?;
+        let options = Options::new(site.network().id(), rand::random());
+        let (log, recovered) = Log::open(disk, options).await.map_err(failed)?;
+        let requests = Rc::new(Requests::default());
+        let (process, shared) = (process.clone(), requests.clone());
+        site.spawn(Worker { process, site: site.clone(), id, log, requests: shared }.run());
+        Ok((Self(requests), recovered))
+    }
+
+    pub(super) fn write(&self, ticket: Ticket, write: Write) {
+        self.0.writes.borrow_mut().push_back((ticket, write));
+        self.0.changed.wake();
+    }
+
+    pub(super) fn read(&self, ticket: Ticket, span: Span) {
+        self.0.reads.borrow_mut().push_back((ticket, span));
+        self.0.changed.wake();
+    }
+
+    /// Finishes the writes that wait, and seals the log.
+    pub(super) async fn close(self) {
+        self.0.is_closing.set(true);
+        self.0.changed.wake();
+        self.0.closed.wait().await;
+    }
+}
+
+struct Worker {
+    process: Arc<Process>,
+    site: Rc<Site>,
+    id: LogId,
+    log: Log<UringDisk>,
+    requests: Rc<Requests>,
+}
+
+impl Worker {
+    async fn run(self) {
+        let write = async {
+            // Reported at once, as the reader ends only when the process stops.
+            self.write_all().await.map_err(|error| self.process.report(Event::Failed(error)))
+        };
+        let (written, ()) = zip(write, self.read_all()).await;
+        if written.is_ok()
+            && let Err(error) = self.log.close().await
+        {
+            self.process.report(Event::Failed(RunError::node(self.site.node().role, error)));
+        }
+        self.requests.closed.set();
+    }
+
+    async fn write_all(&self) -> Result<(), RunError> {
+        let Requests { writes, is_closing, changed, .. } = &*self.requests;
+        let mut must_record_past = self.id == LogId::Consensus;
+        let mut counted = Counters::default();
+        loop {
+            changed.until(|| is_closing.get() || !writes.borrow().is_empty()).await;
+            let Some((mut ticket, write)) = writes.borrow_mut().pop_front() else { return Ok(()) };
+            let written = match write {
+                Write::Append(first) => {
+                    let group = take_group(first, &mut ticket, &mut writes.borrow_mut());
+                    self.log.append(&group).await
+                }
+                Write::Mend { first, records } => self.log.mend(first, &records).await,
+                Write::Prune { below } => self.log.prune(below).await,
+            };
+            written.map_err(|error| RunError::node(self.site.node().role, error))?;
+            self.count_since(&mut counted);
+            // It blocks this once, so that no vote can leave before the record is there.
+            if std::mem::take(&mut must_record_past) {
+                self.process.folder.record_has_run()?;
+            }
+            self.site.inbox.complete(Input::Synced(self.id, ticket));
+            // What the node writes in answer can then join the next group.
+            self.site.core.pacer.pause().await;
+        }
+    }
+
+    fn count_since(&self, counted: &mut Counters) {
+        let (now, core) = (self.log.counters(), &self.site.core);
+        core.count(Count::LogWrites, (now.writes - counted.writes) as usize);
+        core.count(Count::LogSyncs, (now.syncs - counted.syncs) as usize);
+        core.count(Count::LogBytes, (now.written_bytes - counted.written_bytes) as usize);
+        *counted = now;
+    }
+
+    async fn read_all(&self) {
+        let Requests { reads, is_closing, changed, .. } = &*self.requests;
+        loop {
+            changed.until(|| is_closing.get() || !reads.borrow().is_empty()).await;
+            let next = reads.borrow_mut().pop_front().filter(|_| !is_closing.get());
+            let Some((ticket, span)) = next else { return };
+            self.site.inbox.complete(Input::Read(ticket, self.log.read(span).await));
+            self.site.core.count(Count::LogReads, 1);
+            self.site.core.pacer.pause().await;
+        }
+    }
+}
+
+/// Adds to `first` the appends that wait right behind it, and moves `ticket` on to the last.
+fn take_group(
+    first: Entry,
+    ticket: &mut Ticket,
+    writes: &mut VecDeque<(Ticket, Write)>,
+) -> Vec<Entry> {
+    let size_of = |(Entry::Record { bytes, .. } | Entry::Note(bytes)): &Entry| bytes.len();
+    let mut bytes = size_of(&first);
+    let mut group = vec![first];
+    while let Some((next, Write::Append(entry))) =
+        writes.pop_front_if(|(_, write)| bytes < GROUP_BYTES && matches!(write, Write::Append(_)))
+    {
+        bytes += size_of(&entry);
+        group.push(entry);
+        *ticket = next;
+    }
+    group
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waiting_appends_share_a_sync_but_never_overtake_another_write() {
+        let record = |key| Entry::Record { key, bytes: vec![0; 100].into() };
+        let mut writes = VecDeque::from([
+            (Ticket(2), Write::Append(record(2))),
+            (Ticket(4), Write::Prune { below: 1 }),
+            (Ticket(5), Write::Append(record(3))),
+        ]);
+        let mut ticket = Ticket(1);
+        assert_eq!(take_group(record(1), &mut ticket, &mut writes), [record(1), record(2)]);
+        assert_eq!((ticket, writes.len()), (Ticket(2), 2));
+    }
+}

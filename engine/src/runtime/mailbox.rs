@@ -1,0 +1,205 @@
+//! Messages between nodes of one process, which pass as values.
+//!
+//! Each sender has an [`Allowance`] of bytes toward each receiver, and that bounds the queues.
+//! Across cores a letter goes through a [`Mailbox`], whose doorbell is a socket pair. glommio's
+//! own channels and cross-thread wakers are known to hang, so none is used.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
+use std::task::{Context, Poll};
+
+use arma_wire::{Claim, Message, NodeId};
+use crossbeam::queue::SegQueue;
+use crossbeam::utils::CachePadded;
+use futures_lite::AsyncRead as _;
+use glommio::net::TcpStream;
+use socket2::{Domain, Socket, Type};
+
+/// What any message counts as at least, so that a bound on bytes also bounds their number.
+pub(super) const LEAST_WEIGHT_BYTES: usize = 512;
+
+pub(super) struct Letter {
+    pub(super) from: NodeId,
+    pub(super) message: Message,
+    /// Set once a voucher has seen the message.
+    pub(super) vouched: Option<Vec<Claim>>,
+    pub(super) _postage: Postage,
+}
+
+/// How much one sender may have on its way to one receiver.
+pub(super) struct Allowance {
+    limit_bytes: usize,
+    used_bytes: Arc<AtomicUsize>,
+}
+
+/// Part of an [`Allowance`], which returns when the letter is dropped.
+pub(super) struct Postage {
+    bytes: usize,
+    used_bytes: Arc<AtomicUsize>,
+}
+
+impl Allowance {
+    pub(super) fn new(limit_bytes: usize) -> Self {
+        Self { limit_bytes, used_bytes: Arc::default() }
+    }
+
+    /// `None` if there is no room. An unused allowance admits a message of any size.
+    pub(super) fn pay_for(&self, message: &Message) -> Option<Postage> {
+        let (bytes, used) = (weight_bytes(message), self.used_bytes.load(Relaxed));
+        (used == 0 || used + bytes <= self.limit_bytes).then(|| {
+            self.used_bytes.fetch_add(bytes, Relaxed);
+            Postage { bytes, used_bytes: self.used_bytes.clone() }
+        })
+    }
+
+    pub(super) fn is_half_used(&self) -> bool {
+        self.used_bytes.load(Relaxed) > self.limit_bytes / 2
+    }
+}
+
+impl Drop for Postage {
+    fn drop(&mut self) {
+        self.used_bytes.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+/// About the memory that a message holds.
+fn weight_bytes(message: &Message) -> usize {
+    LEAST_WEIGHT_BYTES
+        + match message {
+            Message::Submit(_, list) | Message::Parcel(_, list) => list.archive().len(),
+            Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),
+            Message::Headers(headers) => headers.headers.len() * 2048,
+            Message::Sets(sets) => sets.len() * 1024,
+            Message::Proposal(_) => 8192,
+            _ => 0,
+        }
+}
+
+pub(super) struct Mailbox {
+    letters: SegQueue<Letter>,
+    is_asleep: CachePadded<AtomicBool>,
+    button: Socket,
+    bell: Socket,
+}
+
+impl Mailbox {
+    pub(super) fn new() -> io::Result<Arc<Self>> {
+        let (button, bell) = Socket::pair(Domain::UNIX, Type::STREAM, None)?;
+        button.set_nonblocking(true)?;
+        Ok(Arc::new(Self {
+            letters: SegQueue::new(),
+            is_asleep: CachePadded::default(),
+            button,
+            bell,
+        }))
+    }
+
+    pub(super) fn post(&self, letter: Letter) {
+        self.letters.push(letter);
+        // Pairs with the fence in `poll_letters`: it sees the letter, or this sees the flag.
+        fence(SeqCst);
+        if self.is_asleep.load(Relaxed) && self.is_asleep.swap(false, Relaxed) {
+            // This fails only when the socket is full of rings already.
+            self.button.send(&[1]).ok();
+        }
+    }
+}
+
+/// The receiving end of a [`Mailbox`], on the core that owns it.
+pub(super) struct Collector {
+    mailbox: Arc<Mailbox>,
+    /// glommio's TCP type serves for any stream socket.
+    bell: TcpStream,
+}
+
+impl Collector {
+    pub(super) fn new(mailbox: Arc<Mailbox>) -> io::Result<Self> {
+        Ok(Self { bell: mailbox.bell.try_clone()?.into(), mailbox })
+    }
+
+    pub(super) fn take(&self) -> Option<Letter> {
+        self.mailbox.letters.pop()
+    }
+
+    /// Ready if a letter waits. Otherwise the next one rings the bell.
+    pub(super) fn poll_letters(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.mailbox.letters.is_empty() {
+            while let Poll::Ready(Ok(1..)) = Pin::new(&mut self.bell).poll_read(cx, &mut [0; 64]) {}
+            self.mailbox.is_asleep.store(true, Relaxed);
+            fence(SeqCst);
+        }
+        if self.mailbox.letters.is_empty() { Poll::Pending } else { Poll::Ready(()) }
+    }
+
+    /// Spares senders the system call until the next [`Self::poll_letters`].
+    pub(super) fn stay_awake(&self) {
+        self.mailbox.is_asleep.store(false, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+    use std::time::Duration;
+
+    use arma_wire::message::Retain;
+    use arma_wire::{Height, PartyId};
+
+    use super::*;
+    use crate::runtime::signal::within;
+
+    fn numbered(number: u64) -> Message {
+        Message::Retain(Retain { from: Height(number) })
+    }
+
+    #[test]
+    fn an_allowance_runs_out_and_comes_back() {
+        let allowance = Allowance::new(2 * LEAST_WEIGHT_BYTES);
+        let first = allowance.pay_for(&numbered(0)).unwrap();
+        let _second = allowance.pay_for(&numbered(0)).unwrap();
+        assert!(allowance.pay_for(&numbered(0)).is_none());
+        drop(first);
+        assert!(allowance.pay_for(&numbered(0)).is_some());
+    }
+
+    #[test]
+    fn every_letter_wakes_a_sleeping_collector() {
+        const LETTERS: u64 = 2000;
+        let mailbox = Mailbox::new().unwrap();
+        let slot = mailbox.clone();
+        let sender = std::thread::spawn(move || {
+            // With room for one letter, no later ring can make up for a lost one.
+            let allowance = Allowance::new(0);
+            for message in (0..LETTERS).map(numbered) {
+                let _postage = loop {
+                    match allowance.pay_for(&message) {
+                        Some(postage) => break postage,
+                        None => std::thread::park_timeout(Duration::from_micros(10)),
+                    }
+                };
+                slot.post(Letter {
+                    from: PartyId(1).consenter(),
+                    message,
+                    vouched: None,
+                    _postage,
+                });
+            }
+        });
+        glommio::LocalExecutorBuilder::default().io_memory(64 << 10).make().unwrap().run(async {
+            let mut collector = Collector::new(mailbox).unwrap();
+            let collect = async {
+                for number in 0..LETTERS {
+                    poll_fn(|cx| collector.poll_letters(cx)).await;
+                    collector.stay_awake();
+                    assert_eq!(collector.take().unwrap().message, numbered(number));
+                }
+            };
+            assert!(within(Duration::from_secs(60), collect).await.is_some());
+        });
+        sender.join().unwrap();
+    }
+}

@@ -1,0 +1,115 @@
+//! Keeps busy tasks from starving the reactor.
+//!
+//! glommio looks at sockets, disks and timers only when no task can run, or after 100 ms. So
+//! every loop calls [`Pacer::pause`] between steps. Once the tasks have used up a round, each of
+//! them waits there until the reactor has had its turn, and then gets one step at least.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Poll, Waker};
+use std::time::{Duration, Instant};
+
+use futures_lite::future::poll_once;
+use glommio::timer::Timer;
+
+use super::signal::Signal;
+
+/// The work between two turns of the reactor, each of which costs a few system calls.
+pub(super) const ROUND: Duration = Duration::from_micros(500);
+
+#[derive(Default)]
+pub(super) struct Pacer {
+    used: Cell<Duration>,
+    round: Cell<u64>,
+    waiting: RefCell<Vec<Waker>>,
+    wanted: Signal,
+}
+
+impl Pacer {
+    /// Runs `task`, and counts its time toward the round.
+    pub(super) async fn meter(&self, task: impl Future<Output = ()>) {
+        let mut task = pin!(task);
+        poll_fn(|cx| {
+            let started = Instant::now();
+            let progress = task.as_mut().poll(cx);
+            self.used.set(self.used.get() + started.elapsed());
+            progress
+        })
+        .await;
+    }
+
+    pub(super) async fn pause(&self) {
+        if self.used.get() < ROUND {
+            return glommio::executor().yield_task_queue_now().await;
+        }
+        let round = self.round.get();
+        poll_fn(|cx| {
+            if self.round.get() != round {
+                return Poll::Ready(());
+            }
+            self.waiting.borrow_mut().push(cx.waker().clone());
+            self.wanted.wake();
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Starts each new round, for ever.
+    pub(super) async fn run(&self) {
+        loop {
+            self.wanted.until(|| !self.waiting.borrow().is_empty()).await;
+            reactor_turn().await;
+            self.used.set(Duration::ZERO);
+            self.round.set(self.round.get() + 1);
+            self.waiting.borrow_mut().drain(..).for_each(Waker::wake);
+        }
+    }
+}
+
+/// Only the reactor wakes a task that waits on a timer, provided that the timer was not yet due.
+async fn reactor_turn() {
+    let mut delay = Duration::from_micros(1);
+    let _armed = loop {
+        let mut timer = Timer::new(delay);
+        if poll_once(&mut timer).await.is_none() {
+            break timer;
+        }
+        delay *= 2;
+    };
+    let mut has_slept = false;
+    poll_fn(
+        |_| if std::mem::replace(&mut has_slept, true) { Poll::Ready(()) } else { Poll::Pending },
+    )
+    .await;
+}
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use super::*;
+
+    #[test]
+    fn a_task_that_is_always_busy_lets_the_reactor_run_after_each_round() {
+        // No preemption comes to the rescue.
+        let builder = glommio::LocalExecutorBuilder::default().io_memory(64 << 10);
+        builder.preempt_timer(Duration::from_secs(3600)).make().unwrap().run(async {
+            let (pacer, fired) = (Rc::new(Pacer::default()), Rc::new(Cell::new(false)));
+            let (rounds, flag) = (pacer.clone(), fired.clone());
+            let _rounds = glommio::spawn_local(async move { rounds.run().await });
+            let _timer = glommio::spawn_local(async move {
+                Timer::new(Duration::from_millis(20)).await;
+                flag.set(true);
+            });
+            let give_up = Instant::now() + Duration::from_secs(30);
+            let busy = async {
+                while !fired.get() && Instant::now() < give_up {
+                    pacer.pause().await;
+                }
+            };
+            pacer.meter(busy).await;
+            assert!(fired.get());
+        });
+    }
+}

@@ -1,0 +1,128 @@
+//! Starts a process's cores, and waits for them to stop.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Instant;
+
+use arma_tuning::{CoreMap, Cpu, Topology};
+use arma_wire::{Network, Role};
+
+use super::counters::Tally;
+use super::driver::Clock;
+use super::executor::{self, CorePlan, Event, NodePlan, Process};
+use super::mailbox::Mailbox;
+use super::{LinkLimits, RunError, sockets};
+use crate::folder::PartyFolder;
+
+/// Runs `roles` until `stop` is set or one of them fails. Logs `ready` once all of them run.
+///
+/// When it returns, all writes that were asked for are durable and the logs are closed. The
+/// executors' sockets stay open until the process ends, so call it once.
+pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result<(), RunError> {
+    let map = folder.core_map(roles, &Topology::of_this_host()?)?;
+    let cpus: Vec<Cpu> = map.cpus().iter().copied().collect();
+    arma_tuning::probe(cpus.len())?;
+    let files = sockets::raise_open_files();
+    let limits = sockets::fit_to_open_files(folder.links(), roles, files);
+
+    let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
+    let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
+    let mut plans: Vec<CorePlan> =
+        cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
+    let mut mailboxes = BTreeMap::new();
+    for signer in signers {
+        let (node, role) = (signer.node(), signer.node().role);
+        let endpoint = folder.network().endpoint(node).expect("a signer is in its network");
+        let socket = sockets::listen(role, endpoint, &limits)?;
+        mailboxes.insert(node, Mailbox::new().map_err(|error| RunError::node(role, error))?);
+        let plan = plans.iter_mut().find(|plan| map.cpu_of(role) == Some(plan.cpu));
+        let node = NodePlan { signer, socket, past: folder.past(role)? };
+        plan.expect("a core map places every role").nodes.push(node);
+    }
+    for plan in plans.iter_mut().filter(|plan| map.verifiers().contains(&plan.cpu)) {
+        plan.verifier = Some(Mailbox::new().map_err(|error| RunError::executor(plan.cpu, error))?);
+    }
+
+    announce(&folder, &map);
+    if roles.iter().any(|role| sockets::serves_clients(*role)) {
+        warn_about_clients(folder.network(), folder.links(), &limits, files);
+    }
+    let (events, received) = channel();
+    let process = Arc::new(Process {
+        verifiers: plans.iter().filter_map(|plan| plan.verifier.clone()).collect(),
+        tally: Arc::new(Tally::new(cpus.len())),
+        clock: Clock(Instant::now()),
+        folder,
+        limits,
+        mailboxes,
+        stop,
+        events,
+    });
+    for plan in plans {
+        executor::spawn(plan, process.clone());
+    }
+    let outcome = supervise(&process, &received, cpus.len(), roles.len());
+    tracing::info!("stopped: {}", process.tally.summary());
+    outcome
+}
+
+/// Gives the first failure, once every core has ended.
+fn supervise(
+    process: &Process,
+    events: &Receiver<Event>,
+    mut cores: usize,
+    mut starting: usize,
+) -> Result<(), RunError> {
+    let mut outcome = Ok(());
+    while cores > 0
+        && let Ok(event) = events.recv()
+    {
+        match event {
+            Event::NodeRuns => {
+                starting -= 1;
+                if starting == 0 && outcome.is_ok() {
+                    tracing::info!("party {} is ready", process.folder.party());
+                }
+            }
+            Event::Failed(error) if outcome.is_ok() => {
+                process.stop.store(true, Relaxed);
+                outcome = Err(error);
+            }
+            Event::Failed(error) => tracing::error!("{error}"),
+            Event::CoreEnded => cores -= 1,
+        }
+    }
+    outcome
+}
+
+fn announce(folder: &PartyFolder, map: &CoreMap) {
+    let (party, network) = (folder.party(), folder.network().id());
+    tracing::info!(
+        "party {party} of network {network:.8} starts; its core map is {}",
+        map.origin()
+    );
+    for cpu in map.cpus().iter() {
+        tracing::info!("cpu {cpu}: {}", map.work_on(*cpu).join(" "));
+    }
+}
+
+fn warn_about_clients(network: &Network, wanted: &LinkLimits, limits: &LinkLimits, files: usize) {
+    let clients = &network.config().clients;
+    if !clients.signed {
+        tracing::warn!("transactions are unsigned: nothing shows which client sent one");
+    }
+    if !clients.tls {
+        tracing::warn!("client links are plain: anyone who reaches a port may connect and read");
+    }
+    if limits.connections < wanted.connections {
+        tracing::warn!(
+            "a limit of {files} open files allows each node {} clients, and not {}; raise it with \
+             `ulimit -n` or LimitNOFILE",
+            limits.connections,
+            wanted.connections
+        );
+    }
+}
