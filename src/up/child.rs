@@ -28,7 +28,7 @@ impl PartyProcess {
         command.stdin(Stdio::null()).stdout(log_writer.try_clone()?).stderr(log_writer);
         // At any level the child must log that it is ready.
         let level = std::env::var("ARMA_LOG").unwrap_or_default();
-        command.env("ARMA_LOG", format!("{level},arma::run=info"));
+        command.env("ARMA_LOG", format!("{level},arma_engine::runtime::process=info"));
         // Ctrl-C then reaches only this process, which tells a stop from a death.
         command.process_group(0);
         die_with_parent(&mut command);

@@ -2,9 +2,17 @@
 
 #![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail as the test does")]
 
+mod caller;
 mod cluster;
 mod ports;
 mod process;
 
 mod config;
+mod host;
 mod init;
+mod keys;
+mod links;
+mod ordering;
+mod rejoin;
+mod spread;
+mod up;

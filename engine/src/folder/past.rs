@@ -39,8 +39,13 @@ enum Recorded {
 
 /// Keeps other processes out of one node's data until it is dropped.
 #[derive(Debug)]
-pub struct NodeLock {
-    _folder: File,
+pub struct NodeLock(File);
+
+impl Drop for NodeLock {
+    /// Closing alone would leave the lock with a child process that is between fork and exec.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 impl PartyFolder {
@@ -73,7 +78,7 @@ impl PartyFolder {
         create_durably(&dir).map_err(FolderError::cannot("create", &dir))?;
         let folder = File::open(&dir).map_err(FolderError::cannot("open", &dir))?;
         match folder.try_lock() {
-            Ok(()) => Ok(NodeLock { _folder: folder }),
+            Ok(()) => Ok(NodeLock(folder)),
             Err(TryLockError::Error(cause)) => Err(FolderError::cannot("lock", &dir)(cause)),
             Err(TryLockError::WouldBlock) => {
                 let message = format!(
