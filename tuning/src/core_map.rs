@@ -105,13 +105,15 @@ impl fmt::Display for CoreMap {
 
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let named =
+            |cpus: &CpuList| format!("CPU{} {cpus}", if cpus.len() == 1 { "" } else { "s" });
         match self {
             Self::Written => f.write_str("written in [cores]"),
-            Self::Confined(cpus) => write!(f, "automatic, confined by [cores] to CPUs {cpus}"),
+            Self::Confined(cpus) => write!(f, "automatic, confined by [cores] to {}", named(cpus)),
             Self::Shared { cpus, parties } => {
-                write!(f, "automatic, on CPUs {cpus}, as {parties} parties share this host")
+                write!(f, "automatic, on {}, as {parties} parties share this host", named(cpus))
             }
-            Self::Automatic(cpus) => write!(f, "automatic, on CPUs {cpus}"),
+            Self::Automatic(cpus) => write!(f, "automatic, on {}", named(cpus)),
         }
     }
 }

@@ -81,8 +81,9 @@ pub(super) fn party_file(party: PartyId) -> String {
     let engine = table(&Settings::default(), ENGINE, "#");
     let links = table(&LinkLimits::default(), LINKS, "#");
     format!(
-        "# What this party chooses for itself. The values shown are the defaults. To change one,\n\
-         # remove the # from its line and from its table's heading, and restart the party.\n\
+        "# What this party chooses for itself. Each value shown is the default, or an example for\n\
+         # a setting that is unset. To change one, remove the # from its line and from its table's\n\
+         # heading, and restart the party.\n\
          version = {VERSION}\n\
          party = {party}\n\n\
          # Where the logs go, from this folder or as an absolute path.\n\
