@@ -36,9 +36,11 @@ impl UringDisk {
         let failed =
             |action| move |cause| LogError::Io { action, file: path_in(folder, ""), cause };
         create_durably(folder).map_err(failed("create"))?;
-        let directory = Directory::open(folder).await.map_err(cause).map_err(failed("open"))?;
+        // glommio cannot open a relative path.
+        let path = std::path::absolute(folder).map_err(failed("open"))?;
+        let directory = Directory::open(&path).await.map_err(cause).map_err(failed("open"))?;
         Ok(Self {
-            path: folder.to_owned(),
+            path,
             directory,
             files: RefCell::default(),
             written: RefCell::default(),
