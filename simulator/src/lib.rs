@@ -1,1 +1,34 @@
-//! A seeded network, clock and disk around Arma's state machines
+//! A seeded network, clock and disk around Arma's real state machines and real logs.
+//!
+//! A run has one thread and virtual time, and takes all its chance from one seed, so that seed
+//! replays it exactly. Safety is checked at every step, and liveness once the faults stop.
+//!
+//! A test scripts its own faults:
+//!
+//! ```
+//! use arma_simulator::{Setup, byzantine::Censor};
+//!
+//! let mut net = Setup::new(7).parties(4).primary_behaves(Censor::all()).start();
+//! let tx = net.submit_to_all(b"sell 10");
+//! net.run_for(net.inclusion_bound());
+//! assert_eq!(net.times_ordered(&tx), 1);
+//! ```
+//!
+//! [`run_seed`] draws the network, its load and its faults from the seed.
+
+pub mod byzantine;
+mod check;
+mod client;
+mod dice;
+mod disk;
+mod random;
+mod scheme;
+mod setup;
+mod simulation;
+mod trace;
+mod world;
+
+pub use random::{Summary, run_seed};
+pub use setup::Setup;
+pub use simulation::{Catch, Simulation, Transaction};
+pub use world::{Sent, Target, Weather};

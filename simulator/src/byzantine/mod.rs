@@ -1,0 +1,151 @@
+//! Byzantine parties.
+//!
+//! A Byzantine party runs the real nodes. Its [`Behaviour`] sits between them and their links,
+//! holds their keys and a client's, and knows all that has been ordered. Links stay authenticated:
+//! what [`arma_engine::node::may_send`] forbids does not arrive.
+
+mod boaster;
+mod censor;
+mod complainer;
+mod double_counter;
+mod double_voter;
+mod equivocator;
+mod false_certificate;
+mod false_fetch;
+mod false_signatures;
+mod forgery;
+mod garbled_evidence;
+mod mangler;
+mod picky_proposer;
+mod repeater;
+mod replayer;
+mod shifted_boundaries;
+mod silent_proposer;
+mod starver;
+mod window_flusher;
+mod wrong_shard;
+
+use std::fmt::Debug;
+
+use arma_engine::node::Peer;
+use arma_wire::{Batch, Message, Network, NodeId, Role, ShardId, Signer};
+
+pub use boaster::Boaster;
+pub use censor::Censor;
+pub use complainer::Complainer;
+pub use double_counter::DoubleCounter;
+pub use double_voter::DoubleVoter;
+pub use equivocator::Equivocator;
+pub use false_certificate::FalseCertificate;
+pub use false_fetch::FalseFetch;
+pub use false_signatures::FalseSignatures;
+pub use garbled_evidence::GarbledEvidence;
+pub use mangler::Mangler;
+pub(crate) use mangler::{decode, mangle};
+pub use picky_proposer::PickyProposer;
+pub use repeater::Repeater;
+pub use replayer::Replayer;
+pub use shifted_boundaries::ShiftedBoundaries;
+pub use silent_proposer::SilentProposer;
+pub use starver::Starver;
+pub use window_flusher::WindowFlusher;
+pub use wrong_shard::WrongShard;
+
+use crate::check::Ledger;
+use crate::dice::Dice;
+use crate::scheme::client_key;
+
+/// One way to misbehave. One value serves all the nodes of its party.
+pub trait Behaviour: Debug {
+    /// What the real node gets in place of `message`.
+    fn hears(&mut self, _node: &mut Hijack, _from: Peer, message: Message) -> Option<Message> {
+        Some(message)
+    }
+
+    /// What leaves in place of the real node's `message`.
+    fn says(&mut self, _node: &mut Hijack, _to: NodeId, message: Message) -> Option<Message> {
+        Some(message)
+    }
+
+    /// Comes for each node, several times in a forward timeout.
+    fn tick(&mut self, _node: &mut Hijack) {}
+}
+
+/// A behaviour's hold on one node.
+pub struct Hijack<'a> {
+    pub(crate) signer: &'a Signer,
+    pub(crate) ledger: &'a Ledger,
+    pub(crate) dice: &'a mut Dice,
+    /// Further messages that leave the node.
+    pub(crate) sends: Vec<(NodeId, Message)>,
+    /// Further messages for the real node.
+    pub(crate) feeds: Vec<(NodeId, Message)>,
+}
+
+impl<'a> Hijack<'a> {
+    fn network(&self) -> &'a Network {
+        self.signer.network()
+    }
+
+    fn role(&self) -> Role {
+        self.signer.node().role
+    }
+
+    fn send_to_consenters(&mut self, message: &Message) {
+        let (us, parties) = (self.signer.node(), self.network().parties());
+        let consenters = parties.map(|party| party.consenter()).filter(|node| *node != us);
+        self.sends.extend(consenters.map(|node| (node, message.clone())));
+    }
+
+    /// Whether this node is the primary that made `batch`, and `batch` is yet to be ordered.
+    fn proposes(&self, batch: &Batch) -> bool {
+        let place = batch.place();
+        self.network().primary(place.shard, place.term).batcher(place.shard) == self.signer.node()
+            && place.height > self.ledger.newest().shard(place.shard).height
+    }
+
+    /// A valid transaction of `shard` that nobody has seen.
+    fn invent(&mut self, shard: ShardId) -> Vec<u8> {
+        self.invent_with(shard, |_| {})
+    }
+
+    fn invent_with(&mut self, shard: ShardId, spoil: impl Fn(&mut [u8])) -> Vec<u8> {
+        let key = client_key();
+        loop {
+            let mut transaction = self.network().make_transaction(&self.dice.secret()[..12], &key);
+            spoil(&mut transaction);
+            if self.network().shard_of(&transaction) == shard {
+                return transaction;
+            }
+        }
+    }
+}
+
+/// Any of the behaviours.
+pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
+    match dice.below(27) {
+        0 => Box::new(Censor::all()),
+        1 => Box::new(Censor::half()),
+        2..=4 => Box::new(Equivocator::to_each()),
+        5 => Box::new(Equivocator::to_a_minority()),
+        6 => Box::new(Repeater::within_a_batch()),
+        7 | 8 => Box::new(Repeater::in_a_later_batch()),
+        9 => Box::new(WrongShard::default()),
+        10 => Box::new(WindowFlusher::after(dice.within(2..=12))),
+        11 => Box::new(FalseSignatures::padding(dice.within(1..=3))),
+        12 => Box::new(Starver),
+        13 => Box::new(SilentProposer),
+        14 => Box::new(PickyProposer::ignoring(ShardId(dice.below(shards.into()) as u16))),
+        15 => Box::new(PickyProposer::only_complaints()),
+        16 | 17 => Box::new(DoubleCounter),
+        18 => Box::new(FalseCertificate),
+        19 => Box::new(GarbledEvidence),
+        20 => Box::new(FalseFetch),
+        21 => Box::new(ShiftedBoundaries),
+        22 => Box::new(Replayer::default()),
+        23 => Box::new(Complainer),
+        24 => Box::new(Mangler),
+        25 => Box::new(DoubleVoter),
+        _ => Box::new(Boaster),
+    }
+}

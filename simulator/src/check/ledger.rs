@@ -1,0 +1,206 @@
+//! The one true ledger: the first header seen for each block, which all others must equal.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use arma_wire::{
+    Batch, BatchId, BlockNumber, Header, Network, OrderedBatch, PartyId, ShardId, Term,
+    Transactions,
+};
+use bytes::Bytes;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::{Verdict, ensure};
+
+#[derive(Debug)]
+pub(crate) struct Ledger {
+    network: Arc<Network>,
+    /// From the genesis on.
+    headers: Vec<Header>,
+    /// Every intact batch that was sent or stored, ordered or not.
+    batches: HashMap<BatchId, Batch>,
+    /// Each shard's transactions, in order.
+    shards: Vec<Vec<Bytes>>,
+    histories: HashMap<Bytes, History>,
+    /// Transactions that a Byzantine party forwarded.
+    tainted: HashSet<Vec<u8>>,
+    invalid: usize,
+}
+
+#[derive(Debug, Default)]
+struct History {
+    submissions: usize,
+    times_ordered: usize,
+    /// The block that last ordered it, and its place in its shard.
+    last: Option<(BlockNumber, usize)>,
+}
+
+impl Ledger {
+    pub(super) fn new(network: Arc<Network>) -> Self {
+        Self {
+            headers: vec![Header::genesis(&network)],
+            batches: HashMap::new(),
+            shards: network.shards().map(|_| Vec::new()).collect(),
+            histories: HashMap::new(),
+            tainted: HashSet::new(),
+            invalid: 0,
+            network,
+        }
+    }
+
+    pub(crate) fn newest(&self) -> &Header {
+        &self.headers[self.headers.len() - 1]
+    }
+
+    pub(crate) fn headers(&self) -> &[Header] {
+        &self.headers[1..]
+    }
+
+    pub(crate) fn header(&self, block: BlockNumber) -> Option<&Header> {
+        self.headers.get(usize::try_from(block.0).ok()?)
+    }
+
+    pub(crate) fn batch(&self, id: BatchId) -> Option<&Batch> {
+        self.batches.get(&id)
+    }
+
+    pub(crate) fn transactions_of(&self, shard: ShardId) -> &[Bytes] {
+        &self.shards[shard.index()]
+    }
+
+    pub(crate) fn times_ordered(&self, transaction: &[u8]) -> usize {
+        self.histories.get(transaction).map_or(0, |history| history.times_ordered)
+    }
+
+    /// The last block that ordered it.
+    pub(crate) fn block_of(&self, transaction: &[u8]) -> Option<BlockNumber> {
+        Some(self.histories.get(transaction)?.last?.0)
+    }
+
+    pub(crate) fn term_changes(&self) -> usize {
+        self.headers.iter().map(|header| header.term_changes.len()).sum()
+    }
+
+    /// How many of the shard's terms have ended since it last ordered a batch.
+    pub(crate) fn idle_terms(&self, shard: ShardId) -> u32 {
+        let now = self.newest().shard(shard);
+        let last = self.batch(now.head).map_or(Term(0), |head| head.place().term);
+        now.term.since(last) as u32
+    }
+
+    /// How many badly signed transactions sampling has let through.
+    pub(crate) fn invalid(&self) -> usize {
+        self.invalid
+    }
+
+    pub(crate) fn note_batch(&mut self, batch: &Batch) {
+        if !self.batches.contains_key(&batch.id()) && batch.is_intact() {
+            self.batches.insert(batch.id(), batch.clone());
+        }
+    }
+
+    /// A client submits afresh, which entitles the transaction to one more place.
+    pub(crate) fn note_submission(&mut self, transaction: Bytes) {
+        self.histories.entry(transaction).or_default().submissions += 1;
+    }
+
+    pub(crate) fn note_byzantine_forward(&mut self, transactions: &Transactions) {
+        self.tainted.extend(transactions.iter().map(Vec::from));
+    }
+
+    /// Adds the next block.
+    pub(crate) fn extend(
+        &mut self,
+        header: &Header,
+        is_honest: impl Fn(PartyId) -> bool,
+    ) -> Verdict {
+        header.follows(self.newest()).map_err(|error| error.to_string())?;
+        let (block, mut states) = (header.number, self.newest().shards.clone());
+        let mut total = self.newest().total_transactions;
+        for ordered in &header.batches {
+            let batch = self.batch_for(block, ordered)?;
+            let (place, state) = (batch.place(), &mut states[ordered.shard.index()]);
+            ensure!(
+                (place.term, place.height, place.previous)
+                    == (state.term, state.height.next(), state.head),
+                "block {block} orders a batch at {place:?}, which does not extend {state:?}"
+            );
+            (state.height, state.head) = (place.height, batch.id());
+            total += u64::from(ordered.count);
+            self.check_validity(block, &batch)?;
+            self.order(block, &batch, is_honest(self.network.primary(place.shard, place.term)))?;
+        }
+        for change in &header.term_changes {
+            states[change.shard.index()].term = change.ended.next();
+        }
+        ensure!(
+            (&states, total) == (&header.shards, header.total_transactions),
+            "block {block} misstates its shards or its total"
+        );
+        self.headers.push(header.clone());
+        Ok(())
+    }
+
+    fn batch_for(&self, block: BlockNumber, ordered: &OrderedBatch) -> Result<Batch, String> {
+        let as_stated = |batch: &&Batch| {
+            (batch.place().shard, batch.height(), batch.header().count)
+                == (ordered.shard, ordered.height, ordered.count)
+        };
+        let batch = self.batch(ordered.id).filter(as_stated).cloned();
+        batch.ok_or_else(|| format!("block {block} orders {ordered:?}, which nobody holds"))
+    }
+
+    fn check_validity(&mut self, block: BlockNumber, batch: &Batch) -> Verdict {
+        let (network, transactions) = (&self.network, batch.transactions());
+        let limit = network.config().limits.batch_size.bytes();
+        ensure!(
+            (1..=limit).contains(&transactions.size_bytes()),
+            "block {block} orders a batch of {transactions:?}"
+        );
+        for transaction in transactions.iter() {
+            let (form, shard) = (network.check_form(transaction), network.shard_of(transaction));
+            ensure!(form.is_ok(), "block {block} orders a malformed transaction: {form:?}");
+            ensure!(
+                shard == batch.place().shard,
+                "block {block} misplaces a transaction of shard {shard}"
+            );
+        }
+        let refused =
+            network.check_signatures(transactions.iter(), &mut StdRng::from_seed([0; 32]));
+        ensure!(
+            refused.is_empty() || network.config().protocol.sampling.is_some(),
+            "block {block} orders badly signed transactions: {refused:?}"
+        );
+        self.invalid += refused.len();
+        Ok(())
+    }
+
+    fn order(&mut self, block: BlockNumber, batch: &Batch, honest_primary: bool) -> Verdict {
+        let window = self.network.config().protocol.window as usize;
+        let shard = &mut self.shards[batch.place().shard.index()];
+        for transaction in batch.transactions().iter() {
+            let transaction = batch.archive().slice_ref(transaction);
+            let history = self.histories.entry(transaction.clone()).or_default();
+            if let Some((earlier, place)) = history.last {
+                let apart = shard.len() - place;
+                ensure!(
+                    apart > window,
+                    "blocks {earlier} and {block} order one transaction {apart} apart, within the \
+                     window of {window}"
+                );
+                ensure!(
+                    history.times_ordered < history.submissions
+                        || !honest_primary
+                        || self.tainted.contains(&transaction[..]),
+                    "block {block} repeats a transaction of block {earlier} that nobody submitted \
+                     afresh"
+                );
+            }
+            history.times_ordered += 1;
+            history.last = Some((block, shard.len()));
+            shard.push(transaction);
+        }
+        Ok(())
+    }
+}

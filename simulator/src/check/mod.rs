@@ -1,0 +1,97 @@
+//! The safety checks. They see all that nodes send and store, and trust no node's word.
+//!
+//! They work out thresholds for themselves, so that a mistake in the engine's is caught.
+
+mod evidence;
+mod ledger;
+mod signing;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arma_wire::{BlockNumber, Header, Network, PartyId};
+
+pub(crate) use evidence::Evidence;
+pub(crate) use ledger::Ledger;
+pub(crate) use signing::Signings;
+
+/// A promise that was broken.
+pub(crate) type Verdict = Result<(), String>;
+
+macro_rules! ensure {
+    ($condition:expr, $($reason:tt)+) => {
+        if !$condition {
+            return Err(format!($($reason)+));
+        }
+    };
+}
+pub(crate) use ensure;
+
+/// Why a party counts toward F. Each excuses more than the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fault {
+    /// It may lack what it attested.
+    Wiped,
+    /// It may also stop, or forget its last vote: a flip in the last record looks like a torn one.
+    Damaged,
+    /// Nothing is expected of it.
+    Byzantine,
+}
+
+#[derive(Debug)]
+pub(crate) struct Checks {
+    pub(crate) ledger: Ledger,
+    /// Certified headers that were seen before the block that they follow.
+    pub(crate) ahead: BTreeMap<BlockNumber, Header>,
+    pub(crate) evidence: Evidence,
+    pub(crate) signings: Signings,
+    faults: BTreeMap<PartyId, Fault>,
+}
+
+impl Checks {
+    pub(crate) fn new(network: &Arc<Network>) -> Self {
+        Self {
+            ledger: Ledger::new(network.clone()),
+            ahead: BTreeMap::new(),
+            evidence: Evidence::new(network.clone()),
+            signings: Signings::default(),
+            faults: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn extend_ledger(&mut self, header: &Header) -> Verdict {
+        self.ledger.extend(header, |party| self.faults.get(&party) != Some(&Fault::Byzantine))
+    }
+
+    pub(crate) fn blame(&mut self, party: PartyId, fault: Fault) {
+        let worst = self.faults.entry(party).or_insert(fault);
+        *worst = fault.max(*worst);
+    }
+
+    pub(crate) fn fault_of(&self, party: PartyId) -> Option<Fault> {
+        self.faults.get(&party).copied()
+    }
+
+    /// Whether the party runs the real code, unaltered and once.
+    pub(crate) fn is_honest(&self, party: PartyId) -> bool {
+        self.fault_of(party) != Some(Fault::Byzantine)
+    }
+
+    pub(crate) fn faulty_parties(&self) -> usize {
+        self.faults.len()
+    }
+}
+
+/// F.
+pub(crate) fn tolerated(network: &Network) -> usize {
+    (network.config().parties.len() - 1) / 3
+}
+
+fn quorum(network: &Network) -> usize {
+    network.config().parties.len() * 2 / 3 + 1
+}
+
+/// How many parties must hold a batch before it is ordered.
+pub(crate) fn copies(network: &Network) -> usize {
+    if network.config().protocol.quorum_shares { quorum(network) } else { tolerated(network) + 1 }
+}

@@ -1,0 +1,123 @@
+//! A node's disk: a folder for each log, under the real [`arma_storage::Log`].
+//!
+//! Each operation takes a seeded time and has its effect at the end of it, so a crash can land
+//! between any two.
+
+mod file;
+mod folder;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use arma_engine::node::LogId;
+use arma_wire::Time;
+use memchr::memmem::Finder;
+
+use file::File;
+pub(crate) use folder::Folder;
+
+use crate::dice::Dice;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Drive(Rc<RefCell<State>>);
+
+#[derive(Debug)]
+struct State {
+    folders: BTreeMap<LogId, Entries>,
+    dice: Dice,
+    now: Time,
+    /// When the operations end that began since the last [`Drive::take_endings`].
+    endings: Vec<Time>,
+    slowest_sync: Duration,
+    is_full: bool,
+    next_sync_fails: bool,
+}
+
+#[derive(Debug, Default)]
+struct Entries {
+    files: BTreeMap<String, File>,
+    /// For each unsynced creation or removal, what the name stood for before it.
+    unsynced: Vec<(String, Option<File>)>,
+}
+
+impl Drive {
+    pub(crate) fn new(mut dice: Dice) -> Self {
+        Self(Rc::new(RefCell::new(State {
+            folders: BTreeMap::new(),
+            slowest_sync: Duration::from_micros(dice.pick(&[200, 1000, 4000])),
+            dice,
+            now: Time::START,
+            endings: Vec::new(),
+            is_full: false,
+            next_sync_fails: false,
+        })))
+    }
+
+    pub(crate) fn folder(&self, log: LogId) -> Folder {
+        Folder { drive: self.clone(), log }
+    }
+
+    /// Operations that end by `now` do so when they are next polled.
+    pub(crate) fn set_time(&self, now: Time) {
+        self.0.borrow_mut().now = now;
+    }
+
+    pub(crate) fn take_endings(&self) -> Vec<Time> {
+        std::mem::take(&mut self.0.borrow_mut().endings)
+    }
+
+    /// Whether these bytes would be in some file after the worst power cut.
+    pub(crate) fn durably_holds(&self, bytes: &[u8]) -> bool {
+        let finder = Finder::new(bytes);
+        self.0.borrow().folders.values().any(|entries| {
+            let is_listed = |name: &String| entries.unsynced.iter().all(|(new, _)| new != name);
+            let mut files = entries.files.iter().rev().filter(|(name, _)| is_listed(name));
+            files.any(|(_, file)| finder.find(&file.durable.bytes).is_some())
+        })
+    }
+
+    pub(crate) fn size_bytes(&self, log: LogId) -> usize {
+        self.0
+            .borrow()
+            .folders
+            .get(&log)
+            .map_or(0, |entries| entries.files.values().map(File::size).sum())
+    }
+
+    pub(crate) fn cut_power(&self) {
+        let State { folders, dice, .. } = &mut *self.0.borrow_mut();
+        for Entries { files, unsynced } in folders.values_mut() {
+            for (name, before) in unsynced.drain(..).rev().filter(|_| dice.chance(0.5)) {
+                files.remove(&name);
+                files.extend(before.map(|file| (name, file)));
+            }
+            files.values_mut().for_each(|file| file.lose_cache(dice));
+        }
+    }
+
+    pub(crate) fn wipe(&self) {
+        self.0.borrow_mut().folders.clear();
+    }
+
+    /// Picks among the bytes that are not zero, which leaves out the padding.
+    pub(crate) fn flip_bit(&self) {
+        let State { folders, dice, .. } = &mut *self.0.borrow_mut();
+        let files = folders.values_mut().flat_map(|entries| entries.files.values_mut());
+        let mut bytes: Vec<_> =
+            files.flat_map(|file| &mut file.durable.bytes).filter(|byte| **byte != 0).collect();
+        if !bytes.is_empty() {
+            let at = dice.below(bytes.len());
+            *bytes[at] ^= 1 << dice.below(8);
+        }
+    }
+
+    pub(crate) fn set_full(&self, is_full: bool) {
+        self.0.borrow_mut().is_full = is_full;
+    }
+
+    pub(crate) fn set_sync_fails(&self, fails: bool) {
+        self.0.borrow_mut().next_sync_fails = fails;
+    }
+}

@@ -1,0 +1,99 @@
+//! A run that draws everything from its seed: the network's shape, the load and the faults.
+
+mod shape;
+mod trouble;
+
+use std::time::Duration;
+
+use arma_wire::{BlockNumber, PartyId, ShardId, Time};
+use bytes::Bytes;
+
+use shape::Shape;
+use trouble::Troubles;
+
+use crate::check::{Verdict, ensure};
+use crate::dice::Dice;
+use crate::scheme::client_key;
+use crate::world::World;
+
+/// What a run that passed amounted to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Summary {
+    pub events: u64,
+    pub blocks: u64,
+    pub transactions: u64,
+    pub term_changes: usize,
+    pub trace_hash: u64,
+}
+
+/// Runs 4, 5 or 7 parties under load and faults, then lets them settle. The error says which
+/// check failed.
+pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
+    let mut dice = Dice::new(seed).fork();
+    let Shape { mut setup, fault_free, unlucky } = Shape::draw(seed, &mut dice);
+    setup.traced = traced;
+    let description = format!("{setup:?}, fault free: {fault_free}, bad disks: {unlucky:?}");
+    let mut world = World::new(setup);
+    world.trace.line(Time::START, format_args!("{description}"));
+    let troubles = (!fault_free).then(|| Troubles::draw(&mut dice, unlucky));
+    run(&mut world, &mut dice, troubles)
+        .map_err(|reason| format!("at {:.3?}, {reason}", world.now.since(Time::START)))?;
+    let ledger = &world.checks.ledger;
+    Ok(Summary {
+        events: world.events,
+        blocks: ledger.newest().number.0,
+        transactions: ledger.newest().total_transactions,
+        term_changes: ledger.term_changes(),
+        trace_hash: world.trace.hash(),
+    })
+}
+
+fn run(world: &mut World, dice: &mut Dice, mut troubles: Option<Troubles>) -> Verdict {
+    // Some runs meet their first fault while the nodes are still creating their logs.
+    if troubles.is_none() || dice.chance(0.8) {
+        world.await_start()?;
+    }
+    let assemblers = world.honest_assemblers();
+    for _ in 0..dice.within(1..=2) {
+        world.read(dice.pick(&assemblers), BlockNumber(1), true);
+    }
+    let pause = Duration::from_millis(dice.pick(&[20, 80, 200]));
+    for _ in 0..dice.within(10..=30) {
+        for _ in 0..dice.pick(&[0, 1, 1, 1, 2, 6]) {
+            submit(world, dice);
+        }
+        // Faults strike while those transactions are on their way through.
+        world.run_for(dice.up_to(Duration::from_millis(8)))?;
+        if let Some(troubles) = &mut troubles {
+            troubles.step(world, dice);
+        }
+        world.run_for(dice.skewed(pause))?;
+    }
+    world.settle()?;
+    let term_changes = world.checks.ledger.term_changes();
+    ensure!(troubles.is_some() || term_changes == 0, "a term changed though nothing was faulty");
+    Ok(())
+}
+
+/// One frame: mostly to all parties, and now and then with a transaction that was ordered before.
+fn submit(world: &mut World, dice: &mut Dice) {
+    let (network, key) = (world.network.clone(), client_key());
+    let fresh = |dice: &mut Dice| {
+        let payload = [dice.secret(); 3].concat();
+        Bytes::from(network.make_transaction(&payload[..dice.within(12..=96)], &key))
+    };
+    let mut transactions: Vec<_> = (0..dice.within(1..=12)).map(|_| fresh(dice)).collect();
+    let ordered = world.checks.ledger.transactions_of(ShardId(0));
+    // What sampling let through may be invalid.
+    if !ordered.is_empty() && world.checks.ledger.invalid() == 0 && dice.chance(0.1) {
+        transactions.push(dice.pick(ordered));
+    }
+    let mut parties: Vec<PartyId> = network.parties().collect();
+    if dice.chance(0.15) {
+        parties.retain(|party| world.checks.is_honest(*party));
+        for _ in 0..dice.below(parties.len()) {
+            parties.remove(dice.below(parties.len()));
+        }
+    }
+    world.submit(transactions, &parties);
+}

@@ -1,0 +1,155 @@
+//! The shape of a simulated network, fixed before it starts.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use arma_engine::Settings;
+use arma_wire::units::Size;
+use arma_wire::{
+    Clients, Endpoint, Limits, Network, NetworkConfig, NodeId, Party, PartyId, Protocol, ShardId,
+    Timeouts,
+};
+
+use crate::Simulation;
+use crate::byzantine::Behaviour;
+use crate::scheme::{KeyedHash, client_key, node_key};
+
+/// Four correct parties and one unsigned shard, with limits so small that a short run meets them.
+#[derive(Debug)]
+#[must_use]
+pub struct Setup {
+    pub(crate) seed: u64,
+    pub(crate) parties: u16,
+    pub(crate) shards: u16,
+    pub(crate) routers: u16,
+    pub(crate) assemblers: u16,
+    pub(crate) signed: bool,
+    pub(crate) protocol: Protocol,
+    pub(crate) timeouts: Timeouts,
+    pub(crate) settings: Settings,
+    pub(crate) segment_bytes: u64,
+    pub(crate) behaviours: BTreeMap<PartyId, Box<dyn Behaviour>>,
+    pub(crate) twins: BTreeSet<PartyId>,
+    pub(crate) traced: bool,
+}
+
+impl Setup {
+    pub fn new(seed: u64) -> Self {
+        let ms = Duration::from_millis;
+        Self {
+            seed,
+            parties: 4,
+            shards: 1,
+            routers: 1,
+            assemblers: 1,
+            signed: false,
+            protocol: Protocol { window: 200, batches_ahead: 4, ..Protocol::default() },
+            timeouts: Timeouts {
+                forward: ms(100),
+                complain: ms(100),
+                unreachable: ms(50),
+                propose: ms(50),
+                vote: ms(10),
+            },
+            settings: Settings {
+                batch_size: Size::kib(1),
+                batch_delay: ms(4),
+                decision_gap: ms(2),
+                pool_size: Size::kib(64),
+                client_window: Size::kib(16),
+                share_logs: Some(true),
+                ..Settings::default()
+            },
+            segment_bytes: 64 << 10,
+            behaviours: BTreeMap::new(),
+            twins: BTreeSet::new(),
+            traced: false,
+        }
+    }
+
+    pub fn parties(self, parties: u16) -> Self {
+        Self { parties, ..self }
+    }
+
+    pub fn shards(self, shards: u16) -> Self {
+        Self { shards, ..self }
+    }
+
+    pub fn signed(self) -> Self {
+        Self { signed: true, ..self }
+    }
+
+    /// W.
+    pub fn window(self, window: u32) -> Self {
+        self.protocol(|protocol| protocol.window = window)
+    }
+
+    pub fn protocol(mut self, change: impl FnOnce(&mut Protocol)) -> Self {
+        change(&mut self.protocol);
+        self
+    }
+
+    /// Changes every party's settings.
+    pub fn settings(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+
+    /// Assemblers keep copies of batches, as they do on hosts of their own.
+    pub fn own_logs(self) -> Self {
+        self.settings(|settings| settings.share_logs = Some(false))
+    }
+
+    pub fn party_behaves(mut self, party: PartyId, behaviour: impl Behaviour + 'static) -> Self {
+        self.behaviours.insert(party, Box::new(behaviour));
+        self
+    }
+
+    /// Makes party 1, the first primary of shard 0, Byzantine.
+    pub fn primary_behaves(self, behaviour: impl Behaviour + 'static) -> Self {
+        self.party_behaves(PartyId(1), behaviour)
+    }
+
+    /// Runs the party twice with the same keys. Each other party sees one of the two.
+    pub fn twins(mut self, party: PartyId) -> Self {
+        self.twins.insert(party);
+        self
+    }
+
+    /// Prints every event.
+    pub fn traced(self) -> Self {
+        Self { traced: true, ..self }
+    }
+
+    /// Starts every node, and runs until the network takes transactions.
+    ///
+    /// # Panics
+    /// If the setup is not a valid network config.
+    pub fn start(self) -> Simulation {
+        Simulation::start(self)
+    }
+
+    pub(crate) fn network(&self) -> Network {
+        let endpoint = |node: NodeId| Endpoint {
+            address: format!("{}.party-{}.invalid:1", node.role.file_name(), node.party),
+            key: node_key(node).public(),
+        };
+        let party = |id: PartyId| Party {
+            id,
+            consenter: endpoint(id.consenter()),
+            routers: (0..self.routers).map(|index| endpoint(id.router(index))).collect(),
+            batchers: (0..self.shards).map(|shard| endpoint(id.batcher(ShardId(shard)))).collect(),
+            assemblers: (0..self.assemblers).map(|index| endpoint(id.assembler(index))).collect(),
+        };
+        let config = NetworkConfig {
+            version: NetworkConfig::VERSION,
+            shards: self.shards,
+            clients: Clients { signed: self.signed, tls: false, keys: vec![client_key().public()] },
+            limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },
+            protocol: self.protocol.clone(),
+            timeouts: self.timeouts.clone(),
+            parties: (1..=self.parties).map(PartyId).map(party).collect(),
+        };
+        Network::with_scheme(config, &KeyedHash).expect("the setup makes a valid config")
+    }
+}

@@ -1,0 +1,210 @@
+//! What must happen once the faults stop.
+
+use std::time::Duration;
+
+use arma_wire::message::{AskStatus, End, Status};
+use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role};
+use bytes::Bytes;
+
+use super::World;
+use crate::check::{Verdict, ensure, tolerated};
+use crate::client::Owner;
+use crate::scheme::client_key;
+
+/// How often a condition that is slow to test is tested.
+const LOOK: Duration = Duration::from_millis(20);
+/// The longest that a node on a sound network takes to answer a client.
+const ANSWER: Duration = Duration::from_secs(5);
+
+impl World {
+    /// F+1 terms. In each the transaction waits T1 to be forwarded, T1 more at the parties that
+    /// got it that way, then T2, and F+1 rounds for the complaints to be ordered. Each term that
+    /// orders nothing doubles the next one's timers.
+    pub(crate) fn inclusion_bound(&self) -> Duration {
+        let timeouts = &self.network.config().timeouts;
+        let terms = 0..=tolerated(&self.network) as u32;
+        let round = |round| Network::in_round(timeouts.propose + 2 * timeouts.vote, round);
+        let decision: Duration = terms.clone().map(round).sum();
+        let timers = 2 * timeouts.forward + self.network.complaint_timeout();
+        let idle = self.network.shards().map(|shard| self.checks.ledger.idle_terms(shard)).max();
+        terms.map(|term| timers * (1 << (idle.unwrap_or(0) + term).min(6)) + decision).sum()
+    }
+
+    pub(crate) fn await_start(&mut self) -> Verdict {
+        let is_up = |world: &Self| world.processes.iter().all(|process| process.is_listening());
+        ensure!(self.run_until(ANSWER, is_up)?, "the nodes did not start");
+        self.run_for(LOOK)
+    }
+
+    pub(crate) fn await_ordered(&mut self, transactions: &[Bytes]) -> Verdict {
+        self.await_ordered_within(transactions, self.inclusion_bound())
+    }
+
+    fn await_ordered_within(&mut self, transactions: &[Bytes], bound: Duration) -> Verdict {
+        let mut rest = transactions;
+        self.run_until(bound, |world| {
+            let is_ordered =
+                |transaction: &&Bytes| world.checks.ledger.times_ordered(transaction) > 0;
+            rest = &rest[rest.iter().take_while(is_ordered).count()..];
+            rest.is_empty()
+        })?;
+        let Some(lost) = rest.first() else { return Ok(()) };
+        let mut frames = self.submitter.frames.iter();
+        let accepted =
+            frames.rfind(|frame| frame.transactions.contains(lost)).map(|frame| &frame.accepted);
+        Err(format!(
+            "a transaction of shard {} is unordered after {bound:?}, though accepted by {accepted:?}",
+            self.network.shard_of(lost)
+        ))
+    }
+
+    pub(crate) fn settle(&mut self) -> Verdict {
+        self.trace.line(self.now, format_args!("FAULTS END"));
+        self.end_faults();
+        self.run_for(2 * LOOK)?;
+        self.mend_halted();
+        self.await_inclusion()?;
+
+        // A Byzantine party can keep a network busy for ever.
+        self.trace.line(self.now, format_args!("BYZANTINE PARTIES END"));
+        for party in self.network.parties().collect::<Vec<_>>() {
+            if !self.checks.is_honest(party) {
+                self.crash(party.into());
+            }
+        }
+        self.await_rest()
+    }
+
+    /// Does for each party that refuses to run what its operator would. Says whether there was one.
+    fn mend_halted(&mut self) -> bool {
+        let halted = self.processes.iter().filter(|process| process.halt.is_some());
+        let mut parties: Vec<PartyId> = halted.map(|process| process.node.party).collect();
+        parties.retain(|party| self.checks.is_honest(*party));
+        parties.dedup();
+        parties.iter().for_each(|party| self.rejoin(*party));
+        !parties.is_empty()
+    }
+
+    /// All that was accepted is ordered, and the network still takes more.
+    fn await_inclusion(&mut self) -> Verdict {
+        let bound = self.inclusion_bound() + self.recovery_time();
+        self.await_ordered_within(&self.promised(), bound)?;
+
+        let (key, parties) = (client_key(), self.network.parties().collect::<Vec<_>>());
+        let fresh = (0..4).map(|_| self.network.make_transaction(&self.dice.secret(), &key).into());
+        let fresh = fresh.collect();
+        self.submit(fresh, &parties);
+        let end = self.now + self.inclusion_bound() + self.recovery_time();
+        while let Some(open) = self.submitter.frames.iter().find(|frame| !frame.is_done()) {
+            ensure!(self.now < end, "too few parties accept {open}");
+            self.mend_halted();
+            self.run_for(LOOK)?;
+        }
+        self.await_ordered_within(&self.promised(), self.inclusion_bound() + self.recovery_time())
+    }
+
+    /// The time to notice that the faults are over, end a late round, and catch up.
+    fn recovery_time(&self) -> Duration {
+        Duration::from_secs(2)
+    }
+
+    /// Promise 2 covers these and no others need be ordered: a correct party accepted them, and has
+    /// kept its pool since.
+    fn promised(&self) -> Vec<Bytes> {
+        let mut promised = Vec::new();
+        for frame in &self.submitter.frames {
+            let is_kept = |transaction: &&Bytes| {
+                let shard = self.network.shard_of(transaction);
+                frame.accepted.iter().any(|(party, at)| {
+                    let batcher = &self.processes[self.process_of(party.batcher(shard))];
+                    self.checks.fault_of(*party).is_none() && batcher.pooling_since <= *at
+                })
+            };
+            promised.extend(frame.transactions.iter().filter(is_kept).cloned());
+        }
+        promised
+    }
+
+    /// Honest parties come to hold the whole ledger and serve it, and nothing more is decided.
+    fn await_rest(&mut self) -> Verdict {
+        let quiet = 2 * self.network.config().timeouts.forward + self.network.complaint_timeout();
+        let end = self.now + self.inclusion_bound() + 4 * self.recovery_time();
+        loop {
+            let newest = self.checks.ledger.newest().number;
+            self.run_for(quiet)?;
+            let mut unrest = if self.mend_halted() {
+                Some("a party halts".to_owned())
+            } else {
+                self.find_laggard(newest)?
+            };
+            if self.checks.ledger.newest().number != newest || !self.checks.ahead.is_empty() {
+                unrest = Some("the network keeps deciding".to_owned());
+            }
+            let Some(unrest) = unrest else { return Ok(()) };
+            ensure!(self.now < end, "long after the last fault, {unrest}");
+        }
+    }
+
+    fn find_laggard(&mut self, newest: BlockNumber) -> Result<Option<String>, String> {
+        let assemblers = self.honest_assemblers();
+        for (assembler, status) in assemblers.iter().zip(self.statuses(&assemblers)?) {
+            let Some(status) =
+                status.as_ref().filter(|status| status.block == newest && status.voting)
+            else {
+                return Ok(Some(format!(
+                    "{assembler} is not voting at block {newest}: {status:?}"
+                )));
+            };
+            ensure!(
+                status.first_block <= BlockNumber(1) || self.settings.ledger_size.is_some(),
+                "{assembler} starts at block {}, though its ledger has no limit",
+                status.first_block
+            );
+            let reader = self.read(*assembler, status.first_block, false);
+            self.run_until(ANSWER, |world| world.readers[reader].end.is_some())?;
+            let (end, next) = (self.readers[reader].end, self.readers[reader].next);
+            if end != Some(End::Newest(newest)) {
+                return Ok(Some(format!(
+                    "{assembler} serves its ledger up to block {next}, then {end:?}"
+                )));
+            }
+        }
+        let mut following = self.readers.iter().filter(|reader| reader.is_following());
+        let behind = following.find(|reader| reader.next <= newest);
+        Ok(behind.map(|reader| format!("a reader waits for block {newest}: {reader:?}")))
+    }
+
+    pub(crate) fn honest_assemblers(&self) -> Vec<NodeId> {
+        let nodes = self.network.config().nodes().map(|(node, _)| node);
+        nodes
+            .filter(|node| {
+                matches!(node.role, Role::Assembler(_)) && self.checks.is_honest(node.party)
+            })
+            .collect()
+    }
+
+    pub(crate) fn statuses(&mut self, nodes: &[NodeId]) -> Result<Vec<Option<Status>>, String> {
+        let probes: Vec<_> =
+            nodes.iter().map(|node| self.dial(*node, Owner::Probe(Vec::new()))).collect();
+        probes.iter().for_each(|probe| self.request(*probe, Message::AskStatus(AskStatus)));
+        self.run_until(LOOK, |world| probes.iter().all(|probe| !world.answers(*probe).is_empty()))?;
+        probes.iter().for_each(|probe| self.hang_up(*probe));
+        let status_of = |probe| match self.answers(probe) {
+            [Message::Status(status)] => Some(status.clone()),
+            _ => None,
+        };
+        Ok(probes.into_iter().map(status_of).collect())
+    }
+
+    pub(crate) fn read_to_end(
+        &mut self,
+        assembler: NodeId,
+        from: BlockNumber,
+    ) -> Result<End, String> {
+        let reader = self.read(assembler, from, false);
+        self.run_until(ANSWER, |world| world.readers[reader].end.is_some())?;
+        self.readers[reader]
+            .end
+            .ok_or_else(|| format!("a read does not end: {:?}", self.readers[reader]))
+    }
+}

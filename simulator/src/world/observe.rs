@@ -1,0 +1,150 @@
+//! Shows the checks everything that leaves a node, for a link or for its disk.
+
+use arma_engine::node::{LogId, Write};
+use arma_storage::Entry;
+use arma_wire::archive::Archivable;
+use arma_wire::{Batch, CertifiedHeader, Header, Message, Share, Signature};
+use bytes::Bytes;
+
+use super::{ProcessId, World};
+use crate::check::{Fault, Verdict, copies, ensure};
+
+impl World {
+    pub(super) fn observe_message(&mut self, id: ProcessId, message: &Message) -> Verdict {
+        let party = self.processes[id].node.party;
+        let fault = self.checks.fault_of(party);
+        match message {
+            Message::Batch(batch) => self.checks.ledger.note_batch(batch),
+            Message::Proposal(proposal) => self.checks.evidence.note(proposal),
+            Message::Header(certified) => self.observe_header(id, certified)?,
+            Message::Headers(answer) => {
+                answer
+                    .headers
+                    .iter()
+                    .try_for_each(|certified| self.observe_header(id, certified))?;
+            }
+            Message::Submit(_, transactions) if fault == Some(Fault::Byzantine) => {
+                self.checks.ledger.note_byzantine_forward(transactions);
+            }
+            _ => {}
+        }
+        if fault >= Some(Fault::Damaged) {
+            return Ok(());
+        }
+        let is_new = self.checks.signings.note(party, message)?;
+        match message {
+            Message::Share(share) => self.check_share(id, share),
+            Message::Vote(vote) if is_new => self.check_journalled(id, &vote.signature),
+            Message::Proposal(proposal) if is_new => self.check_journalled(id, &proposal.signature),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn observe_write(&mut self, id: ProcessId, log: LogId, write: &Write) -> Verdict {
+        match write {
+            Write::Append(Entry::Record { key, bytes }) => {
+                self.observe_record(id, log, *key, bytes)
+            }
+            Write::Mend { first, records } => (*first..)
+                .zip(records)
+                .try_for_each(|(key, bytes)| self.observe_record(id, log, key, bytes)),
+            Write::Append(Entry::Note(_)) | Write::Prune { .. } => Ok(()),
+        }
+    }
+
+    fn observe_record(&mut self, id: ProcessId, log: LogId, key: u64, bytes: &Bytes) -> Verdict {
+        let node = self.processes[id].node;
+        let misfiled = || format!("{node} stores something else under key {key} of {log:?}");
+        match log {
+            LogId::Batches(shard) => {
+                let fits = |batch: &Batch| (batch.place().shard, batch.height().0) == (shard, key);
+                let batch = Batch::parse(bytes.clone()).ok().filter(fits).ok_or_else(misfiled)?;
+                ensure!(batch.is_intact(), "{node} stores a batch that does not match its digest");
+                self.checks.ledger.note_batch(&batch);
+                Ok(())
+            }
+            LogId::Headers => {
+                let certified = CertifiedHeader::from_archive(bytes).ok();
+                let certified =
+                    certified.filter(|c| c.header.number.0 == key).ok_or_else(misfiled)?;
+                self.observe_header(id, &certified)
+            }
+            LogId::Consensus => Ok(()),
+        }
+    }
+
+    /// A Byzantine party's header counts as well if its certificate holds, for anyone who sees it
+    /// will believe it.
+    fn observe_header(&mut self, id: ProcessId, certified: &CertifiedHeader) -> Verdict {
+        let node = self.processes[id].node;
+        if let Err(reason) = self.checks.evidence.check_certificate(certified) {
+            ensure!(
+                !self.checks.is_honest(node.party),
+                "{node} vouches for a header, but {reason}"
+            );
+            return Ok(());
+        }
+        let header = &certified.header;
+        let first = self.checks.ledger.header(header.number);
+        let first = first.unwrap_or_else(|| {
+            self.checks.ahead.entry(header.number).or_insert_with(|| header.clone())
+        });
+        ensure!(first == header, "block {} is both {first:?} and {header:?}", header.number);
+        while let Some(next) = self.checks.ahead.remove(&self.checks.ledger.newest().number.next())
+        {
+            self.check_decision(&next)?;
+        }
+        Ok(())
+    }
+
+    fn check_decision(&mut self, header: &Header) -> Verdict {
+        self.trace.line(self.now, format_args!("DECIDED {header:?}"));
+        header.hash().0.into_iter().take(8).for_each(|byte| self.trace.mix(byte.into()));
+        self.checks.evidence.check_sets(header)?;
+        self.checks.extend_ledger(header)?;
+        let needed = copies(&self.network).saturating_sub(self.checks.faulty_parties());
+        for batch in
+            header.batches.iter().filter_map(|ordered| self.checks.ledger.batch(ordered.id))
+        {
+            let shard = batch.place().shard;
+            let correct =
+                self.network.parties().filter(|party| self.checks.fault_of(*party).is_none());
+            let disks =
+                correct.map(|party| &self.processes[self.process_of(party.batcher(shard))].disk);
+            let held =
+                disks.filter(|disk| disk.durably_holds(batch.archive())).take(needed).count();
+            ensure!(
+                held == needed,
+                "block {} orders batch {:?}, which is durable at {held} correct parties of {needed}",
+                header.number,
+                batch.id()
+            );
+        }
+        Ok(())
+    }
+
+    fn check_share(&mut self, id: ProcessId, share: &Share) -> Verdict {
+        let process = &mut self.processes[id];
+        // The same share goes to each consenter in turn.
+        if process.last_share.replace(share.signature) != Some(share.signature) {
+            let batch = self.checks.ledger.batch(share.batch.id());
+            ensure!(
+                batch.is_some_and(|batch| process.disk.durably_holds(batch.archive())),
+                "{} sent its share for batch {:?} before that was durable",
+                process.node,
+                share.batch.id()
+            );
+        }
+        Ok(())
+    }
+
+    fn check_journalled(&self, id: ProcessId, signature: &Signature) -> Verdict {
+        let process = &self.processes[id];
+        ensure!(
+            process.disk.durably_holds(&signature.0),
+            "{} sent a vote or a proposal before it was durable",
+            process.node
+        );
+        Ok(())
+    }
+}
