@@ -1,1 +1,23 @@
-//! Shares and complaints in, certified headers out
+//! Shares and complaints in, certified headers out.
+//!
+//! [`Consensus`] tallies what batchers send, and runs one instance of Malachite's Tendermint
+//! core for each block. It starts one only when there is something to order or another
+//! consenter has started it, so an idle network decides nothing.
+//!
+//! It does no I/O. The caller journals what [`Output`] says, and brings it the headers that
+//! were decided without it.
+
+mod bft;
+mod consensus;
+mod guard;
+mod journal;
+mod rotation;
+mod rules;
+mod signatures;
+mod tally;
+
+pub use consensus::{Consensus, Output};
+pub use journal::{Record, Resumed, Step, Wait};
+pub use rotation::proposer;
+pub use rules::{Invalid, next_value};
+pub use signatures::claims_in;

@@ -187,6 +187,10 @@ pub struct FetchBatches {
 pub struct Fetched {
     pub request: u64,
     pub shard: ShardId,
+    /// The sender has stored the shard's ordered batches up to this height.
+    pub stored: Height,
+    /// The block at which the sender's ledger starts, if it is an assembler.
+    pub first_block: Option<BlockNumber>,
 }
 
 /// From an assembler to the batcher whose log it shares: the ledger needs no batch below this.
@@ -224,7 +228,8 @@ pub struct Headers {
     pub request: u64,
     /// The sender's newest block.
     pub newest: BlockNumber,
-    /// Consecutive. They start at the block asked for, or at the sender's oldest if that is
-    /// later. Empty if it has nothing to give.
+    /// The block at which the sender's ledger starts, if it is an assembler.
+    pub first_block: Option<BlockNumber>,
+    /// Consecutive, from the block asked for. Empty if the sender lacks that one.
     pub headers: Vec<CertifiedHeader>,
 }

@@ -30,6 +30,7 @@ pub const FIRST_BYTE: u8 = 0x16;
 const PUBLIC_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 const SECRET_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange; docs/security.md says so")]
 static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
     use ring::cipher_suite::{TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256};
     let cipher_suites = vec![TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256];

@@ -1,0 +1,352 @@
+//! One consenter from block to block: when to start, what to propose, and what to journal.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arma_wire::{
+    BlockNumber, CertifiedHeader, Claim, Header, Message, PartyId, Round, ShardId, Signer, Time,
+};
+
+use crate::bft::{Event, Failure, Instance, Turn};
+use crate::signatures::Signatures;
+use crate::tally::Tally;
+use crate::{Record, Resumed, Step, rules};
+
+/// Messages for later blocks that are held from each party: those of four smooth decisions.
+const EARLY_MESSAGES: usize = 12;
+/// A decision waits this long to share a sync with the next block's first vote.
+const DECISION_WRITE_DELAY: Duration = Duration::from_millis(100);
+/// Unless this many records wait, as they do while catching up.
+const UNWRITTEN_RECORDS: usize = 64;
+
+/// What the caller must do, in this order.
+#[derive(Debug)]
+pub enum Output {
+    /// Append this to the journal, under this block.
+    Journal(BlockNumber, Record),
+    /// Send this to the other consenters, once all that was journalled before is synced.
+    Publish(Message),
+    /// Show this to anyone, on the same condition: it may hold this party's precommit.
+    Decided(Arc<CertifiedHeader>),
+}
+
+pub struct Consensus {
+    signer: Signer,
+    last: Header,
+    last_certified: Option<Arc<CertifiedHeader>>,
+    tally: Tally,
+    signatures: Signatures,
+    /// Shards that have a complete set.
+    ready: BTreeSet<ShardId>,
+    instance: Option<Instance>,
+    /// From the journal, until an instance takes them.
+    resumed_steps: Vec<Step>,
+    early: BTreeMap<PartyId, VecDeque<(BlockNumber, Message)>>,
+    down: BTreeSet<PartyId>,
+    /// `None` means no vote on any block.
+    votes_above: Option<BlockNumber>,
+    /// Blocks up to this one are decided even with nothing to order.
+    decides_through: BlockNumber,
+    longest_gap: Duration,
+    propose_at: Time,
+    forward_at: Time,
+    unwritten: Vec<(BlockNumber, Record)>,
+    write_at: Time,
+    outputs: VecDeque<Output>,
+}
+
+impl Consensus {
+    /// It votes on nothing until [`Self::vote_above`] is called. Under full load it leaves
+    /// `longest_gap` between decisions, so that each one orders more.
+    pub fn new(signer: Signer, resumed: Resumed, longest_gap: Duration) -> Self {
+        let network = signer.network().clone();
+        let last = resumed.last.as_ref().map(|certified| certified.header.clone());
+        Self {
+            last: last.unwrap_or_else(|| Header::genesis(&network)),
+            last_certified: resumed.last.map(Arc::new),
+            tally: Tally::new(network.clone(), signer.party()),
+            longest_gap: longest_gap.min(network.config().timeouts.propose / 4),
+            signatures: Signatures::new(network),
+            signer,
+            ready: BTreeSet::new(),
+            instance: None,
+            resumed_steps: resumed.steps,
+            early: BTreeMap::new(),
+            down: BTreeSet::new(),
+            votes_above: None,
+            decides_through: BlockNumber(0),
+            propose_at: Time::START,
+            forward_at: Time::NEVER,
+            unwritten: Vec::new(),
+            write_at: Time::NEVER,
+            outputs: VecDeque::new(),
+        }
+    }
+
+    /// The newest decided header.
+    pub fn last(&self) -> &Header {
+        &self.last
+    }
+
+    pub fn votes_above(&self) -> Option<BlockNumber> {
+        self.votes_above
+    }
+
+    pub fn vote_above(&mut self, block: BlockNumber) {
+        self.votes_above = Some(block);
+    }
+
+    /// Keeps deciding up to `block`, for a party that may vote only above it.
+    pub fn decide_through(&mut self, block: BlockNumber) {
+        self.decides_through = self.decides_through.max(block);
+    }
+
+    pub fn handle_link(&mut self, party: PartyId, is_up: bool) {
+        if is_up {
+            self.down.remove(&party);
+        } else {
+            self.down.insert(party);
+        }
+    }
+
+    /// Takes signatures as verified.
+    pub fn handle_vouched(&mut self, claims: Vec<Claim>) {
+        claims.into_iter().for_each(|claim| self.signatures.trust(claim));
+    }
+
+    /// Takes a message that came over `from`'s link. A share, a complaint or a vote must be
+    /// `from`'s own.
+    pub fn handle(&mut self, now: Time, from: PartyId, message: Message) {
+        match message {
+            Message::Share(share) => {
+                if from == self.signer.party() {
+                    self.handle_vouched(share.claim(self.signer.network()).into_iter().collect());
+                }
+                self.tally.add_share(share, &self.last);
+                self.review([share.batch.place.shard]);
+            }
+            Message::Complaint(complaint) => {
+                self.tally.add_complaint(complaint);
+                self.review([complaint.shard]);
+            }
+            Message::Sets(sets) => {
+                self.tally.add_sets(&sets, &self.last, &mut self.signatures);
+                self.review(self.signer.network().shards());
+            }
+            Message::Proposal(ref proposal) => self.take_up(now, from, proposal.block(), message),
+            Message::Vote(ref vote) => self.take_up(now, from, vote.block, message),
+            Message::RoundProof(ref proof) => self.take_up(now, from, proof.block, message),
+            _ => {}
+        }
+    }
+
+    /// Moves to a header that others decided, whose certificate the caller has verified. It
+    /// need not be the next one, since a header holds all the state.
+    pub fn adopt(&mut self, now: Time, certified: Arc<CertifiedHeader>) {
+        if certified.header.number > self.last.number {
+            self.conclude(now, certified);
+        }
+    }
+
+    /// Does what is due, and says when to call again.
+    pub fn poll(&mut self, now: Time) -> Time {
+        let block = self.next_block();
+        for (from, message) in self.take_early(block) {
+            self.handle(now, from, message);
+        }
+        if self.has_work() {
+            self.drive(now, |_, _| Ok(()));
+        }
+        if let Some(round) = self.turn_to_propose().filter(|_| now >= self.propose_at) {
+            self.propose(now, round);
+        }
+        if let Some((_, timeout)) = self.next_timeout().filter(|(end, _)| now >= *end) {
+            self.drive(now, |instance, turn| instance.time_out(timeout, turn));
+        }
+        self.forward_stale_sets(now);
+        if now >= self.write_at || self.unwritten.len() >= UNWRITTEN_RECORDS {
+            self.write();
+        }
+        if self.next_block() != block {
+            return now;
+        }
+        let propose_at = self.turn_to_propose().map_or(Time::NEVER, |_| self.propose_at);
+        let timeout_at = self.next_timeout().map_or(Time::NEVER, |(end, _)| end);
+        propose_at.min(timeout_at).min(self.forward_at).min(self.write_at)
+    }
+
+    pub fn next_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    fn next_block(&self) -> BlockNumber {
+        self.last.number.next()
+    }
+
+    fn has_work(&self) -> bool {
+        !self.ready.is_empty()
+            || !self.resumed_steps.is_empty()
+            || self.decides_through > self.last.number
+    }
+
+    fn turn_to_propose(&self) -> Option<Round> {
+        self.instance.as_ref()?.wants_value()
+    }
+
+    fn next_timeout(&self) -> Option<(Time, malachite_types::Timeout)> {
+        self.instance.as_ref()?.next_timeout(&self.down)
+    }
+
+    fn review(&mut self, shards: impl IntoIterator<Item = ShardId>) {
+        for shard in shards {
+            if self.tally.has_set(shard, &self.last) {
+                self.ready.insert(shard);
+            } else {
+                self.ready.remove(&shard);
+            }
+        }
+    }
+
+    fn take_up(&mut self, now: Time, from: PartyId, block: BlockNumber, message: Message) {
+        if block > self.next_block() {
+            let early = self.early.entry(from).or_default();
+            if early.len() == EARLY_MESSAGES {
+                early.pop_front();
+            }
+            early.push_back((block, message));
+        } else if block == self.next_block() {
+            self.drive(now, |instance, turn| match &message {
+                Message::Proposal(proposal) => instance.handle_proposal(proposal, turn),
+                Message::Vote(vote) => instance.handle_vote(vote, turn),
+                Message::RoundProof(proof) => instance.handle_proof(proof, turn),
+                _ => Ok(()),
+            });
+        }
+    }
+
+    fn take_early(&mut self, up_to: BlockNumber) -> Vec<(PartyId, Message)> {
+        let mut due = Vec::new();
+        for (from, early) in &mut self.early {
+            while let Some(at) = early.iter().position(|(block, _)| *block <= up_to) {
+                due.extend(early.remove(at).map(|(_, message)| (*from, message)));
+            }
+        }
+        due
+    }
+
+    fn propose(&mut self, now: Time, round: Round) {
+        let sets = self.tally.sets(&self.last, &mut self.signatures);
+        let value = rules::next_value(self.signer.network(), &self.last, round, sets)
+            .expect("the tally gives only sets that may follow the last header");
+        self.drive(now, |instance, turn| instance.propose(value, turn));
+    }
+
+    /// The proposer may lack shares that this consenter has.
+    fn forward_stale_sets(&mut self, now: Time) {
+        let interval = self.signer.network().config().timeouts.propose / 2;
+        if self.ready.is_empty() {
+            self.forward_at = Time::NEVER;
+        } else if now >= self.forward_at {
+            let sets = self.tally.sets(&self.last, &mut self.signatures);
+            self.outputs.push_back(Output::Publish(Message::Sets(sets)));
+            self.review(self.signer.network().shards());
+            self.forward_at = now + interval;
+        } else {
+            self.forward_at = self.forward_at.min(now + interval);
+        }
+    }
+
+    /// Gives the next block's instance an input, starting it if need be.
+    fn drive(
+        &mut self,
+        now: Time,
+        input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
+    ) {
+        let block = self.next_block();
+        if self.votes_above.is_none_or(|fence| block <= fence) {
+            return;
+        }
+        match self.run_instance(now, input) {
+            Ok((events, decision)) => {
+                events.into_iter().for_each(|event| self.handle_event(event));
+                decision.into_iter().for_each(|certified| self.conclude(now, certified));
+            }
+            Err(failure) => {
+                tracing::error!(%block, %failure, "this consenter sits the block out");
+                self.instance = None;
+                self.votes_above = Some(block);
+            }
+        }
+    }
+
+    fn run_instance(
+        &mut self,
+        now: Time,
+        input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
+    ) -> Result<(Vec<Event>, Option<Arc<CertifiedHeader>>), Failure> {
+        let mut turn = Turn { now, signatures: &mut self.signatures };
+        let instance = match &mut self.instance {
+            Some(instance) => instance,
+            none => {
+                let steps = std::mem::take(&mut self.resumed_steps);
+                if let Some(last) = self.last_certified.as_deref().filter(|_| steps.is_empty()) {
+                    self.unwritten.push((last.header.number.next(), Record::Begin(last.clone())));
+                }
+                none.insert(Instance::start(&self.signer, &self.last, &steps, &mut turn)?)
+            }
+        };
+        input(instance, &mut turn)?;
+        Ok((instance.take_events(), instance.decision()))
+    }
+
+    fn handle_event(&mut self, event: Event) {
+        let block = self.next_block();
+        match (event, self.unwritten.last_mut()) {
+            (Event::Took(step), Some((_, Record::Steps(steps)))) => steps.push(step),
+            (Event::Took(step), _) => self.unwritten.push((block, Record::Steps(vec![step]))),
+            (Event::Publish(message), _) => {
+                self.write();
+                self.outputs.push_back(Output::Publish(message));
+            }
+        }
+    }
+
+    fn write(&mut self) {
+        let records =
+            self.unwritten.drain(..).map(|(block, record)| Output::Journal(block, record));
+        self.outputs.extend(records);
+        self.write_at = Time::NEVER;
+    }
+
+    fn conclude(&mut self, now: Time, certified: Arc<CertifiedHeader>) {
+        let header = &certified.header;
+        // No vote of ours has followed from the steps that are still unwritten.
+        self.unwritten.retain(|(_, record)| matches!(record, Record::Decision(_)));
+        self.unwritten.push((header.number, Record::Decision(CertifiedHeader::clone(&certified))));
+        self.write_at = self.write_at.min(now + DECISION_WRITE_DELAY);
+
+        let stuck = |shard: &ShardId| header.shard(*shard) == self.last.shard(*shard);
+        if !self.ready.iter().any(stuck) {
+            self.forward_at = Time::NEVER;
+        }
+        self.propose_at = now + self.gap_after(header);
+        self.instance = None;
+        self.resumed_steps.clear();
+        self.last = header.clone();
+        self.tally.advance(&self.last);
+        self.review(self.signer.network().shards());
+        self.last_certified = Some(certified.clone());
+        self.outputs.push_back(Output::Decided(certified));
+    }
+
+    /// A decision costs the same however much it orders, so the gap grows with the work that
+    /// the last one stood for: about what one core of each party spent on its transactions.
+    fn gap_after(&self, header: &Header) -> Duration {
+        let transactions = header.total_transactions.saturating_sub(self.last.total_transactions);
+        let bytes = header.total_bytes.saturating_sub(self.last.total_bytes);
+        let each_ns = if self.signer.network().config().clients.signed { 40_000 } else { 1_000 };
+        let work_ns = transactions.saturating_mul(each_ns).saturating_add(bytes.saturating_mul(4));
+        Duration::from_nanos(work_ns).min(self.longest_gap)
+    }
+}

@@ -1,0 +1,58 @@
+//! The records of a consenter's write-ahead log.
+//!
+//! The records under one block's key are `Begin`, any number of `Steps`, then `Decision`. So the
+//! last record of a key serves a lagging peer, and the records of the last key are all that a
+//! restart needs.
+
+use arma_wire::archive::{Archivable, Malformed};
+use arma_wire::{CertifiedHeader, Proposal, Round, RoundProof, Vote};
+use rkyv::{Archive, Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
+pub enum Record {
+    /// The block before. Block 1 has none.
+    Begin(CertifiedHeader),
+    Steps(Vec<Step>),
+    Decision(CertifiedHeader),
+}
+
+/// An input that moved Malachite, which derives the same votes from the same inputs.
+#[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
+pub enum Step {
+    Proposal(Proposal),
+    Vote(Vote),
+    Polka(RoundProof),
+    TimedOut(Round, Wait),
+}
+
+/// What a consenter waits for in a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum Wait {
+    Proposal,
+    Prevotes,
+    Precommits,
+}
+
+/// Where a consenter left off.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Resumed {
+    /// `None` before block 1 is decided.
+    pub last: Option<CertifiedHeader>,
+    /// Taken toward the block after `last`.
+    pub steps: Vec<Step>,
+}
+
+impl Resumed {
+    /// Reads the records under the journal's last key.
+    pub fn from_records(records: &[impl AsRef<[u8]>]) -> Result<Self, Malformed> {
+        let mut resumed = Self::default();
+        for record in records {
+            match Record::from_archive(record.as_ref())? {
+                Record::Begin(last) => resumed.last = Some(last),
+                Record::Steps(steps) => resumed.steps.extend(steps),
+                Record::Decision(last) => resumed = Self { last: Some(last), steps: Vec::new() },
+            }
+        }
+        Ok(resumed)
+    }
+}

@@ -1,0 +1,144 @@
+//! The one function from a header and some sets to the next header.
+//!
+//! A proposer builds with it, and a voter checks by building again. Signatures are checked apart.
+
+use arma_wire::{
+    BatchHeader, BatchPlace, Complaint, Header, Network, OrderedBatch, PartyId, Round, Set,
+    ShardId, ShardState, TermChange, Value,
+};
+
+use crate::rotation;
+
+/// How many blocks after the one it names a complaint still counts.
+const COMPLAINT_LIFE_BLOCKS: u64 = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Invalid {
+    #[error("a set does not have exactly the signers it needs, each once and in order")]
+    Signers,
+    #[error("a set is about a shard that does not exist")]
+    UnknownShard,
+    #[error("a batch does not extend its shard's head in the current term")]
+    Unchained,
+    #[error("a complaint is about another term or config, or has lapsed")]
+    StaleComplaint,
+    #[error("shares come after complaints, or a shard changes term twice")]
+    OutOfOrder,
+    #[error("the block orders too many batches")]
+    TooManyBatches,
+    #[error("the header is not the one that its sets give")]
+    WrongHeader,
+    #[error("a share or a complaint has a false signature")]
+    FalseSignature,
+}
+
+/// The value that orders `sets` after `previous`, when first proposed in `round`.
+pub fn next_value(
+    network: &Network,
+    previous: &Header,
+    round: Round,
+    sets: Vec<Set>,
+) -> Result<Value, Invalid> {
+    Ok(Value { header: next_header(network, previous, round, &sets)?, sets })
+}
+
+/// Checks all of a proposed value but its signatures.
+pub(crate) fn check(network: &Network, previous: &Header, value: &Value) -> Result<(), Invalid> {
+    let built = next_header(network, previous, value.header.round, &value.sets)?;
+    if built == value.header { Ok(()) } else { Err(Invalid::WrongHeader) }
+}
+
+fn next_header(
+    network: &Network,
+    previous: &Header,
+    round: Round,
+    sets: &Vec<Set>,
+) -> Result<Header, Invalid> {
+    let mut header = Header {
+        number: previous.number.next(),
+        previous: previous.hash(),
+        config: network.config_number(),
+        proposer: rotation::proposer(network, previous, round),
+        round,
+        sets: Value::digest_of(sets),
+        batches: Vec::new(),
+        term_changes: Vec::new(),
+        shards: previous.shards.clone(),
+        skipped: rotation::skipped_after(network, previous, round),
+        ..*previous
+    };
+    for set in sets {
+        match set {
+            Set::Shares(batch, shares) => {
+                check_signers(shares.iter().map(|share| share.party), network.share_threshold())?;
+                order(&mut header, batch)?;
+            }
+            Set::Complaints(complaints) => {
+                check_signers(complaints.iter().map(|c| c.signer), network.one_correct())?;
+                end_term(&mut header, previous, complaints)?;
+            }
+        }
+    }
+    Ok(header)
+}
+
+fn check_signers(
+    signers: impl ExactSizeIterator<Item = PartyId>,
+    needed: usize,
+) -> Result<(), Invalid> {
+    let distinct = signers.len() == needed && signers.is_sorted_by(|a, b| a < b);
+    if distinct { Ok(()) } else { Err(Invalid::Signers) }
+}
+
+fn order(header: &mut Header, batch: &BatchHeader) -> Result<(), Invalid> {
+    let BatchPlace { shard, height, config, .. } = batch.place;
+    if !header.term_changes.is_empty() {
+        return Err(Invalid::OutOfOrder);
+    }
+    if header.batches.len() == Network::MAX_BLOCK_BATCHES {
+        return Err(Invalid::TooManyBatches);
+    }
+    let state = header.shards.get_mut(shard.index()).ok_or(Invalid::UnknownShard)?;
+    if config != header.config || !extends(state, batch) {
+        return Err(Invalid::Unchained);
+    }
+    *state = after(batch);
+    header.batches.push(OrderedBatch { shard, height, id: state.head, count: batch.count });
+    header.total_transactions += u64::from(batch.count);
+    header.total_bytes += u64::from(batch.size_bytes);
+    Ok(())
+}
+
+fn end_term(header: &mut Header, previous: &Header, set: &[Complaint]) -> Result<(), Invalid> {
+    let shard = set.first().ok_or(Invalid::Signers)?.shard;
+    let state = header.shards.get_mut(shard.index()).ok_or(Invalid::UnknownShard)?;
+    if header.term_changes.iter().any(|change| change.shard == shard) {
+        return Err(Invalid::OutOfOrder);
+    }
+    if !set.iter().all(|complaint| counts(complaint, shard, previous)) {
+        return Err(Invalid::StaleComplaint);
+    }
+    let complaints = set.iter().map(|complaint| (complaint.signer, complaint.grievance)).collect();
+    header.term_changes.push(TermChange { shard, ended: state.term, complaints });
+    state.term = state.term.next();
+    Ok(())
+}
+
+pub(crate) fn extends(state: &ShardState, batch: &BatchHeader) -> bool {
+    let BatchPlace { term, height, previous, .. } = batch.place;
+    term == state.term && height == state.height.next() && previous == state.head
+}
+
+/// A shard once `batch` is ordered.
+pub(crate) fn after(batch: &BatchHeader) -> ShardState {
+    ShardState { term: batch.place.term, height: batch.place.height, head: batch.id() }
+}
+
+/// Whether a complaint counts against `shard`'s primary in the block after `previous`.
+pub(crate) fn counts(complaint: &Complaint, shard: ShardId, previous: &Header) -> bool {
+    complaint.shard == shard
+        && complaint.config == previous.config
+        && complaint.term == previous.shard(shard).term
+        && complaint.block <= previous.number
+        && previous.number.since(complaint.block) < COMPLAINT_LIFE_BLOCKS
+}

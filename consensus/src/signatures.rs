@@ -1,0 +1,62 @@
+//! Verifies each signature once, though it may arrive alone, in a set and in a proposal.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arma_wire::{Claim, Message, Network, Set};
+
+/// The cache forgets its older half when the newer reaches this size.
+const GENERATION_CLAIMS: usize = 2048;
+
+#[derive(Debug)]
+pub(crate) struct Signatures {
+    network: Arc<Network>,
+    newer: BTreeSet<Claim>,
+    older: BTreeSet<Claim>,
+}
+
+impl Signatures {
+    pub(crate) fn new(network: Arc<Network>) -> Self {
+        Self { network, newer: BTreeSet::new(), older: BTreeSet::new() }
+    }
+
+    /// Takes a claim as true: this party made it, or another of its cores verified it.
+    pub(crate) fn trust(&mut self, claim: Claim) {
+        if self.newer.len() >= GENERATION_CLAIMS {
+            self.older = std::mem::take(&mut self.newer);
+        }
+        self.newer.insert(claim);
+    }
+
+    pub(crate) fn holds(&mut self, claim: Option<Claim>) -> bool {
+        let Some(claim) = claim else { return false };
+        if self.newer.contains(&claim) || self.older.contains(&claim) {
+            return true;
+        }
+        let holds = self.network.verify(&claim);
+        if holds {
+            self.trust(claim);
+        }
+        holds
+    }
+
+    pub(crate) fn all_hold(&mut self, sets: &[Set]) -> bool {
+        let network = self.network.clone();
+        sets.iter().flat_map(|set| set.claims(&network)).all(|claim| self.holds(claim))
+    }
+}
+
+/// The signatures that a consenter may have to verify for `message`, and no more than its
+/// cache holds.
+pub fn claims_in(network: &Network, message: &Message) -> Vec<Claim> {
+    let (own, sets) = match message {
+        Message::Share(share) => (share.claim(network), &[][..]),
+        Message::Complaint(complaint) => (complaint.claim(network), &[][..]),
+        Message::Vote(vote) => (vote.claim(network), &[][..]),
+        Message::Proposal(proposal) => (proposal.claim(network), &proposal.value.sets[..]),
+        Message::Sets(sets) => (None, &sets[..]),
+        _ => (None, &[][..]),
+    };
+    let in_sets = sets.iter().flat_map(|set| set.claims(network)).flatten();
+    own.into_iter().chain(in_sets).take(GENERATION_CLAIMS).collect()
+}
