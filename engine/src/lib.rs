@@ -4,7 +4,12 @@
 //! and the simulator drive the same ones.
 
 pub mod folder;
+pub mod assembler;
+mod batcher;
+mod consenter;
+mod follow;
 pub mod node;
+mod router;
 pub mod runtime;
 mod settings;
 

@@ -16,6 +16,10 @@ pub use outbox::{Action, Outbox, Write};
 pub use permit::may_send;
 
 use crate::Settings;
+use crate::assembler::Assembler;
+use crate::batcher::Batcher;
+use crate::consenter::Consenter;
+use crate::router::Router;
 
 /// One connection of a client to one node. A node never sees the same id twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,10 +130,16 @@ pub fn logs_of(node: NodeId, network: &Network, settings: &Settings) -> Vec<LogI
 /// Makes the state machine of the signer's role. A consenter's first [`Input::Synced`] makes its
 /// log show that it has run: only after it may the driver remember [`Past::HasRun`].
 pub fn start(start: Start) -> Result<Box<dyn Node>, Halt> {
-    Err(Halt(format!("{} is not built", start.signer.node())))
+    Ok(match start.signer.node().role {
+        Role::Router(_) => Box::new(Router::start(start)),
+        Role::Batcher(shard) => Box::new(Batcher::start(shard, start)?),
+        Role::Consenter => Box::new(Consenter::start(start)?),
+        Role::Assembler(_) => Box::new(Assembler::start(start)?),
+    })
 }
 
 /// Verifies the signatures in a message to a consenter, so that its own core need not.
-pub fn vouch(_network: &Network, _message: &Message) -> Vec<Claim> {
-    Vec::new()
+pub fn vouch(network: &Network, message: &Message) -> Vec<Claim> {
+    let claims = arma_consensus::claims_in(network, message);
+    claims.into_iter().take_while(|claim| network.verify(claim)).collect()
 }

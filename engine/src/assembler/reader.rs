@@ -1,0 +1,226 @@
+//! Serves one client blocks from any height, and then live, as fast as it takes them.
+//!
+//! Old blocks are fetched like any others, first from this party's own logs. What those fail to
+//! give comes from other parties, and mends them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use arma_wire::archive::Archivable;
+use arma_wire::message::{End, FetchHeaders, Fetched, Headers, Read};
+use arma_wire::{Batch, BlockNumber, CertifiedHeader, Message, Network, NodeId, ShardId, Time};
+
+use super::ledger::Ledger;
+use super::supply::Supply;
+use crate::follow::{Asker, BatchFetch, batch_keepers, header_keepers};
+use crate::node::{Action, ClientId, LogId, Outbox, Write};
+
+/// This much is sent before waiting for the client to take it, and fetched at a time.
+const WINDOW_BYTES: usize = 4 << 20;
+/// What a message counts for besides its batch.
+const MESSAGE_BYTES: usize = 4096;
+
+enum Item {
+    Header(Arc<CertifiedHeader>),
+    Batch(Batch),
+    /// The next that this shard's fetch wants.
+    Missing(ShardId),
+}
+
+/// What all readers read from.
+pub(super) struct Library<'a> {
+    pub(super) network: &'a Network,
+    pub(super) own: NodeId,
+    pub(super) ledger: &'a Ledger,
+    pub(super) supplies: &'a [Supply],
+}
+
+pub(super) struct Reader {
+    client: ClientId,
+    /// The block being sent, and the first that is not in `plan`.
+    current: BlockNumber,
+    pub(super) next: BlockNumber,
+    last: Option<BlockNumber>,
+    headers_only: bool,
+    plan: VecDeque<Item>,
+    headers: Asker,
+    batches: BTreeMap<ShardId, BatchFetch>,
+    /// Since the client last took all that was sent.
+    sent_bytes: usize,
+}
+
+impl Reader {
+    pub(super) fn new(client: ClientId, read: Read, library: &Library<'_>) -> Self {
+        let from = read.from.max(BlockNumber(1));
+        Self {
+            client,
+            current: from,
+            next: from,
+            last: (!read.follow).then_some(library.ledger.newest.number),
+            headers_only: read.headers_only,
+            plan: VecDeque::new(),
+            headers: Asker::preferring(
+                library.own,
+                header_keepers(library.network, library.own),
+                1,
+            ),
+            batches: BTreeMap::new(),
+            sent_bytes: 0,
+        }
+    }
+
+    pub(super) fn handle_drained(&mut self) {
+        self.sent_bytes = 0;
+    }
+
+    pub(super) fn handle_batch(&mut self, now: Time, from: NodeId, batch: &Batch) {
+        if let Some(fetch) = self.batches.get_mut(&batch.place().shard) {
+            fetch.offer(now, from, batch);
+        }
+    }
+
+    pub(super) fn handle_fetched(&mut self, now: Time, from: NodeId, fetched: &Fetched) {
+        if let Some(fetch) = self.batches.get_mut(&fetched.shard) {
+            fetch.handle_fetched(now, from, fetched);
+        }
+    }
+
+    pub(super) fn handle_link_down(&mut self, now: Time, node: NodeId) {
+        self.headers.handle_link_down(now, node);
+        self.batches.values_mut().for_each(|fetch| fetch.asker.handle_link_down(now, node));
+    }
+
+    pub(super) fn awaits(&self, from: NodeId, answer: &Headers) -> bool {
+        self.headers.awaits(from, answer.request)
+    }
+
+    pub(super) fn handle_headers(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        answer: Headers,
+        library: &Library<'_>,
+        out: &mut Outbox,
+    ) {
+        let (first, is_own) = (self.next, from == library.own);
+        let mut records = Vec::new();
+        for certified in answer.headers {
+            if certified.header.number != self.next
+                || self.next > self.last.unwrap_or(library.ledger.newest.number)
+                || (!is_own && certified.verify(library.network).is_err())
+            {
+                break;
+            }
+            records.extend((!is_own).then(|| certified.to_archive().into()));
+            self.headers.credit(now, from);
+            self.plan_block(Arc::new(certified), None, library);
+        }
+        if !records.is_empty() {
+            out.write(LogId::Headers, Write::Mend { first: first.0, records });
+        }
+        self.headers.handle_end(now, from, answer.request);
+    }
+
+    /// Sends what it can, and says when to call again, or `None` once the read is over.
+    pub(super) fn poll(
+        &mut self,
+        now: Time,
+        library: &Library<'_>,
+        out: &mut Outbox,
+    ) -> Option<Time> {
+        let ledger = library.ledger;
+        while self.sent_bytes < WINDOW_BYTES {
+            if self.plan.is_empty() {
+                self.current = self.next;
+            }
+            let end = match self.last {
+                Some(last) if self.current > last => Some(End::Newest(last)),
+                _ if self.current < ledger.extent.first_block() => {
+                    Some(End::Gone(ledger.extent.first_block()))
+                }
+                _ => None,
+            };
+            if let Some(end) = end {
+                out.reply(self.client, Message::End(end));
+                return None;
+            }
+            match self.plan.pop_front() {
+                Some(Item::Header(certified)) => {
+                    self.current = certified.header.number;
+                    self.send(Message::Header(certified), 0, out);
+                }
+                Some(Item::Batch(batch)) => self.send_batch(batch, out),
+                Some(Item::Missing(shard)) => {
+                    let (fetch, supply) =
+                        (self.batches.get_mut(&shard)?, &library.supplies[shard.index()]);
+                    let Some((from, batch)) = fetch.take() else {
+                        self.plan.push_front(Item::Missing(shard));
+                        fetch.hurry();
+                        return Some(fetch.poll(now, out));
+                    };
+                    if from != supply.home() {
+                        supply.mend(&batch, out);
+                    }
+                    self.send_batch(batch, out);
+                }
+                None if self.next > ledger.newest.number => break,
+                None => match ledger.recent(self.next) {
+                    Some(block) => {
+                        self.plan_block(block.certified.clone(), Some(&block.batches), library)
+                    }
+                    None => return Some(self.fetch_headers(now, out)),
+                },
+            }
+        }
+        Some(Time::NEVER)
+    }
+
+    fn fetch_headers(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if let Some((source, request)) = self.headers.ask(now, out) {
+            out.send(source, Message::FetchHeaders(FetchHeaders { request, from: self.next }));
+        }
+        self.headers.wake_at()
+    }
+
+    fn plan_block(
+        &mut self,
+        certified: Arc<CertifiedHeader>,
+        batches: Option<&[Batch]>,
+        library: &Library<'_>,
+    ) {
+        self.next = self.next.next();
+        self.plan.push_back(Item::Header(certified.clone()));
+        match batches {
+            _ if self.headers_only => {}
+            Some(batches) => self.plan.extend(batches.iter().cloned().map(Item::Batch)),
+            None => {
+                for batch in &certified.header.batches {
+                    let new_fetch = || library.fetch_for(batch.shard);
+                    self.batches.entry(batch.shard).or_insert_with(new_fetch).want(*batch);
+                    self.plan.push_back(Item::Missing(batch.shard));
+                }
+            }
+        }
+    }
+
+    fn send_batch(&mut self, batch: Batch, out: &mut Outbox) {
+        let size_bytes = batch.archive().len();
+        self.send(Message::Batch(batch), size_bytes, out);
+    }
+
+    fn send(&mut self, message: Message, size_bytes: usize, out: &mut Outbox) {
+        out.reply(self.client, message);
+        self.sent_bytes += size_bytes + MESSAGE_BYTES;
+        if self.sent_bytes >= WINDOW_BYTES {
+            out.push(Action::AwaitDrain(self.client));
+        }
+    }
+}
+
+impl Library<'_> {
+    fn fetch_for(&self, shard: ShardId) -> BatchFetch {
+        let home = self.supplies[shard.index()].home();
+        let asker = Asker::preferring(home, batch_keepers(self.network, self.own, shard), 1);
+        BatchFetch::new(asker, (WINDOW_BYTES / self.supplies.len()) as u32, Some(home))
+    }
+}

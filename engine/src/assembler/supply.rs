@@ -1,0 +1,221 @@
+//! Gets one shard's ordered batches onto the party's disk for an assembler.
+//!
+//! Its party's batcher sends each batch as soon as it is synced there, mostly before the header.
+//! An assembler that shares that batcher's log then has nothing to write. Any other writes the
+//! batch to a log of its own at once, and replaces it if a header orders a different one.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use arma_wire::message::{FetchBatches, Fetched};
+use arma_wire::{
+    Batch, BlockNumber, Height, Message, Network, NodeId, OrderedBatch, ShardId, Time,
+};
+
+use crate::follow::{Asker, BatchFetch, BatchStore, batch_keepers};
+use crate::node::{Outbox, Write};
+
+/// Batches that wait for their headers, and batches that wait for the rest of their block.
+const HELD_BYTES: usize = 32 << 20;
+const HELD_BATCHES: usize = 1024;
+
+pub(super) struct Supply {
+    own: NodeId,
+    batcher: NodeId,
+    /// `None` if the batcher's log is shared.
+    pub(super) store: Option<BatchStore>,
+    pub(super) fetch: BatchFetch,
+    /// The sources to turn to when a shared log lacks an ordered batch.
+    others: Vec<NodeId>,
+    is_mending: bool,
+    pushed: BTreeMap<Height, Batch>,
+    /// Matched with their headers, up to `claimed`, and not yet in a block.
+    ready: VecDeque<Batch>,
+    claimed: Height,
+}
+
+impl Supply {
+    pub(super) fn new(
+        network: &Network,
+        own: NodeId,
+        shard: ShardId,
+        shares_logs: bool,
+        claimed: Height,
+    ) -> Self {
+        let batcher = own.party.batcher(shard);
+        let others: Vec<_> = batch_keepers(network, own, shard).collect();
+        let asker = match shares_logs {
+            true => Asker::new([batcher]),
+            false => Asker::preferring(batcher, others.iter().copied(), 16),
+        };
+        Self {
+            own,
+            batcher,
+            store: (!shares_logs).then(|| BatchStore::new(own, shard)),
+            fetch: BatchFetch::new(asker, BatchFetch::BUDGET_BYTES, shares_logs.then_some(batcher)),
+            others,
+            is_mending: false,
+            pushed: BTreeMap::new(),
+            ready: VecDeque::new(),
+            claimed,
+        }
+    }
+
+    /// The node whose log holds this shard's part of the ledger.
+    pub(super) fn home(&self) -> NodeId {
+        if self.store.is_some() { self.own } else { self.batcher }
+    }
+
+    pub(super) fn handle_batch(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        batch: &Batch,
+        out: &mut Outbox,
+    ) {
+        let is_asked = self.fetch.asker.is_open();
+        if ((is_asked || from != self.batcher) && self.fetch.offer(now, from, batch))
+            || from != self.batcher
+            || batch.height() <= self.claimed
+        {
+            return;
+        }
+        let height = batch.height();
+        match &mut self.store {
+            Some(store) if store.get(height).is_some_and(|held| held.id() == batch.id()) => {}
+            Some(_) if !batch.is_intact() => {}
+            Some(store)
+                if (height == self.claimed.next() || store.get(height.minus(1)).is_some())
+                    && store.memory_bytes() < HELD_BYTES =>
+            {
+                store.append(batch.clone(), out);
+            }
+            _ => {
+                self.pushed.insert(height, batch.clone());
+                while is_too_much(self.pushed.values()) {
+                    self.pushed.pop_last();
+                }
+            }
+        }
+    }
+
+    /// A shared log that is past a wanted batch, and does not give it, must be mended from others.
+    pub(super) fn handle_fetched(&mut self, now: Time, from: NodeId, fetched: &Fetched) {
+        let is_lost = self.fetch.handle_fetched(now, from, fetched)
+            && self.fetch.asker.fruitless_passes() > 0
+            && self.fetch.first_wanted().is_some_and(|wanted| wanted.height <= fetched.stored);
+        if is_lost && self.store.is_none() && !self.is_mending {
+            self.is_mending = true;
+            self.fetch.asker = Asker::preferring(self.batcher, self.others.iter().copied(), 1);
+        }
+    }
+
+    /// Matches wanted batches with those on hand: all that the next block needs, and more while
+    /// there is room.
+    pub(super) fn claim(&mut self, next_block_ends: Height, out: &mut Outbox) {
+        while let Some(wanted) = self.fetch.first_wanted()
+            && (wanted.height <= next_block_ends || !is_too_much(self.ready.iter()))
+            && let Some(batch) = self.obtain(&wanted, out)
+        {
+            self.claimed = wanted.height;
+            self.ready.push_back(batch);
+        }
+        self.pushed = self.pushed.split_off(&self.claimed.next());
+        self.store.iter_mut().for_each(|store| store.trim(self.claimed));
+    }
+
+    fn obtain(&mut self, wanted: &OrderedBatch, out: &mut Outbox) -> Option<Batch> {
+        let is_wanted = |batch: &Batch| batch.id() == wanted.id;
+        let stored = self.store.as_ref().and_then(|store| store.get(wanted.height));
+        if let Some(batch) = stored.cloned().filter(is_wanted) {
+            self.fetch.pass();
+            return Some(batch);
+        }
+        let pushed = self.pushed.remove(&wanted.height).filter(is_wanted);
+        let pushed = pushed.inspect(|_| self.fetch.pass()).map(|batch| (self.batcher, batch));
+        let (from, batch) = pushed.or_else(|| self.fetch.take())?;
+        match &mut self.store {
+            Some(store) => store.append(batch.clone(), out),
+            None if from != self.batcher => self.mend(&batch, out),
+            None if std::mem::take(&mut self.is_mending) => {
+                self.fetch.asker = Asker::new([self.batcher]);
+            }
+            None => {}
+        }
+        Some(batch)
+    }
+
+    /// Whether the batches up to `height` are here and synced.
+    pub(super) fn has(&self, height: Height) -> bool {
+        self.claimed >= height
+            && self.store.as_ref().is_none_or(|store| store.synced_height(height) == height)
+    }
+
+    pub(super) fn take(&mut self) -> Option<Batch> {
+        self.ready.pop_front()
+    }
+
+    /// How often every node that may have the next batch has failed to give it.
+    pub(super) fn fruitless_passes(&self) -> usize {
+        let asks_others = self.store.is_some() || self.is_mending;
+        if asks_others { self.fetch.asker.fruitless_passes() } else { 0 }
+    }
+
+    /// Starts again above `height`.
+    pub(super) fn skip_to(&mut self, height: Height) {
+        self.fetch.clear();
+        self.ready.clear();
+        self.claimed = height;
+    }
+
+    /// Puts a good copy of an ordered batch in the ledger's log.
+    pub(super) fn mend(&self, batch: &Batch, out: &mut Outbox) {
+        match &self.store {
+            Some(store) => store.mend(std::slice::from_ref(batch), out),
+            None => out.send(self.batcher, Message::Mend(batch.clone())),
+        }
+    }
+
+    pub(super) fn prune(&self, below: Height, out: &mut Outbox) {
+        if let Some(store) = &self.store {
+            out.write(store.log(), Write::Prune { below: below.0 });
+        }
+    }
+
+    pub(super) fn serve(
+        &mut self,
+        to: NodeId,
+        fetch: FetchBatches,
+        first_block: BlockNumber,
+        out: &mut Outbox,
+    ) {
+        let stored =
+            self.store.as_ref().map_or(Height(0), |store| store.synced_height(self.claimed));
+        let (request, shard) = (fetch.request, fetch.shard);
+        let end = Fetched { request, shard, stored, first_block: Some(first_block) };
+        match &mut self.store {
+            Some(store) => store.serve(to, fetch, end, out),
+            None => out.send(to, Message::Fetched(end)),
+        }
+    }
+
+    /// Asks for what is missing, and says when to call again.
+    pub(super) fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let Some(wanted) = self.fetch.first_wanted() else { return Time::NEVER };
+        let is_stored = self.store.as_ref().and_then(|store| store.get(wanted.height));
+        if self.pushed.contains_key(&wanted.height)
+            || is_stored.is_some_and(|b| b.id() == wanted.id)
+        {
+            return Time::NEVER;
+        }
+        // The batcher sends in order, so a later batch means that this one is not coming.
+        if !self.pushed.is_empty() {
+            self.fetch.hurry();
+        }
+        self.fetch.poll(now, out)
+    }
+}
+
+fn is_too_much<'a>(batches: impl ExactSizeIterator<Item = &'a Batch>) -> bool {
+    batches.len() > HELD_BATCHES
+        || batches.map(|batch| batch.archive().len()).sum::<usize>() > HELD_BYTES
+}

@@ -1,0 +1,335 @@
+//! The batcher: one party's member of one shard.
+//!
+//! As the term's primary it cuts the pool's transactions into batches. As a secondary it checks
+//! the primary's batches and watches for censorship. Either way it signs a share for each batch
+//! that it has synced, and follows the headers to learn which were ordered.
+
+mod chain;
+mod check;
+mod fingerprint;
+mod following;
+mod intake;
+mod offers;
+mod overdue;
+mod pool;
+mod primary;
+mod rebuild;
+mod retention;
+mod secondary;
+mod table;
+mod window;
+
+use arma_wire::archive::Archivable;
+use arma_wire::message::{Fetched, Parcel};
+use arma_wire::{
+    Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Time, Transactions,
+};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use self::chain::{Chain, Checkpoint};
+use self::fingerprint::Fingerprinter;
+use self::following::{Change, Following};
+use self::intake::Intake;
+use self::offers::Offers;
+use self::pool::Admitted;
+use self::primary::Primary;
+use self::rebuild::Rebuild;
+use self::retention::Retention;
+use self::secondary::Secondary;
+use self::window::Marks;
+use crate::Settings;
+use crate::node::{Halt, Input, LogId, Node, Outbox, Peer, Start};
+
+/// Timers double with each term in a row that orders nothing, up to this many times.
+const MOST_DOUBLINGS: u32 = 4;
+/// Parcels pooled in one turn.
+const TURN_PARCELS: usize = 64;
+
+enum Duty {
+    Rebuilding(Rebuild),
+    Primary(Primary),
+    Secondary(Secondary),
+}
+
+pub(crate) struct Batcher {
+    settings: Settings,
+    chain: Chain,
+    duty: Duty,
+    intake: Intake,
+    offers: Offers,
+    following: Following,
+    retention: Retention,
+    /// The ordered height when the term began, and how many terms in a row began there before.
+    barren: (Height, u32),
+    rng: StdRng,
+}
+
+impl Batcher {
+    pub(crate) fn start(shard: ShardId, mut start: Start) -> Result<Self, Halt> {
+        let log = start.logs.remove(&LogId::Batches(shard)).unwrap_or_default();
+        let Start { signer, settings, seed, now, .. } = start;
+        let network = signer.network().clone();
+        let checkpoint = match log.note {
+            None => checkpoint_at(&Header::genesis(&network), shard),
+            Some(note) => Checkpoint::from_archive(&note).map_err(|error| {
+                Halt(format!("the log of {} cannot be read: {error}", signer.node()))
+            })?,
+        };
+        let mut rng = StdRng::from_seed(seed);
+        let is_shared = settings.shares_logs(&network, signer.party().assembler(0));
+        let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut rng));
+        Ok(Self {
+            duty: Duty::Rebuilding(Rebuild::new(&chain)),
+            intake: Intake::new(&network, &settings),
+            offers: Offers::default(),
+            following: Following::new(now, &chain),
+            retention: Retention::new(is_shared),
+            barren: (Height(u64::MAX), 0),
+            settings,
+            chain,
+            rng,
+        })
+    }
+
+    fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
+        let chain = &mut self.chain;
+        if let Duty::Secondary(secondary) = &mut self.duty {
+            secondary.handle_link(from, true);
+        }
+        match (message, &mut self.duty) {
+            (Message::Parcel(parcel, transactions), _) => {
+                self.handle_parcel(now, from, parcel, transactions, out);
+            }
+            (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
+            (Message::Tip(tip), Duty::Secondary(secondary)) if !self.following.is_behind() => {
+                secondary.handle_tip(from, tip, chain, &self.offers, out);
+            }
+            (Message::Header(certified), _) => {
+                self.following.feed.handle_header(now, from, certified);
+            }
+            (Message::Headers(answer), _) => self.following.feed.handle_headers(now, from, answer),
+            (Message::Progress(progress), duty) => {
+                self.following.feed.hear(now, from, progress.block);
+                if !matches!(duty, Duty::Rebuilding(_)) {
+                    self.retention.prune(progress.assembled, chain, out);
+                }
+            }
+            (Message::FetchBatches(fetch), _) => {
+                let stored = chain.store.synced_height(chain.ordered.height);
+                let (request, shard) = (fetch.request, chain.shard);
+                let end = Fetched { request, shard, stored, first_block: None };
+                chain.store.serve(from, fetch, end, out);
+            }
+            (Message::Fetched(fetched), duty) => {
+                self.following.feed.hear_floor(from, fetched.first_block);
+                self.following.fetch.handle_fetched(now, from, &fetched);
+                if let Duty::Rebuilding(rebuild) = duty {
+                    rebuild.asker.handle_end(now, from, fetched.request);
+                }
+            }
+            (Message::Mend(batch), _) if batch.height() <= chain.ordered.height => {
+                chain.store.mend(&[batch], out);
+            }
+            (Message::Retain(retain), _) => self.retention.retain(retain.from),
+            _ => {}
+        }
+    }
+
+    fn handle_parcel(
+        &mut self,
+        now: Time,
+        router: NodeId,
+        parcel: Parcel,
+        transactions: Transactions,
+        out: &mut Outbox,
+    ) {
+        let chain = &mut self.chain;
+        match (parcel.forwarder, &mut self.duty) {
+            (None, _) => self.intake.enqueue(now, router, parcel, transactions, chain, out),
+            (Some(_), Duty::Rebuilding(_)) => {}
+            (Some(party), duty) => {
+                match (intake::admit_forward(party, &parcel, transactions, chain), duty) {
+                    (Some(forward), Duty::Primary(primary)) => primary.add_forward(forward),
+                    (Some(forward), _) => self.list(now, forward),
+                    (None, _) => {}
+                }
+            }
+        }
+    }
+
+    fn handle_batch(&mut self, now: Time, from: NodeId, batch: Batch) {
+        if let Duty::Rebuilding(rebuild) = &mut self.duty {
+            rebuild.handle_batch(now, from, &batch, &mut self.chain);
+        }
+        let is_primarys = from == self.chain.primary().batcher(self.chain.shard);
+        let is_asked = self.following.fetch.asker.is_open();
+        if (is_asked || !is_primarys) && self.following.fetch.offer(now, from, &batch) {
+            return;
+        }
+        if matches!(from.role, Role::Batcher(_))
+            && let Err(grievance) = self.offers.add(from.party, batch, &self.chain)
+            && let Duty::Secondary(secondary) = &mut self.duty
+        {
+            secondary.accuse(grievance);
+        }
+    }
+
+    fn handle_link(&mut self, now: Time, node: NodeId, is_up: bool) {
+        match &mut self.duty {
+            Duty::Secondary(secondary) => secondary.handle_link(node, is_up),
+            Duty::Rebuilding(rebuild) if !is_up => rebuild.asker.handle_link_down(now, node),
+            _ => {}
+        }
+        if !is_up {
+            self.following.feed.handle_link_down(now, node);
+            self.following.fetch.asker.handle_link_down(now, node);
+        }
+    }
+
+    /// Puts a newly pooled parcel in the primary's draft or the secondary's bucket.
+    fn list(&mut self, now: Time, admitted: Admitted) {
+        match (admitted.key, &mut self.duty) {
+            (Some(key), Duty::Primary(primary)) => primary.add(now, key, &self.chain.pool),
+            (Some(key), Duty::Secondary(secondary)) => secondary.add(now, key),
+            _ => {}
+        }
+    }
+
+    fn take_up_duty(&mut self, now: Time) {
+        self.duty = if self.chain.primary() == self.chain.signer.party() {
+            Duty::Primary(Primary::new(now, &self.chain, &self.settings))
+        } else {
+            let patience = 1 << self.barren.1.min(MOST_DOUBLINGS);
+            Duty::Secondary(Secondary::new(now, &self.chain, patience))
+        };
+    }
+
+    fn handle_change(&mut self, now: Time, change: Change, out: &mut Outbox) {
+        let (node, height) = (self.chain.signer.node(), self.chain.ordered.height);
+        match change {
+            Change::Overridden if matches!(self.duty, Duty::Primary(_)) => self.take_up_duty(now),
+            Change::Overridden => {}
+            Change::NewTerm => {
+                let (term, primary) = (self.chain.term(), self.chain.primary());
+                tracing::info!(%node, %term, %primary, "a new term began");
+                self.barren = (height, if self.barren.0 == height { self.barren.1 + 1 } else { 0 });
+                self.take_up_duty(now);
+            }
+            // The pool goes too: any of it may have been ordered in the blocks that were skipped.
+            Change::Skipped(certified) => {
+                let (signer, shard) = (self.chain.signer.clone(), self.chain.shard);
+                let checkpoint = checkpoint_at(&certified.header, shard);
+                let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
+                self.chain = chain;
+                self.chain.save(out);
+                self.duty = Duty::Rebuilding(Rebuild::new(&self.chain));
+            }
+        }
+    }
+
+    fn follow(&mut self, now: Time, out: &mut Outbox) {
+        let asker = match &self.duty {
+            Duty::Rebuilding(rebuild) => &rebuild.asker,
+            _ => &self.following.fetch.asker,
+        };
+        self.following.skip_if_gone(&self.chain, asker.fruitless_passes());
+        if let Some(change) = self.following.gather(&self.chain) {
+            self.handle_change(now, change, out);
+        }
+        while !matches!(self.duty, Duty::Rebuilding(_))
+            && let Some(change) = self.following.apply(&mut self.chain, &mut self.offers, out)
+        {
+            self.handle_change(now, change, out);
+        }
+        self.offers.advance(&self.chain);
+        if let Duty::Secondary(secondary) = &mut self.duty
+            && self.barren.0 != self.chain.ordered.height
+        {
+            secondary.lose_patience();
+        }
+    }
+
+    fn awaits_copies(&self) -> bool {
+        matches!(&self.duty, Duty::Secondary(secondary) if secondary.awaits_copies())
+    }
+
+    fn pool_parcels(&mut self, now: Time, out: &mut Outbox) {
+        for _ in 0..TURN_PARCELS {
+            let eager = self.awaits_copies();
+            match self.intake.admit_next(now, &mut self.chain, eager, out) {
+                Some(admitted) => self.list(now, admitted),
+                None => break,
+            }
+        }
+    }
+
+    fn do_duty(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let (chain, is_behind) = (&mut self.chain, self.following.is_behind());
+        match &mut self.duty {
+            Duty::Primary(primary) if !is_behind => primary.poll(now, chain, out),
+            Duty::Secondary(secondary) => {
+                let check_at = match is_behind {
+                    true => Time::NEVER,
+                    false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
+                };
+                check_at.min(secondary.watch(now, chain, self.following.feed.newest(), out))
+            }
+            _ => Time::NEVER,
+        }
+    }
+}
+
+impl Node for Batcher {
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_message(now, from, message, out)
+            }
+            Input::LinkUp(node) => self.handle_link(now, node, true),
+            Input::LinkDown(node) => self.handle_link(now, node, false),
+            Input::Synced(_, ticket) => {
+                let signer = &self.chain.signer;
+                for batch in self.chain.store.handle_synced(ticket) {
+                    let assemblers = signer.network().assemblers_of(signer.party());
+                    out.send_all(assemblers, &Message::Batch(batch));
+                }
+            }
+            Input::Read(ticket, run) => match &mut self.duty {
+                Duty::Rebuilding(rebuild) if !self.chain.store.awaits(ticket) => {
+                    rebuild.handle_read(ticket, run, &mut self.chain);
+                }
+                _ => self.chain.store.handle_read(ticket, run, out),
+            },
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if matches!(&self.duty, Duty::Rebuilding(rebuild) if rebuild.is_done()) {
+            self.take_up_duty(now);
+        }
+        self.follow(now, out);
+        let expires_at = self.intake.expire(now, &self.chain, out);
+        if let Duty::Rebuilding(rebuild) = &mut self.duty {
+            let wake_at = rebuild.poll(now, &mut self.chain, out);
+            return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
+        }
+        self.pool_parcels(now, out);
+        let wake_at = self.do_duty(now, out).min(self.chain.attest(now, out));
+        self.chain.store.trim(self.chain.ordered.height);
+        let eager = self.awaits_copies();
+        let intake_at =
+            if self.intake.has_next(now, &self.chain, eager) { now } else { expires_at };
+        wake_at.min(intake_at).min(self.following.poll(now, &self.offers, out))
+    }
+}
+
+fn checkpoint_at(header: &Header, shard: ShardId) -> Checkpoint {
+    let ordered = header.shard(shard);
+    let marks = match header.number {
+        BlockNumber(0) => Marks::default(),
+        block => Marks::starting_at(ordered.height, block),
+    };
+    Checkpoint { applied: header.number, ordered, marks }
+}

@@ -1,0 +1,174 @@
+//! The primary: fills one pending batch, queues full ones, and cuts them as the chain has room.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use arma_wire::message::Tip;
+use arma_wire::{Batch, Height, Message, Network, Time, TransactionsBuilder};
+
+use super::chain::{Chain, RESEND};
+use super::pool::{Admitted, Parcel, ParcelKey, Pool};
+use crate::Settings;
+use crate::node::Outbox;
+
+/// The parcels of a batch to be. Their bytes are copied once, when it is cut.
+#[derive(Default)]
+struct Draft {
+    parcels: Vec<ParcelKey>,
+    size_bytes: usize,
+    count: usize,
+}
+
+impl Draft {
+    fn of(key: ParcelKey, parcel: &Parcel) -> Self {
+        Self { parcels: vec![key], size_bytes: parcel.size_bytes(), count: parcel.waiting_count() }
+    }
+
+    /// An empty draft takes anything, as no parcel or draft is over the network's limits.
+    fn has_room_for(&self, other: &Self, limit_bytes: usize) -> bool {
+        self.parcels.is_empty()
+            || (self.size_bytes + other.size_bytes <= limit_bytes
+                && self.count + other.count <= Network::MAX_BATCH_TRANSACTIONS)
+    }
+
+    fn absorb(&mut self, other: Self) {
+        self.parcels.extend(other.parcels);
+        self.size_bytes += other.size_bytes;
+        self.count += other.count;
+    }
+}
+
+pub(super) struct Primary {
+    batch_bytes: usize,
+    batch_delay: Duration,
+    pending: Draft,
+    pending_since: Time,
+    full: VecDeque<Draft>,
+    /// Parcels that hold forwarded transactions. They go before the drafts.
+    urgent: BTreeSet<ParcelKey>,
+    /// The last batch had no room for a draft, so the next one is a draft alone.
+    owes_draft: bool,
+    /// The ordered height, and when to announce the tip if that is still it.
+    stalled: (Height, Time),
+}
+
+impl Primary {
+    /// Takes over whatever waits in the pool.
+    pub(super) fn new(now: Time, chain: &Chain, settings: &Settings) -> Self {
+        let limit = chain.signer.network().config().limits.batch_size;
+        let mut primary = Self {
+            batch_bytes: settings.batch_size.min(limit).bytes(),
+            batch_delay: settings.batch_delay,
+            pending: Draft::default(),
+            pending_since: now,
+            full: VecDeque::new(),
+            urgent: BTreeSet::new(),
+            owes_draft: false,
+            stalled: (chain.ordered.height, now),
+        };
+        chain.pool.keys().into_iter().for_each(|key| primary.add(now, key, &chain.pool));
+        primary
+    }
+
+    pub(super) fn add(&mut self, now: Time, key: ParcelKey, pool: &Pool) {
+        let Some(draft) = draft_of(key, pool) else { return };
+        if !self.pending.has_room_for(&draft, self.batch_bytes) {
+            self.full.push_back(std::mem::take(&mut self.pending));
+        }
+        if self.pending.parcels.is_empty() {
+            self.pending_since = now;
+        }
+        self.pending.absorb(draft);
+    }
+
+    /// Another party finds these overdue, whether or not they were here before.
+    pub(super) fn add_forward(&mut self, forward: Admitted) {
+        self.urgent.extend(forward.key.into_iter().chain(forward.waiting_in));
+    }
+
+    /// Cuts a batch if one is due, and says when to call again.
+    pub(super) fn poll(&mut self, now: Time, chain: &mut Chain, out: &mut Outbox) -> Time {
+        if self.cut_at(chain) <= now {
+            let draft = self.next_draft(chain);
+            cut(draft, chain, out);
+        }
+        self.cut_at(chain).max(now).min(self.announce(now, chain, out))
+    }
+
+    /// An idle shard cuts at once. A busy one lets the batch grow until the last is ordered.
+    fn cut_at(&self, chain: &Chain) -> Time {
+        if !chain.has_room() {
+            Time::NEVER
+        } else if !self.full.is_empty() || !self.urgent.is_empty() {
+            Time::START
+        } else if self.pending.parcels.is_empty() {
+            Time::NEVER
+        } else if chain.is_idle() {
+            Time::START
+        } else {
+            self.pending_since + self.batch_delay
+        }
+    }
+
+    fn next_draft(&mut self, chain: &Chain) -> Draft {
+        let limit_bytes = chain.signer.network().config().limits.batch_size.bytes();
+        let mut batch = Draft::default();
+        while let Some(key) = self.urgent.first().copied().filter(|_| !self.owes_draft) {
+            let draft = draft_of(key, &chain.pool).unwrap_or_default();
+            if !batch.has_room_for(&draft, self.batch_bytes) {
+                break;
+            }
+            self.urgent.pop_first();
+            batch.absorb(draft);
+        }
+        let oldest = self.full.front_mut().unwrap_or(&mut self.pending);
+        self.owes_draft = !batch.has_room_for(oldest, limit_bytes);
+        if !self.owes_draft {
+            batch.absorb(std::mem::take(oldest));
+            self.full.pop_front();
+        }
+        batch
+    }
+
+    /// While nothing gets ordered, shows the secondaries how far the chain goes, so that they can
+    /// fetch what they missed.
+    fn announce(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
+        if chain.is_idle() {
+            self.stalled.1 = Time::NEVER;
+        } else if self.stalled.0 != chain.ordered.height || self.stalled.1 == Time::NEVER {
+            self.stalled = (chain.ordered.height, now + RESEND);
+        } else if now >= self.stalled.1 {
+            self.stalled.1 = now + RESEND;
+            let tip = Message::Tip(Tip { term: chain.term(), height: chain.tip() });
+            out.send_all(chain.other_parties().map(|party| party.batcher(chain.shard)), &tip);
+        }
+        self.stalled.1
+    }
+}
+
+fn draft_of(key: ParcelKey, pool: &Pool) -> Option<Draft> {
+    pool.get(key).filter(|parcel| parcel.waiting_count() > 0).map(|parcel| Draft::of(key, parcel))
+}
+
+/// Sends the batch while it is being written. Only the share has to wait for the sync.
+fn cut(mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
+    // An urgent parcel may be in the draft that follows it, too.
+    let mut seen = BTreeSet::new();
+    draft.parcels.retain(|key| seen.insert(*key));
+    let mut transactions = TransactionsBuilder::with_capacity(draft.size_bytes);
+    let mut prints = Vec::with_capacity(draft.count);
+    for parcel in draft.parcels.iter().filter_map(|key| chain.pool.get(*key)) {
+        for (transaction, print) in parcel.waiting() {
+            transactions.push(transaction);
+            prints.push(print);
+        }
+    }
+    if prints.is_empty() {
+        return;
+    }
+    let batch = Batch::seal(chain.next_place(), transactions);
+    let secondaries = chain.other_parties().map(|party| party.batcher(chain.shard));
+    out.send_all(secondaries, &Message::Batch(batch.clone()));
+    chain.hold(&prints);
+    chain.extend(batch, prints, out);
+}

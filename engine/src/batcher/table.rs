@@ -1,0 +1,313 @@
+//! The one table that says where each transaction is: in the pool, in the chain, or nowhere.
+//!
+//! It is a cuckoo table: a fingerprint has two buckets, each one cache line of four slots. A slot
+//! whose batch has left the window simply counts as free, so neither ordering nor forgetting a
+//! batch touches the table.
+
+use arma_wire::Height;
+
+use super::fingerprint::Fingerprint;
+
+const WAYS: usize = 4;
+const FIRST_BUCKETS: usize = 64;
+/// How many lookups ahead to fetch buckets from memory.
+const LOOKAHEAD: usize = 12;
+/// Room beyond the window for what is pooled or unordered, so that a table in steady use stays put.
+const HEADROOM: usize = 1 << 18;
+
+// A slot's state: 0 if it was never used, otherwise two flags and 30 bits of place.
+const IN_CHAIN: u32 = 1 << 31;
+const SUBMITTED: u32 = 1 << 30;
+const PLACE: u32 = SUBMITTED - 1;
+const INDEX_BITS: u32 = 14;
+/// Heights are kept modulo 2^30. Those less than half of that above the floor are live.
+const LIVE_HEIGHTS: u32 = 1 << 29;
+
+/// The most parcels that places can tell apart.
+pub(super) const PARCELS: usize = (1 << (30 - INDEX_BITS)) - 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    /// Waiting for a batch, at this index of this parcel.
+    Pool {
+        parcel: u16,
+        index: u16,
+    },
+    Chain(Height),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub(super) place: Place,
+    /// A client has sent it to this party, so another copy is a repeat.
+    pub(super) submitted: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bucket {
+    tags: [u32; WAYS],
+    states: [u32; WAYS],
+    rests: [u64; WAYS],
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Slot {
+    bucket: usize,
+    way: usize,
+}
+
+pub(super) struct Table {
+    buckets: Vec<Bucket>,
+    steady_buckets: usize,
+    /// The window's first height.
+    floor: Height,
+}
+
+impl Table {
+    pub(super) fn new(window: usize, floor: Height) -> Self {
+        let steady_buckets = buckets_for(window + HEADROOM.min(4 * window));
+        Self { buckets: vec![Bucket::default(); FIRST_BUCKETS], steady_buckets, floor }
+    }
+
+    /// Frees the slots of all batches below `floor`.
+    pub(super) fn set_floor(&mut self, floor: Height) {
+        self.floor = floor;
+    }
+
+    /// Makes room for `entries` in all.
+    pub(super) fn reserve(&mut self, entries: usize) {
+        let (held, needed) = (self.buckets.len(), buckets_for(entries));
+        if needed > held {
+            // Few, large steps: the last one copies an eighth of the window at most.
+            let steps = std::iter::successors(Some(self.steady_buckets), |size| Some(size / 8));
+            let step = steps.take_while(|size| *size >= needed).last();
+            self.resize(step.unwrap_or(needed + needed / 2));
+        }
+    }
+
+    /// Calls `visit` with each fingerprint and its index, having fetched its buckets earlier.
+    #[inline]
+    pub(super) fn for_each<E>(
+        &mut self,
+        prints: &[Fingerprint],
+        mut visit: impl FnMut(&mut Self, usize, Fingerprint) -> Result<(), E>,
+    ) -> Result<(), E> {
+        prints.iter().take(LOOKAHEAD).for_each(|print| self.prefetch(*print));
+        for (index, print) in prints.iter().enumerate() {
+            if let Some(later) = prints.get(index + LOOKAHEAD) {
+                self.prefetch(*later);
+            }
+            visit(self, index, *print)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn find(&self, print: Fingerprint) -> Option<(Slot, Entry)> {
+        let homes = self.homes(print);
+        let [first, second] =
+            homes.map(|home| mask(self.buckets[home].tags.map(|t| t == print.tag)));
+        let mut candidates = first | second << WAYS;
+        while candidates != 0 {
+            let at = candidates.trailing_zeros() as usize;
+            let slot = Slot { bucket: homes[at / WAYS % 2], way: at % WAYS };
+            let bucket = &self.buckets[slot.bucket];
+            let state = bucket.states[slot.way];
+            if bucket.rests[slot.way] == print.rest && self.is_live(state) {
+                return Some((slot, self.unpack(state)));
+            }
+            candidates &= candidates - 1;
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn set(&mut self, slot: Slot, entry: Entry) {
+        self.buckets[slot.bucket].states[slot.way] = pack(entry);
+    }
+
+    pub(super) fn remove(&mut self, slot: Slot) {
+        self.buckets[slot.bucket].states[slot.way] = 0;
+    }
+
+    /// Adds a fingerprint that [`Self::find`] did not find.
+    #[inline]
+    pub(super) fn insert(&mut self, print: Fingerprint, entry: Entry) {
+        self.put(print, pack(entry));
+    }
+
+    /// Takes the emptier bucket, and clears its dead slots before their heights can wrap around.
+    #[inline]
+    fn try_put(&mut self, print: Fingerprint, state: u32) -> bool {
+        let homes = self.homes(print);
+        let swept = homes.map(|home| {
+            self.buckets[home].states.map(|state| if self.is_live(state) { state } else { 0 })
+        });
+        let free = swept.map(|states| mask(states.map(|state| state == 0)));
+        let choice = usize::from(count_of_four(free[1]) > count_of_four(free[0]));
+        if free[choice] == 0 {
+            return false;
+        }
+        let way = free[choice].trailing_zeros() as usize % WAYS;
+        let bucket = &mut self.buckets[homes[choice]];
+        bucket.states = swept[choice];
+        (bucket.tags[way], bucket.states[way], bucket.rests[way]) = (print.tag, state, print.rest);
+        true
+    }
+
+    /// Both buckets are full: moves occupants to their other buckets, along a random walk.
+    #[cold]
+    fn displace(&mut self, mut print: Fingerprint, mut state: u32) {
+        let mut home = self.homes(print)[0];
+        for step in 0..500 {
+            let way = (print.tag as usize).wrapping_add(step) % WAYS;
+            let bucket = &mut self.buckets[home];
+            std::mem::swap(&mut bucket.tags[way], &mut print.tag);
+            std::mem::swap(&mut bucket.rests[way], &mut print.rest);
+            std::mem::swap(&mut bucket.states[way], &mut state);
+            if self.try_put(print, state) {
+                return;
+            }
+            let [first, second] = self.homes(print);
+            home = if home == first { second } else { first };
+        }
+        self.resize(2 * self.buckets.len());
+        self.put(print, state);
+    }
+
+    #[inline]
+    fn put(&mut self, print: Fingerprint, state: u32) {
+        if !self.try_put(print, state) {
+            self.displace(print, state);
+        }
+    }
+
+    #[cold]
+    fn resize(&mut self, buckets: usize) {
+        for bucket in std::mem::replace(&mut self.buckets, vec![Bucket::default(); buckets]) {
+            for way in 0..WAYS {
+                if self.is_live(bucket.states[way]) {
+                    let print = Fingerprint { tag: bucket.tags[way], rest: bucket.rests[way] };
+                    self.put(print, bucket.states[way]);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn homes(&self, print: Fingerprint) -> [usize; 2] {
+        let scale = |bits: u64| ((bits * self.buckets.len() as u64) >> 32) as usize;
+        [scale(print.rest >> 32), scale(print.rest & u64::from(u32::MAX))]
+    }
+
+    #[inline]
+    fn is_live(&self, state: u32) -> bool {
+        let is_forgotten = (state & IN_CHAIN != 0) & (self.above_floor(state) >= LIVE_HEIGHTS);
+        (state != 0) & !is_forgotten
+    }
+
+    #[inline]
+    fn above_floor(&self, state: u32) -> u32 {
+        state.wrapping_sub(self.floor.0 as u32) & PLACE
+    }
+
+    #[inline]
+    fn unpack(&self, state: u32) -> Entry {
+        let place = if state & IN_CHAIN != 0 {
+            Place::Chain(Height(self.floor.0 + u64::from(self.above_floor(state))))
+        } else {
+            let (parcel, index) = ((state & PLACE) >> INDEX_BITS, state % (1 << INDEX_BITS));
+            Place::Pool { parcel: (parcel - 1) as u16, index: index as u16 }
+        };
+        Entry { place, submitted: state & SUBMITTED != 0 }
+    }
+
+    #[inline]
+    fn prefetch(&self, print: Fingerprint) {
+        self.homes(print).into_iter().for_each(|home| prefetch(&self.buckets[home]));
+    }
+}
+
+#[inline]
+fn pack(entry: Entry) -> u32 {
+    let place = match entry.place {
+        Place::Pool { parcel, index } => (u32::from(parcel) + 1) << INDEX_BITS | u32::from(index),
+        Place::Chain(height) => IN_CHAIN | (height.0 as u32 & PLACE),
+    };
+    place | if entry.submitted { SUBMITTED } else { 0 }
+}
+
+/// At most two thirds full, where both buckets are seldom full.
+fn buckets_for(entries: usize) -> usize {
+    (entries + entries / 2).div_ceil(WAYS)
+}
+
+#[inline]
+fn mask(bits: [bool; WAYS]) -> u32 {
+    (0..WAYS).fold(0, |mask, way| mask | u32::from(bits[way]) << way)
+}
+
+/// Counts a four-bit mask by table, for builds that may not use the CPU's instruction.
+#[inline]
+fn count_of_four(mask: u32) -> u64 {
+    0x4332_3221_3221_2110_u64 >> (4 * mask) & 7
+}
+
+/// A lookup is two cache misses in a table far larger than the cache. Fetching ahead overlaps them.
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+#[inline]
+fn prefetch(bucket: &Bucket) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch changes nothing that a program can see.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(bucket).cast()) }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline]
+fn prefetch(bucket: &Bucket) {
+    std::hint::black_box(bucket.tags[0]);
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    fn in_chain(height: u64) -> Entry {
+        Entry { place: Place::Chain(Height(height)), submitted: false }
+    }
+
+    /// The heights pass 2^30, where their stored bits wrap around.
+    #[test]
+    fn it_finds_exactly_the_window_as_that_slides_and_the_table_grows() {
+        let (mut rng, first) = (StdRng::seed_from_u64(1), (1 << 30) - 100);
+        let mut table = Table::new(100, Height(first));
+        let mut batches: Vec<Vec<Fingerprint>> = Vec::new();
+        for height in first..first + 200 {
+            let new = |_| Fingerprint { tag: rng.random(), rest: rng.random() };
+            batches.push((0..100).map(new).collect());
+            let floor = first.max(height - 29);
+            table.set_floor(Height(floor));
+            batches.last().unwrap().iter().for_each(|new| table.insert(*new, in_chain(height)));
+            for (height, batch) in (first..).zip(&batches).skip(batches.len().saturating_sub(40)) {
+                let expected = (height >= floor).then(|| in_chain(height));
+                assert!(batch.iter().all(|p| table.find(*p).map(|(_, entry)| entry) == expected));
+            }
+        }
+        assert!(table.buckets.len() * WAYS <= 3 * 3000, "dead slots are used again");
+    }
+
+    #[test]
+    fn the_extreme_places_survive_packing() {
+        let table = Table::new(1, Height(1));
+        for (parcel, index) in [(0, 0), (PARCELS as u16 - 1, (1 << INDEX_BITS) - 1)] {
+            let entry = Entry { place: Place::Pool { parcel, index }, submitted: false };
+            assert!(table.is_live(pack(entry)));
+            assert_eq!(table.unpack(pack(entry)), entry);
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! The consenter as a node: [`Consensus`] with its journal, its heartbeats and its catching up.
+
+mod standing;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use arma_consensus::{Consensus, Output, Record, Resumed};
+use arma_wire::archive::Archivable;
+use arma_wire::message::Progress;
+use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId, PartyId, Role, Signer, Time};
+
+use self::standing::{Rejoin, Standing};
+use crate::follow::{Feed, HEARTBEAT, HeaderStore};
+use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket, Write};
+
+const JOURNAL: LogId = LogId::Consensus;
+/// The journal keeps this many blocks below what a quorum has assembled, and is pruned as often.
+const SPARE_BLOCKS: u64 = 256;
+
+/// What may not be seen until the journal is synced.
+enum Held {
+    Publish(Message),
+    Decided(Arc<CertifiedHeader>),
+    Halt(Halt),
+}
+
+pub(crate) struct Consenter {
+    signer: Signer,
+    consensus: Consensus,
+    feed: Feed,
+    headers: HeaderStore,
+    /// Waits to be written to the journal.
+    new_standing: Option<Standing>,
+    rejoin: Option<Rejoin>,
+    /// It started blank and has not voted since, so no certificate can hold its vote.
+    is_blank: bool,
+    /// The last write that anything waits for, and the last that is durable.
+    written: Ticket,
+    synced: Ticket,
+    held: VecDeque<(Ticket, Held)>,
+    assembled: BTreeMap<PartyId, BlockNumber>,
+    pruned_below: BlockNumber,
+    heartbeat_at: Time,
+}
+
+impl Consenter {
+    pub(crate) fn start(mut start: Start) -> Result<Self, Halt> {
+        let journal = start.logs.remove(&JOURNAL).unwrap_or_default();
+        let Start { signer, settings, past, now, .. } = start;
+        let standing = Standing::at_start(&signer, past, &journal)?;
+        let resumed = Resumed::from_records(&journal.last_records)
+            .map_err(|error| Halt(format!("the consenter's journal cannot be read: {error}")))?;
+
+        let mut headers = HeaderStore::new(JOURNAL, decision_in);
+        resumed.last.iter().for_each(|last| headers.publish(Arc::new(last.clone())));
+        let feed = Feed::new(signer.network().clone(), signer.node(), headers.newest(), now);
+        let mut consensus = Consensus::new(signer.clone(), resumed, settings.decision_gap);
+        if let Standing::VotesAbove(fence) = standing {
+            consensus.vote_above(fence);
+        }
+        Ok(Self {
+            rejoin: (standing == Standing::Rejoining).then(|| Rejoin::new(start.seed)),
+            is_blank: standing == Standing::VotesAbove(BlockNumber(0)) && journal.keys.is_none(),
+            new_standing: Some(standing),
+            signer,
+            consensus,
+            feed,
+            headers,
+            written: Ticket::default(),
+            synced: Ticket::default(),
+            held: VecDeque::new(),
+            assembled: BTreeMap::new(),
+            pruned_below: BlockNumber(0),
+            heartbeat_at: now,
+        })
+    }
+
+    fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
+        if from.role == Role::Consenter {
+            self.consensus.handle_link(from.party, true);
+        }
+        match message {
+            Message::Progress(progress) => self.handle_progress(now, from, progress),
+            Message::FetchHeaders(fetch) => self.headers.serve(from, fetch, None, out),
+            Message::Headers(answer) => {
+                self.rejoin.iter_mut().for_each(|rejoin| rejoin.handle_answer(from, &answer));
+                self.feed.handle_headers(now, from, answer);
+            }
+            message => {
+                if let Message::Vote(vote) = &message {
+                    self.feed.hear(now, from, vote.block.minus(1));
+                }
+                self.consensus.handle(now, from.party, message);
+            }
+        }
+    }
+
+    fn handle_progress(&mut self, now: Time, from: NodeId, progress: Progress) {
+        let assembled = self.assembled.entry(from.party).or_default();
+        if from.role != Role::Consenter {
+            *assembled = progress.block.max(*assembled);
+            return;
+        }
+        *assembled = progress.assembled;
+        self.feed.hear(now, from, progress.block);
+        let reach = self.consensus.last().number.plus(standing::FENCE_BLOCKS);
+        if let Some(fence) = progress.votes_above.filter(|fence| *fence <= reach) {
+            self.consensus.decide_through(fence);
+        }
+    }
+
+    fn catch_up(&mut self, now: Time, out: &mut Outbox) {
+        while let Some(certified) = self.feed.pop() {
+            let own = self.signer.party();
+            if self.is_blank && certified.certificate.precommits.iter().any(|e| e.party == own) {
+                self.is_blank = false;
+                self.consensus.vote_above(BlockNumber(u64::MAX));
+                self.written = out.note(JOURNAL, Standing::Forgetful.to_archive());
+                self.held.push_back((self.written, Held::Halt(standing::forgot(own))));
+            }
+            self.consensus.adopt(now, certified);
+        }
+        let reached = self.consensus.last().number;
+        if let Some(fence) = self.rejoin.as_ref().and_then(|r| r.fence(&self.signer, reached)) {
+            tracing::info!(party = %self.signer.party(), "rejoined; will vote above block {fence}");
+            self.rejoin = None;
+            self.new_standing = Some(Standing::VotesAbove(fence));
+            self.consensus.vote_above(fence);
+        }
+    }
+
+    fn collect_outputs(&mut self, out: &mut Outbox) {
+        if let Some(standing) = self.new_standing.take() {
+            self.written = out.note(JOURNAL, standing.to_archive());
+        }
+        while let Some(output) = self.consensus.next_output() {
+            match output {
+                Output::Journal(block, record) => {
+                    let ticket = out.append(JOURNAL, block.0, record.to_archive().into());
+                    // A decision is already safe in the journals of those who certified it.
+                    if !matches!(record, Record::Decision(_)) {
+                        self.written = ticket;
+                        self.is_blank = false;
+                    }
+                }
+                Output::Publish(message) => {
+                    self.held.push_back((self.written, Held::Publish(message)));
+                }
+                Output::Decided(certified) => {
+                    self.feed.pass(certified.header.number);
+                    self.held.push_back((self.written, Held::Decided(certified)));
+                }
+            }
+        }
+    }
+
+    fn release(&mut self, out: &mut Outbox) {
+        while let Some((_, held)) = self.held.pop_front_if(|(ticket, _)| *ticket <= self.synced) {
+            match held {
+                Held::Publish(message) => out.send_all(self.other_consenters(), &message),
+                Held::Decided(certified) => {
+                    self.headers.publish(certified.clone());
+                    out.send_all(self.followers(), &Message::Header(certified));
+                }
+                Held::Halt(halt) => out.push(Action::Halt(halt)),
+            }
+        }
+    }
+
+    fn send_heartbeats(&mut self, out: &mut Outbox) {
+        let own = self.assembled.get(&self.signer.party()).copied().unwrap_or_default();
+        let (block, votes_above) = (self.headers.newest(), self.consensus.votes_above());
+        let progress = |assembled| Message::Progress(Progress { block, assembled, votes_above });
+        out.send_all(self.other_consenters(), &progress(own));
+
+        let assembled = self.assembled_by_quorum();
+        let routers = self.signer.network().routers_of(self.signer.party());
+        out.send_all(self.followers().chain(routers), &progress(assembled));
+
+        let below = assembled.min(block).minus(SPARE_BLOCKS);
+        if below.since(self.pruned_below) >= SPARE_BLOCKS {
+            self.pruned_below = below;
+            out.write(JOURNAL, Write::Prune { below: below.0 });
+        }
+        if let Some(rejoin) = &self.rejoin {
+            out.send_all(self.other_consenters(), &rejoin.question());
+        }
+    }
+
+    fn assembled_by_quorum(&self) -> BlockNumber {
+        let mut blocks: Vec<_> = self.assembled.values().copied().collect();
+        blocks.sort_unstable_by(|a, b| b.cmp(a));
+        blocks.get(self.signer.network().quorum() - 1).copied().unwrap_or_default()
+    }
+
+    fn other_consenters(&self) -> impl Iterator<Item = NodeId> {
+        let others = self.signer.network().parties().filter(|party| *party != self.signer.party());
+        others.map(PartyId::consenter)
+    }
+
+    fn followers(&self) -> impl Iterator<Item = NodeId> + use<> {
+        let (network, own) = (self.signer.network(), self.signer.party());
+        network.shards().map(move |shard| own.batcher(shard)).chain(network.assemblers_of(own))
+    }
+}
+
+impl Node for Consenter {
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_message(now, from, message, out)
+            }
+            Input::Vouched(claims) => self.consensus.handle_vouched(claims),
+            Input::LinkUp(node) if node.role == Role::Consenter => {
+                self.consensus.handle_link(node.party, true);
+            }
+            Input::LinkDown(node) => {
+                self.feed.handle_link_down(now, node);
+                if node.role == Role::Consenter {
+                    self.consensus.handle_link(node.party, false);
+                }
+            }
+            Input::Synced(_, ticket) => self.synced = ticket,
+            Input::Read(ticket, run) => self.headers.handle_read(ticket, run, out),
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.collect_outputs(out);
+        self.catch_up(now, out);
+        let wake_at = self.consensus.poll(now);
+        self.collect_outputs(out);
+        self.release(out);
+        if now >= self.heartbeat_at {
+            self.heartbeat_at = now + HEARTBEAT;
+            self.send_heartbeats(out);
+        }
+        wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at)
+    }
+}
+
+fn decision_in(record: &[u8]) -> Option<CertifiedHeader> {
+    match Record::from_archive(record).ok()? {
+        Record::Decision(certified) => Some(certified),
+        Record::Begin(_) | Record::Steps(_) => None,
+    }
+}

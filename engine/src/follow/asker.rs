@@ -1,0 +1,175 @@
+//! Whom to ask next, one request at a time, when any source may be dead, slow or lying.
+
+use std::time::Duration;
+
+use arma_wire::{Network, NodeId, PartyId, ShardId, Time};
+
+use crate::node::Outbox;
+
+/// How long a source may send nothing useful, at first. It doubles with each fruitless pass.
+const PATIENCE: Duration = Duration::from_millis(400);
+/// The rest after a fruitless pass over all sources.
+const REST: Duration = Duration::from_millis(50);
+
+#[derive(Debug)]
+pub(crate) struct Asker {
+    sources: Vec<NodeId>,
+    current: usize,
+    /// A useful source is kept for this many requests, so a Byzantine one cannot drip for ever.
+    stay: u32,
+    streak: u32,
+    /// After a streak, go back to the first source in place of on to the next.
+    prefers_first: bool,
+    failures: usize,
+    open: Option<Request>,
+    rests_until: Time,
+}
+
+#[derive(Debug)]
+struct Request {
+    id: u64,
+    heard_at: Time,
+    useful: bool,
+}
+
+impl Asker {
+    pub(crate) fn new(sources: impl IntoIterator<Item = NodeId>) -> Self {
+        Self {
+            sources: sources.into_iter().collect(),
+            current: 0,
+            stay: 16,
+            streak: 0,
+            prefers_first: false,
+            failures: 0,
+            open: None,
+            rests_until: Time::START,
+        }
+    }
+
+    /// Asks `home` whenever it can, and turns to `others` for `stay` requests when it cannot.
+    pub(crate) fn preferring(
+        home: NodeId,
+        others: impl Iterator<Item = NodeId>,
+        stay: u32,
+    ) -> Self {
+        let sources = std::iter::once(home).chain(others.filter(|other| *other != home));
+        Self { prefers_first: true, stay, ..Self::new(sources) }
+    }
+
+    /// Opens a request, if none is open or that one has timed out. Gives its source and its id.
+    pub(crate) fn ask(&mut self, now: Time, out: &mut Outbox) -> Option<(NodeId, u64)> {
+        if self.open.is_some() && now >= self.wake_at() {
+            self.close(now);
+        }
+        if now < self.wake_at() {
+            return None;
+        }
+        let id = out.ticket().0;
+        self.open = Some(Request { id, heard_at: now, useful: false });
+        Some((self.sources[self.current], id))
+    }
+
+    /// When [`Self::ask`] can next succeed.
+    pub(crate) fn wake_at(&self) -> Time {
+        match &self.open {
+            _ if self.sources.is_empty() => Time::NEVER,
+            Some(request) => request.heard_at + PATIENCE * (1 << self.fruitless_passes().min(2)),
+            None => self.rests_until,
+        }
+    }
+
+    /// `from` sent something that was wanted.
+    pub(crate) fn credit(&mut self, now: Time, from: NodeId) {
+        self.failures = 0;
+        if self.sources.get(self.current) == Some(&from)
+            && let Some(request) = &mut self.open
+        {
+            (request.useful, request.heard_at) = (true, now);
+        }
+    }
+
+    /// `from` has finished answering. Says whether that was the open request.
+    pub(crate) fn handle_end(&mut self, now: Time, from: NodeId, id: u64) -> bool {
+        let is_open = self.awaits(from, id);
+        if is_open {
+            self.close(now);
+        }
+        is_open
+    }
+
+    pub(crate) fn awaits(&self, from: NodeId, id: u64) -> bool {
+        self.is_asking(from) && self.open.as_ref().is_some_and(|open| open.id == id)
+    }
+
+    pub(crate) fn handle_link_down(&mut self, now: Time, node: NodeId) {
+        if self.is_asking(node) {
+            self.close(now);
+        }
+    }
+
+    /// What was wanted has come, by whatever way.
+    pub(crate) fn forget_failures(&mut self) {
+        self.failures = 0;
+    }
+
+    /// How many times in a row every source has failed.
+    pub(crate) fn fruitless_passes(&self) -> usize {
+        self.failures.checked_div(self.sources.len()).unwrap_or(0)
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    /// Whether every source has just failed.
+    pub(crate) fn is_resting(&self, now: Time) -> bool {
+        now < self.rests_until
+    }
+
+    fn is_asking(&self, node: NodeId) -> bool {
+        self.open.is_some() && self.sources.get(self.current) == Some(&node)
+    }
+
+    fn close(&mut self, now: Time) {
+        let useful = self.open.take().is_some_and(|request| request.useful);
+        self.streak += 1;
+        if useful && self.streak < self.stay {
+            return;
+        }
+        self.streak = 0;
+        let go_home = useful && self.prefers_first;
+        self.current = if go_home { 0 } else { (self.current + 1) % self.sources.len() };
+        if !useful {
+            self.failures += 1;
+            if self.failures.is_multiple_of(self.sources.len()) {
+                self.rests_until = now + REST * self.fruitless_passes().min(4) as u32;
+            }
+        }
+    }
+}
+
+/// The nodes besides `own` that may hold a shard's batches.
+pub(crate) fn batch_keepers(
+    network: &Network,
+    own: NodeId,
+    shard: ShardId,
+) -> impl Iterator<Item = NodeId> {
+    keepers(network, own, move |party| party.batcher(shard))
+}
+
+/// The nodes besides `own` that may hold headers.
+pub(crate) fn header_keepers(network: &Network, own: NodeId) -> impl Iterator<Item = NodeId> {
+    keepers(network, own, PartyId::consenter)
+}
+
+/// Starts at `own`'s party, so that parties spread their requests. Assemblers come last.
+fn keepers(
+    network: &Network,
+    own: NodeId,
+    first_choice: impl Fn(PartyId) -> NodeId,
+) -> impl Iterator<Item = NodeId> {
+    let parties = network.parties().cycle().skip_while(move |party| *party != own.party);
+    let parties = parties.take(network.size());
+    let assemblers = parties.clone().flat_map(|party| network.assemblers_of(party));
+    parties.map(first_choice).chain(assemblers).filter(move |node| *node != own)
+}

@@ -1,0 +1,21 @@
+//! Following the chain: getting headers and ordered batches from whoever has them, and serving
+//! them to others. Batchers, assemblers and consenters all do it with these parts.
+
+mod asker;
+mod batch_fetch;
+mod batch_store;
+mod feed;
+mod header_store;
+
+pub(crate) use asker::{Asker, batch_keepers, header_keepers};
+pub(crate) use batch_fetch::BatchFetch;
+pub(crate) use batch_store::BatchStore;
+pub(crate) use feed::Feed;
+pub(crate) use header_store::HeaderStore;
+
+use std::time::Duration;
+
+/// How often a consenter and an assembler send `Progress`.
+pub(crate) const HEARTBEAT: Duration = Duration::from_millis(200);
+/// A node that has missed this many heartbeats is taken to be down.
+pub(crate) const SILENCE: Duration = HEARTBEAT.saturating_mul(4);

@@ -1,0 +1,207 @@
+//! The router: checks transactions, and passes each to its party's batcher for its shard.
+//!
+//! It keeps nothing that outlives a frame. When batchers fall behind it takes no more frames, and
+//! then stops reading the clients that have the most waiting.
+
+mod dispatch;
+mod lobby;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status, Submit};
+use arma_wire::{BlockNumber, Message, Network, NodeId, Refusal, Time, Transactions};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use self::dispatch::Dispatch;
+use self::lobby::Lobby;
+use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
+
+/// Small frames are checked together up to this many transactions, which is cheaper for each.
+const TURN_TRANSACTIONS: usize = 1024;
+
+#[derive(Debug)]
+struct Frame {
+    from: Peer,
+    submit: Submit,
+    transactions: Transactions,
+}
+
+impl Frame {
+    /// What the frame counts for against every bound. Tiny frames are not free.
+    fn weight(&self) -> usize {
+        self.transactions.size_bytes() + 256
+    }
+}
+
+pub(crate) struct Router {
+    network: Arc<Network>,
+    lobby: Lobby,
+    forwards: VecDeque<Frame>,
+    /// Forwards go first, but never twice in a row while clients wait.
+    forwards_went_last: bool,
+    dispatch: Dispatch,
+    block: BlockNumber,
+    /// The consenter's last heartbeat.
+    progress: Option<Progress>,
+    awaiting_status: BTreeSet<ClientId>,
+    rng: StdRng,
+}
+
+impl Router {
+    pub(crate) fn start(start: Start) -> Self {
+        let (network, mut rng) = (start.signer.network().clone(), StdRng::from_seed(start.seed));
+        Self {
+            lobby: Lobby::new(&start.settings),
+            forwards: VecDeque::new(),
+            forwards_went_last: false,
+            dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
+            block: BlockNumber(0),
+            progress: None,
+            awaiting_status: BTreeSet::new(),
+            network,
+            rng,
+        }
+    }
+
+    fn handle_frame(&mut self, frame: Frame, out: &mut Outbox) {
+        let (most, most_bytes) =
+            (self.network.max_frame_transactions(), self.network.max_frame_bytes());
+        // A lone oversized transaction is refused by name, like one among others.
+        let fits = frame.transactions.len() <= 1
+            || (frame.transactions.len() <= most && frame.transactions.size_bytes() <= most_bytes);
+        match frame.from {
+            Peer::Client(client) if !fits => {
+                let reason = format!(
+                    "a frame holds at most {most} transactions in {most_bytes} bytes; \
+                     this one has {:?}",
+                    frame.transactions
+                );
+                out.push(Action::Dismiss(client, Goodbye { transient: false, reason }));
+            }
+            Peer::Client(client) => {
+                let id = frame.submit.frame;
+                if !self.lobby.admit(client, frame, out) {
+                    out.reply(
+                        client,
+                        Message::Answer(answer(id, Outcome::Unavailable, self.block)),
+                    );
+                }
+            }
+            Peer::Node(_) => {
+                let waiting = self.forwards.iter().filter(|waiting| waiting.from == frame.from);
+                if fits && waiting.count() < 2 {
+                    self.forwards.push_back(frame);
+                }
+            }
+        }
+    }
+
+    fn answer_status(&mut self, out: &mut Outbox) {
+        let Some(progress) = self.progress else { return };
+        let status = Status {
+            config: self.network.config_number(),
+            block: self.block,
+            voting: progress.is_voting(),
+            first_block: BlockNumber(0),
+            transactions: 0,
+            shards: Vec::new(),
+        };
+        for client in std::mem::take(&mut self.awaiting_status) {
+            out.reply(client, Message::Status(status.clone()));
+        }
+    }
+
+    fn take_turn(&mut self, now: Time) -> Vec<Frame> {
+        let clients_may_go = self.dispatch.has_room() && self.lobby.ready_at() <= now;
+        self.forwards_went_last =
+            !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
+        let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
+        while count < TURN_TRANSACTIONS && weight < self.network.max_frame_bytes() {
+            let frame = match self.forwards_went_last {
+                true => self.forwards.pop_front(),
+                false if clients_may_go => self.lobby.pop(now),
+                false => None,
+            };
+            let Some(frame) = frame else { break };
+            count += frame.transactions.len();
+            weight += frame.weight();
+            frames.push(frame);
+        }
+        frames
+    }
+
+    /// The refusals among all the frames' transactions, counted through, rising.
+    fn check(&mut self, frames: &[Frame]) -> Vec<(usize, Refusal)> {
+        let all = frames.iter().flat_map(|frame| frame.transactions.iter());
+        if self.network.config().clients.signed {
+            return self.network.check_signatures(all, &mut self.rng);
+        }
+        let refusal = |(at, transaction)| Some((at, self.network.check_form(transaction).err()?));
+        all.enumerate().filter_map(refusal).collect()
+    }
+
+    fn handle_node_message(&mut self, from: NodeId, message: Message) {
+        match message {
+            Message::Answer(answer) => {
+                self.block = self.block.max(answer.block);
+                self.dispatch.handle_answer(from, answer);
+            }
+            Message::Progress(progress) => {
+                self.block = self.block.max(progress.block);
+                self.progress = Some(progress);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Node for Router {
+    fn handle(&mut self, _: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(from, Message::Submit(submit, transactions)) => {
+                self.handle_frame(Frame { from, submit, transactions }, out);
+            }
+            Input::Message(Peer::Client(client), Message::AskStatus(_)) => {
+                self.awaiting_status.insert(client);
+                self.answer_status(out);
+            }
+            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message),
+            Input::ClientJoined(client, key) => self.lobby.join(client, key),
+            Input::ClientLeft(client) => {
+                self.lobby.leave(client);
+                self.awaiting_status.remove(&client);
+            }
+            Input::LinkDown(node) => self.dispatch.give_up_on(node),
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.dispatch.expire(now);
+        let frames = self.take_turn(now);
+        let (mut refusals, mut start) = (self.check(&frames).into_iter().peekable(), 0);
+        for frame in frames {
+            let end = start + frame.transactions.len();
+            let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
+            let refused = own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
+            self.dispatch.route(now, frame, refused, out);
+            start = end;
+        }
+        while let Some(done) = self.dispatch.pop_answered() {
+            self.lobby.settle(done.client, done.weight, out);
+            out.reply(done.client, Message::Answer(Answer { block: self.block, ..done.answer }));
+        }
+        self.answer_status(out);
+
+        let clients_at = if self.dispatch.has_room() { self.lobby.ready_at() } else { Time::NEVER };
+        let forwards_at = if self.forwards.is_empty() { Time::NEVER } else { now };
+        clients_at.min(forwards_at).min(self.dispatch.expires_at()).max(now)
+    }
+}
+
+/// An answer that says nothing about single transactions.
+pub(crate) fn answer(frame: u64, outcome: Outcome, block: BlockNumber) -> Answer {
+    Answer { frame, outcome, block, refused: Vec::new(), ordered: Vec::new(), repeats: 0 }
+}
