@@ -1,0 +1,9 @@
+//! Tests of the formats, through the crate's public surface.
+#![allow(clippy::unwrap_used)]
+
+mod batches;
+mod certificates;
+mod config;
+mod frames;
+mod sample;
+mod transactions;
