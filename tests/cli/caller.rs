@@ -82,7 +82,7 @@ impl Caller {
 
     /// Expects a `Goodbye` with `phrase` in its reason, and then the end of the link.
     #[track_caller]
-    pub(crate) fn is_told(mut self, phrase: &str) -> Goodbye {
+    pub(crate) fn expect_goodbye(mut self, phrase: &str) -> Goodbye {
         let answer = self.receive();
         let Some(Message::Goodbye(goodbye)) = answer else { panic!("{answer:?} is no Goodbye") };
         assert!(goodbye.reason.contains(phrase), "{:?} lacks {phrase:?}", goodbye.reason);

@@ -65,7 +65,7 @@ fn impostors_are_refused_logged_and_counted() {
     for (key, hello, reason, count) in impostors {
         let mut caller = Caller::dial(&network, ONE.consenter(), key.as_ref());
         caller.send(hello);
-        assert!(!caller.is_told(reason).transient);
+        assert!(!caller.expect_goodbye(reason).transient);
         party.wait_for_log(&format!("({count} so far)"));
     }
 
@@ -74,11 +74,11 @@ fn impostors_are_refused_logged_and_counted() {
     let mut caller =
         Caller::dial(&network, ONE.consenter(), Some(&key)).greet(&network, Some(batcher));
     caller.send(&Message::Progress(Progress::default()));
-    caller.is_told("may not carry this Progress");
+    caller.expect_goodbye("may not carry this Progress");
 
     let mut caller = Caller::dial(&network, ONE.router(0), None);
     caller.send(&hello(&network, None));
-    caller.is_told("only over TLS");
+    caller.expect_goodbye("only over TLS");
 
     let refused: Vec<_> =
         totals(party).into_iter().filter(|it| it.0.starts_with("refused")).collect();
@@ -124,7 +124,7 @@ fn broken_frames_on_every_listener_are_refused_and_ordering_goes_on() {
                 if *reason == "middle of a frame" {
                     caller.end_writing();
                 }
-                caller.is_told(reason);
+                caller.expect_goodbye(reason);
             }
         }
         drop(Caller::dial(&network, node, None));
@@ -186,8 +186,8 @@ fn a_greeting_or_a_frame_that_takes_too_long_loses_its_connection() {
     let silent = Caller::dial(&network, ONE.consenter(), None);
     let mut slow = Caller::dial(&network, ONE.router(0), None).greet(&network, None);
     slow.write(&prefix(SUBMIT_KIND, 16, 100));
-    assert!(slow.is_told("still unfinished").transient);
-    assert!(silent.is_told("did not say who it is").transient);
+    assert!(slow.expect_goodbye("still unfinished").transient);
+    assert!(silent.expect_goodbye("did not say who it is").transient);
 }
 
 #[test]
@@ -200,7 +200,7 @@ fn connections_are_limited_for_each_key_and_in_all() {
     let is_refused = |key, setting| {
         let mut caller = dial(key);
         caller.send(&hello(&network, None));
-        assert!(caller.is_told(setting).transient);
+        assert!(caller.expect_goodbye(setting).transient);
     };
     let [mut leaving, _staying] = [(); 2].map(|()| dial(&first).greet(&network, None));
     is_refused(&first, "links.connections_per_client ");

@@ -10,6 +10,7 @@ mod process;
 mod config;
 mod host;
 mod init;
+mod inspect;
 mod keys;
 mod links;
 mod ordering;

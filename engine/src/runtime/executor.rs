@@ -187,7 +187,8 @@ impl Life {
     async fn live(&self, plan: NodePlan, routes: Routes) {
         let mut logs = BTreeMap::new();
         if let Err(error) = self.run(plan, routes, &mut logs).await {
-            self.process.report(Event::Failed(error));
+            // Its logs stay as they are, since it may have stopped over what they hold.
+            return self.process.report(Event::Failed(error));
         }
         for log in logs.into_values() {
             log.close().await;

@@ -19,8 +19,8 @@ use crate::folder::PartyFolder;
 
 /// Runs `roles` until `stop` is set or one of them fails. Logs `ready` once all of them run.
 ///
-/// When it returns, all writes that were asked for are durable and the logs are closed. The
-/// executors' sockets stay open until the process ends, so call it once.
+/// Every node but one that failed first finishes its writes and closes its logs. The executors'
+/// sockets stay open until the process ends, so call it once.
 pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result<(), RunError> {
     let map = folder.core_map(roles, &Topology::of_this_host()?)?;
     let cpus: Vec<Cpu> = map.cpus().iter().copied().collect();
