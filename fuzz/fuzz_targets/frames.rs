@@ -1,0 +1,39 @@
+//! Any stream is refused, or gives messages that can be used and sent on unchanged.
+#![no_main]
+
+use arma_wire::Message;
+use arma_wire::frame::{Decoder, Limit};
+
+libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
+    // The second reading frames the input, so that mutations reach the archives behind the prefix.
+    let framed = stream.split_first_chunk().map(|(&[kind, head], rest)| {
+        let head = if head == u8::MAX { rest.len() } else { rest.len().min(head.into()) };
+        let prefix = [kind.into(), head as u32, (rest.len() - head) as u32].map(u32::to_le_bytes);
+        [prefix.as_flattened(), rest].concat()
+    });
+    for message in [stream, &framed.unwrap_or_default()].into_iter().flat_map(decode) {
+        let transactions = match &message {
+            Message::Submit(_, list) | Message::Parcel(_, list) => Some(list),
+            Message::Batch(batch) | Message::Mend(batch) => Some(batch.transactions()),
+            _ => None,
+        };
+        if let Some(list) = transactions {
+            assert!(list.iter().eq((0..list.len()).map(|index| list.get(index))));
+        }
+        assert_eq!(decode(&message.to_frame().to_vec()), [message]);
+    }
+});
+
+fn decode(mut stream: &[u8]) -> Vec<Message> {
+    let (mut decoder, mut messages) = (Decoder::new(Limit(1 << 20)), Vec::new());
+    loop {
+        match decoder.message() {
+            Ok(Some(message)) => messages.push(message),
+            Ok(None) if !stream.is_empty() => {
+                let count = std::io::Read::read(&mut stream, decoder.space()).unwrap_or(0);
+                decoder.filled(count);
+            }
+            Ok(None) | Err(_) => return messages,
+        }
+    }
+}
