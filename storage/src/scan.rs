@@ -12,7 +12,7 @@ use crate::format::{
 use crate::name::FileName;
 use crate::{LogError, ReadDisk};
 
-/// What one read fetches, unless the walk is hopping over large payloads.
+/// What one read fetches, unless the payloads are large, and it would fetch only part of one.
 const READ_AHEAD_BYTES: u64 = 256 << 10;
 static ZEROS: [u8; 256] = [0; 256];
 
@@ -231,8 +231,9 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
             return Ok(Bytes::new());
         }
         if start < self.window_start || end > window_end {
-            let is_hopping = start > window_end + READ_AHEAD_BYTES / 4;
-            let ahead = if is_hopping { 2 * HEAD_BYTES as u64 } else { READ_AHEAD_BYTES };
+            let step = len + start.saturating_sub(window_end);
+            let ahead =
+                if step > READ_AHEAD_BYTES / 4 { 2 * HEAD_BYTES as u64 } else { READ_AHEAD_BYTES };
             let end = self.size.min(block_ceiling(end) + ahead);
             self.window = self.folder.read(self.name, start, end).await?;
             self.window_start = start;

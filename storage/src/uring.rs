@@ -16,6 +16,7 @@ use crate::{BLOCK_BYTES, Disk, LogError, ReadDisk};
 
 /// Enough for the last segment and a few readers further back.
 const OPEN_FILES: usize = 4;
+const PROBE_FILE: &str = "probe";
 
 /// On tmpfs, which has no disk to go to directly, it reads and writes through the page cache.
 #[derive(Debug)]
@@ -38,6 +39,7 @@ impl UringDisk {
         create_durably(folder).map_err(failed("create"))?;
         // glommio cannot open a relative path.
         let path = std::path::absolute(folder).map_err(failed("open"))?;
+        probe(&path.join(PROBE_FILE)).await.map_err(failed("write to"))?;
         let directory = Directory::open(&path).await.map_err(cause).map_err(failed("open"))?;
         Ok(Self {
             path,
@@ -162,6 +164,18 @@ impl Disk for UringDisk {
     async fn sync_folder(&self) -> io::Result<()> {
         self.directory.sync().await.map_err(cause)
     }
+}
+
+/// Finds out at start-up whether direct I/O works here.
+///
+/// It also keeps the device off glommio's polled ring, on which an executor spins for as long as
+/// a write takes. glommio picks the ring by trying to read the first file that a thread opens on
+/// a device, and that fails on this one, which is open only for writing.
+async fn probe(path: &Path) -> io::Result<()> {
+    let file = OpenOptions::new().write(true).create(true).dma_open(path).await;
+    let removed = fs::remove_file(path);
+    file.map_err(cause).map_err(explain_refusal)?.close().await.map_err(cause)?;
+    removed
 }
 
 /// A folder that exists may be one that a killed process made and never synced.

@@ -1,0 +1,60 @@
+//! `arma verify`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use arma_engine::folder::PartyFolder;
+use arma_engine::ledger::{LedgerSummary, Progress, Verified, verify};
+use indicatif::{BinaryBytes, ProgressBar};
+
+use crate::exit::printable;
+
+const EXAMPLE: &str = "\
+Checks the checksums of every log, then each assembler's chain, certificates and batches.
+Exits with 1 and names the first fault, if there is one. Changes nothing.
+
+Example:
+  arma verify net/party-1";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub(crate) struct Args {
+    /// A stopped party's folder
+    #[arg(value_name = "DIR/party-N")]
+    party: PathBuf,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let folder = PartyFolder::load(&args.party)?;
+    let spinner = ProgressBar::new_spinner();
+    let verified = verify(&folder, |progress| {
+        spinner.set_message(match progress {
+            Progress::Log(dir) => printable(&format!("checking {}", dir.display())),
+            Progress::Block { number, last } => format!("verifying block {number} of {last}"),
+        });
+    });
+    spinner.finish_and_clear();
+    let Verified { logs, files, bytes, ledgers, remarks } = verified?;
+
+    let mut out = io::stdout().lock();
+    writeln!(out, "Party {} is intact.", folder.party())?;
+    writeln!(out, "  logs: {logs}, files: {files}, size: {}", BinaryBytes(bytes))?;
+    for LedgerSummary { assembler, blocks, batches, transactions, head } in &ledgers {
+        let Some((first, last)) = blocks.clone().map(|blocks| blocks.into_inner()) else {
+            writeln!(out, "  {assembler}: no blocks")?;
+            continue;
+        };
+        writeln!(
+            out,
+            "  {assembler}: blocks {first} to {last}, batches: {batches}, transactions: \
+             {transactions}\n  {assembler}: head {head}"
+        )?;
+    }
+    if ledgers.is_empty() {
+        writeln!(out, "  No assembler keeps its ledger here, so only checksums were checked.")?;
+    }
+    for remark in remarks {
+        writeln!(out, "  Note: {remark}.")?;
+    }
+    Ok(())
+}
