@@ -10,7 +10,7 @@ use arma_engine::node::{ClientId, Input, Peer, may_send};
 use arma_wire::{Message, NodeId, Time};
 
 pub(crate) use reader::Reader;
-pub(crate) use submitter::Submitter;
+pub(crate) use submitter::{Frame, Submitter};
 
 use crate::check::Verdict;
 use crate::trace::Brief;

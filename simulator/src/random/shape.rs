@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use arma_wire::units::Size;
-use arma_wire::{PartyId, Sampling};
+use arma_wire::{PartyId, Sampling, Timeouts};
 
 use crate::dice::Dice;
 use crate::{Setup, byzantine};
@@ -47,6 +47,10 @@ fn limits(mut setup: Setup, dice: &mut Dice) -> Setup {
     setup.assemblers = dice.pick(&[1, 1, 1, 2]);
     setup.signed = dice.chance(0.4);
     setup.segment_bytes = dice.pick(&[16 << 10, 32 << 10, 128 << 10]);
+
+    if dice.chance(0.2) {
+        setup.timeouts = Timeouts::default();
+    }
 
     let protocol = &mut setup.protocol;
     protocol.window = dice.pick(&[10, 30, 100, 400]);

@@ -3,18 +3,22 @@
 use std::time::Duration;
 
 use arma_wire::message::{AskStatus, End, Status};
-use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role};
+use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId};
 use bytes::Bytes;
 
 use super::World;
 use crate::check::{Verdict, ensure, tolerated};
-use crate::client::Owner;
+use crate::client::{Frame, Owner};
 use crate::scheme::client_key;
 
 /// How often a condition that is slow to test is tested.
 const LOOK: Duration = Duration::from_millis(20);
 /// The longest that a node on a sound network takes to answer a client.
 const ANSWER: Duration = Duration::from_secs(5);
+/// Of a batcher's timers, in terms that order nothing.
+const MOST_DOUBLINGS: u32 = 4;
+/// The time to notice that the faults are over, end a late round, and catch up.
+const RECOVERY: Duration = Duration::from_secs(3);
 
 impl World {
     /// F+1 terms. In each the transaction waits T1 to be forwarded, T1 more at the parties that
@@ -27,7 +31,9 @@ impl World {
         let decision: Duration = terms.clone().map(round).sum();
         let timers = 2 * timeouts.forward + self.network.complaint_timeout();
         let idle = self.network.shards().map(|shard| self.checks.ledger.idle_terms(shard)).max();
-        terms.map(|term| timers * (1 << (idle.unwrap_or(0) + term).min(6)) + decision).sum()
+        terms
+            .map(|term| timers * (1 << (idle.unwrap_or(0) + term).min(MOST_DOUBLINGS)) + decision)
+            .sum()
     }
 
     pub(crate) fn await_start(&mut self) -> Verdict {
@@ -37,25 +43,14 @@ impl World {
     }
 
     pub(crate) fn await_ordered(&mut self, transactions: &[Bytes]) -> Verdict {
-        self.await_ordered_within(transactions, self.inclusion_bound())
-    }
-
-    fn await_ordered_within(&mut self, transactions: &[Bytes], bound: Duration) -> Verdict {
-        let mut rest = transactions;
+        let (bound, mut rest) = (self.inclusion_bound(), transactions);
         self.run_until(bound, |world| {
-            let is_ordered =
-                |transaction: &&Bytes| world.checks.ledger.times_ordered(transaction) > 0;
+            let is_ordered = |t: &&Bytes| world.checks.ledger.times_ordered(t) > 0;
             rest = &rest[rest.iter().take_while(is_ordered).count()..];
             rest.is_empty()
         })?;
-        let Some(lost) = rest.first() else { return Ok(()) };
-        let mut frames = self.submitter.frames.iter();
-        let accepted =
-            frames.rfind(|frame| frame.transactions.contains(lost)).map(|frame| &frame.accepted);
-        Err(format!(
-            "a transaction of shard {} is unordered after {bound:?}, though accepted by {accepted:?}",
-            self.network.shard_of(lost)
-        ))
+        ensure!(rest.is_empty(), "a transaction is unordered after {bound:?}");
+        Ok(())
     }
 
     pub(crate) fn settle(&mut self) -> Verdict {
@@ -87,48 +82,57 @@ impl World {
 
     /// All that was accepted is ordered, and the network still takes more.
     fn await_inclusion(&mut self) -> Verdict {
-        let bound = self.inclusion_bound() + self.recovery_time();
-        self.await_ordered_within(&self.promised(), bound)?;
+        self.await_promised(self.inclusion_bound() + RECOVERY)?;
 
         let (key, parties) = (client_key(), self.network.parties().collect::<Vec<_>>());
         let fresh = (0..4).map(|_| self.network.make_transaction(&self.dice.secret(), &key).into());
         let fresh = fresh.collect();
         self.submit(fresh, &parties);
-        let end = self.now + self.inclusion_bound() + self.recovery_time();
+        let end = self.now + self.inclusion_bound() + RECOVERY;
         while let Some(open) = self.submitter.frames.iter().find(|frame| !frame.is_done()) {
             ensure!(self.now < end, "too few parties accept {open}");
             self.mend_halted();
             self.run_for(LOOK)?;
         }
-        self.await_ordered_within(&self.promised(), self.inclusion_bound() + self.recovery_time())
+        self.await_promised(self.inclusion_bound() + RECOVERY)
     }
 
-    /// The time to notice that the faults are over, end a late round, and catch up.
-    fn recovery_time(&self) -> Duration {
-        Duration::from_secs(2)
-    }
-
-    /// Promise 2 covers these and no others need be ordered: a correct party accepted them, and has
-    /// kept its pool since.
-    fn promised(&self) -> Vec<Bytes> {
-        let mut promised = Vec::new();
-        for frame in &self.submitter.frames {
-            let is_kept = |transaction: &&Bytes| {
-                let shard = self.network.shard_of(transaction);
-                frame.accepted.iter().any(|(party, at)| {
-                    let batcher = &self.processes[self.process_of(party.batcher(shard))];
-                    self.checks.fault_of(*party).is_none() && batcher.pooling_since <= *at
-                })
-            };
-            promised.extend(frame.transactions.iter().filter(is_kept).cloned());
+    /// Waits for the frames that have been accepted by now.
+    fn await_promised(&mut self, bound: Duration) -> Verdict {
+        let (start, frames) = (self.now, &self.submitter.frames);
+        let owed: Vec<_> =
+            (0..frames.len()).filter(|at| self.owed(&frames[*at]).is_some()).collect();
+        for at in owed {
+            while let Some(shard) = self.owed(&self.submitter.frames[at]) {
+                ensure!(
+                    self.now < start + bound,
+                    "after {bound:?}, shard {shard} has not ordered {}",
+                    self.submitter.frames[at]
+                );
+                self.mend_halted();
+                self.run_for(LOOK)?;
+            }
         }
-        promised
+        Ok(())
+    }
+
+    /// A shard that must yet order one of the frame's transactions, because a correct party
+    /// accepted it and has kept its pool since. Promise 2 asks for N−F parties; one is enough.
+    fn owed(&self, frame: &Frame) -> Option<ShardId> {
+        let unordered =
+            frame.transactions.iter().filter(|t| self.checks.ledger.times_ordered(t) == 0);
+        unordered.map(|transaction| self.network.shard_of(transaction)).find(|shard| {
+            frame.accepted.iter().any(|(party, at)| {
+                let batcher = &self.processes[self.process_of(party.batcher(*shard))];
+                self.checks.is_honest(*party) && batcher.pooling_since <= *at
+            })
+        })
     }
 
     /// Honest parties come to hold the whole ledger and serve it, and nothing more is decided.
     fn await_rest(&mut self) -> Verdict {
         let quiet = 2 * self.network.config().timeouts.forward + self.network.complaint_timeout();
-        let end = self.now + self.inclusion_bound() + 4 * self.recovery_time();
+        let end = self.now + self.inclusion_bound() + 4 * RECOVERY;
         loop {
             let newest = self.checks.ledger.newest().number;
             self.run_for(quiet)?;

@@ -1,7 +1,7 @@
 //! Shows the checks everything that leaves a node, for a link or for its disk.
 
 use arma_engine::node::{LogId, Write};
-use arma_storage::Entry;
+use arma_storage::{Entry, Span};
 use arma_wire::archive::Archivable;
 use arma_wire::{Batch, CertifiedHeader, Header, Message, Share, Signature};
 use bytes::Bytes;
@@ -49,6 +49,14 @@ impl World {
                 .zip(records)
                 .try_for_each(|(key, bytes)| self.observe_record(id, log, key, bytes)),
             Write::Append(Entry::Note(_)) | Write::Prune { .. } => Ok(()),
+        }
+    }
+
+    /// A batcher reads to the end of its log only as it rebuilds its window. Under a ledger limit
+    /// that may be because it skipped history, which costs it its pool.
+    pub(super) fn observe_read(&mut self, id: ProcessId, span: Span) {
+        if span.last == u64::MAX && self.settings.ledger_size.is_some() {
+            self.processes[id].pooling_since = self.now;
         }
     }
 

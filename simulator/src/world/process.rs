@@ -177,6 +177,18 @@ impl World {
 
     pub(super) fn handle(&mut self, id: ProcessId, input: Input) -> Verdict {
         let Some(running) = self.processes[id].running() else { return Ok(()) };
+        // Now and then another core has verified the signatures, as on a large host.
+        if let Input::Message(_, message) = &input
+            && self.dice.chance(0.02)
+            && let claims = node::vouch(&self.network, message)
+            && !claims.is_empty()
+        {
+            running.machine.handle(
+                self.now + running.skew,
+                Input::Vouched(claims),
+                &mut running.outbox,
+            );
+        }
         running.machine.handle(self.now + running.skew, input, &mut running.outbox);
         running.polls = 0;
         if self.dice.chance(0.8) {
@@ -245,7 +257,10 @@ impl World {
                     self.observe_write(id, log, &write)?;
                     self.use_log(id, log)?.write(ticket, write);
                 }
-                Action::Read(log, ticket, span) => self.use_log(id, log)?.read(ticket, span),
+                Action::Read(log, ticket, span) => {
+                    self.observe_read(id, span);
+                    self.use_log(id, log)?.read(ticket, span);
+                }
                 Action::Throttle(client, throttled) => self.throttle(client, throttled),
                 Action::AwaitDrain(client) => self.await_drain(client),
                 Action::Dismiss(client, goodbye) => {

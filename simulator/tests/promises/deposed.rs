@@ -1,0 +1,75 @@
+//! Ways to depose a primary that did nothing wrong.
+
+use arma_simulator::Setup;
+use arma_simulator::byzantine::Complainer;
+use arma_wire::message::Outcome;
+use arma_wire::units::Size;
+
+use crate::*;
+
+#[test]
+fn f_parties_that_complain_without_cause_change_no_term() {
+    let setup = Setup::new(SEED).parties(7).party_behaves(P2, Complainer);
+    let mut net = setup.party_behaves(P3, Complainer).start();
+    let complaints = net.watch(is_complaint);
+    net.run_under_load(ms(500));
+    net.settle();
+    assert!(!net.caught(complaints).is_empty());
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
+fn client_that_floods_the_secondaries_alone_changes_no_term() {
+    let mut net = Setup::new(SEED).settings(|engine| engine.pool_size = Size::kib(16)).start();
+    let txs = net.submit_many_to(&[P2, P3, P4], 2000);
+    net.run_until(|net| txs.iter().rev().all(|tx| net.times_ordered(tx) == 1));
+    net.settle();
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
+fn overload_that_fills_the_pools_changes_no_term() {
+    let setup = Setup::new(SEED).protocol(|protocol| protocol.batches_ahead = 1);
+    let mut net = setup.settings(|engine| engine.pool_size = Size::kib(8)).start();
+    let txs = net.submit_many(4000);
+    net.run_for(ms(100));
+    assert!(net.answers(Outcome::Accepted) < 4 * 4000 / 8 / 2, "the pools took it all");
+    net.run_until(|net| txs.iter().rev().all(|tx| net.times_ordered(tx) == 1));
+    net.settle();
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
+fn secondaries_that_lag_by_a_header_change_no_term() {
+    let mut net = Setup::new(SEED).protocol(|protocol| protocol.batches_ahead = 1).start();
+    let complaints = net.watch(is_complaint);
+    for _ in 0..10 {
+        let late = net.hold(|sent| {
+            [P3, P4].map(|party| party.batcher(SHARD)).contains(&sent.to)
+                && matches!(sent.message, Message::Header(_) | Message::Headers(_))
+        });
+        order_frames(&mut net, 3);
+        net.run_for(ms(150));
+        net.deliver(late);
+    }
+    net.settle();
+    assert!(net.caught(complaints).is_empty());
+}
+
+#[test]
+fn primary_that_restarts_with_an_unordered_batch_is_not_deposed_by_resends() {
+    let mut net = Setup::new(SEED).start();
+    let shares = net.hold(is_share);
+    let tx = net.submit_to_all(b"sell 10");
+    net.run_until(|net| net.caught(shares).iter().any(|sent| sent.from.party == P1));
+    net.crash(P1.batcher(SHARD));
+    net.restart(P1);
+    net.run_for(ms(20));
+    net.submit_to_all(b"sell 10");
+    let next = net.submit_to_all(b"sell 20");
+    net.run_for(ms(20));
+    net.lift(shares);
+    net.settle();
+    net.expect_ordered_once(&[tx, next]);
+    assert_eq!(net.term_changes(), 0);
+}

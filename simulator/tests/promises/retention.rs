@@ -1,0 +1,73 @@
+//! What may be forgotten, and what then happens to those who ask for it.
+
+use arma_engine::node::LogId;
+use arma_simulator::Setup;
+use arma_simulator::byzantine::Boaster;
+use arma_wire::BlockNumber;
+use arma_wire::message::End;
+use arma_wire::units::Size;
+
+use crate::*;
+
+fn limited() -> Setup {
+    Setup::new(SEED).window(20).settings(|engine| engine.ledger_size = Some(Size::kib(8)))
+}
+
+#[test]
+fn batchers_and_journals_stay_small_while_the_ledger_keeps_everything() {
+    let mut net = Setup::new(SEED).window(20).own_logs().start();
+    order_frames(&mut net, 1500);
+    net.settle();
+    let ledger = net.disk_bytes(P2.assembler(0), LogId::Batches(SHARD));
+    assert!(net.disk_bytes(P2.batcher(SHARD), LogId::Batches(SHARD)) < ledger / 4);
+    assert!(net.disk_bytes(P2.consenter(), LogId::Consensus) < ledger);
+    assert_eq!(net.read(P2.assembler(0), BlockNumber(1)), End::Newest(net.newest_block()));
+}
+
+#[test]
+fn batcher_keeps_what_its_assembler_serves_from_its_log() {
+    let mut net = Setup::new(SEED).window(20).start();
+    order_frames(&mut net, 100);
+    net.settle();
+    assert_eq!(net.read(P2.assembler(0), BlockNumber(1)), End::Newest(net.newest_block()));
+}
+
+#[test]
+fn batchers_keep_what_a_quorum_has_not_assembled_whatever_one_party_claims() {
+    let mut net = Setup::new(SEED).window(20).own_logs().party_behaves(P2, Boaster).start();
+    for party in [P1, P3, P4] {
+        net.crash(party.assembler(0));
+    }
+    order_frames(&mut net, 100);
+    net.settle();
+    assert_eq!(net.read(P3.assembler(0), BlockNumber(1)), End::Newest(net.newest_block()));
+}
+
+#[test]
+fn reader_is_told_that_blocks_beyond_the_ledgers_limit_are_gone() {
+    for setup in [limited(), limited().own_logs()] {
+        let mut net = setup.start();
+        order_frames(&mut net, 200);
+        net.settle();
+        let first = net.status(P2.assembler(0)).unwrap().first_block;
+        assert!(first > BlockNumber(1));
+        assert_eq!(net.read(P2.assembler(0), BlockNumber(1)), End::Gone(first));
+        assert_eq!(net.read(P2.assembler(0), first), End::Newest(net.newest_block()));
+    }
+}
+
+#[test]
+fn party_that_fell_behind_all_retained_history_comes_back() {
+    for setup in [limited(), limited().own_logs()] {
+        let mut net = setup.start();
+        net.isolate(P4);
+        order_frames(&mut net, 300);
+        net.run_for(ms(1000));
+        assert!(matches!(net.read(P1.assembler(0), BlockNumber(1)), End::Gone(_)));
+        net.settle();
+        // Nothing is ordered now without its shares and its votes.
+        net.crash(P3);
+        net.hold(|sent| is_share(sent) && sent.from.party == P2);
+        order_frames(&mut net, 3);
+    }
+}
