@@ -1,19 +1,22 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
+mod bench;
 mod client_folder;
 mod cores;
 mod exit;
 mod genesis;
 mod init;
+mod inspect;
 mod keygen;
 mod lines;
 mod logging;
 mod read;
+mod rejoin;
+mod run;
 mod status;
 mod submit;
 mod up;
-mod rejoin;
-mod run;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -52,6 +55,12 @@ enum Command {
     Read(read::Args),
     /// Show which parties are up, and how far each has come
     Status(status::Args),
+    /// Measure throughput and latency, with or without faults, and audit the ledgers
+    Bench(Box<bench::Args>),
+    /// Check a stopped party's logs and ledger, and name the first fault
+    Verify(verify::Args),
+    /// Show a party's logs, headers, batches and term changes
+    Inspect(inspect::Args),
     /// Print which CPU runs each of a party's nodes
     Cores(cores::Args),
     /// Let a stopped party that lost its disk take part again
@@ -70,6 +79,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Submit(args) => submit::run(args),
         Command::Read(args) => read::run(args),
         Command::Status(args) => status::run(args),
+        Command::Bench(args) => bench::run(*args),
+        Command::Verify(args) => verify::run(args),
+        Command::Inspect(args) => inspect::run(args),
         Command::Cores(args) => cores::run(args),
         Command::Rejoin(args) => rejoin::run(args),
         Command::Keygen(args) => keygen::run(args),

@@ -1,0 +1,43 @@
+//! Where a cluster's data goes, and how much room is left there.
+
+use std::path::{Path, PathBuf};
+
+use crate::Error;
+
+/// What the load leaves free for each party: room for what is in flight and for new segments.
+const RESERVE_BYTES: u64 = 256 << 20;
+
+/// The temporary folder, unless that is in memory and `/var/tmp` is not.
+pub(super) fn default_parent() -> PathBuf {
+    let (temporary, lasting) = (std::env::temp_dir(), Path::new("/var/tmp"));
+    let is_writable = |path| rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok();
+    if is_tmpfs(&temporary) && is_writable(lasting) && !is_tmpfs(lasting) {
+        lasting.into()
+    } else {
+        temporary
+    }
+}
+
+pub(crate) fn is_tmpfs(path: &Path) -> bool {
+    const TMPFS_MAGIC: i128 = 0x0102_1994;
+    rustix::fs::statfs(path).is_ok_and(|stats| i128::from(stats.f_type) == TMPFS_MAGIC)
+}
+
+pub(super) fn check_room(path: &Path, parties: usize) -> Result<(), Error> {
+    let free =
+        arma_tuning::free_disk_bytes(path).map_err(Error::cannot(format!("look at {path:?}")))?;
+    let needed = 2 * RESERVE_BYTES * parties as u64;
+    if free < needed {
+        return Err(Error::Cluster(format!(
+            "{path:?} has {} MiB free, and {parties} parties need at least {} MiB; make room, or \
+             pass --dir with a folder on another disk",
+            free >> 20,
+            needed >> 20
+        )));
+    }
+    Ok(())
+}
+
+pub(crate) fn is_nearly_full(path: &Path, parties: usize) -> bool {
+    arma_tuning::free_disk_bytes(path).is_ok_and(|free| free < RESERVE_BYTES * parties as u64)
+}

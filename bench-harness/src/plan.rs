@@ -1,0 +1,166 @@
+//! What a run is to do.
+
+use std::fmt;
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use arma_wire::PartyId;
+
+use crate::ScriptedFault;
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub target: Target,
+    pub payloads: Payloads,
+    pub rate: Rate,
+    /// With [`Rate::Max`], the most transactions that are sent and not yet read. Unset, it
+    /// follows the rate.
+    pub in_flight: Option<NonZeroU64>,
+    pub warmup: Duration,
+    /// The measured interval, unless it lasts for a count of faults.
+    pub duration: Duration,
+    /// Fixes the random faults.
+    pub seed: u64,
+}
+
+#[derive(Clone, Debug)]
+pub enum Target {
+    Throwaway(Throwaway),
+    /// The client folder of a running network.
+    Running(PathBuf),
+}
+
+/// A cluster on this host that lasts for one run.
+#[derive(Clone, Debug)]
+pub struct Throwaway {
+    /// The `arma` command.
+    pub executable: PathBuf,
+    pub parties: u8,
+    /// Unset, what suits the host.
+    pub shards: Option<u16>,
+    pub routers: u16,
+    pub assemblers: u16,
+    pub window: u32,
+    /// How many client keys sign. Unset, transactions are unsigned.
+    pub keys: Option<u16>,
+    pub client_tls: bool,
+    /// Every node in a process of its own.
+    pub split: bool,
+    pub settings: Vec<Setting>,
+    /// Where the cluster's folder is made. Unset, a temporary folder on a disk.
+    pub dir: Option<PathBuf>,
+    pub keep: bool,
+    /// Killed before the load starts.
+    pub down: Vec<PartyId>,
+    pub faults: Faults,
+}
+
+#[derive(Clone, Debug)]
+pub enum Faults {
+    Scripted(Vec<ScriptedFault>),
+    /// Random ones: so many, or for as long as the run lasts.
+    Chaos(Option<u32>),
+}
+
+#[derive(Clone, Debug)]
+pub enum Payloads {
+    /// Transactions of this many bytes, any signature included.
+    Generated(usize),
+    /// These, round and round, each after the bytes that make it distinct.
+    Given(Vec<Vec<u8>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rate {
+    /// A closed loop: a transaction is sent when another has been read.
+    Max,
+    /// An open loop: transactions are due on a fixed schedule.
+    PerSecond(NonZeroU64),
+}
+
+impl FromStr for Rate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text == "max" {
+            return Ok(Self::Max);
+        }
+        let count =
+            text.replace(['_', ','], "").parse().ok().filter(|count| *count <= 1_000_000_000);
+        (count.and_then(NonZeroU64::new).map(Self::PerSecond))
+            .ok_or_else(|| "write max, or transactions a second such as 1000".to_owned())
+    }
+}
+
+/// One line for every `party.toml`, written as `engine.batch_delay=5ms`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setting {
+    pub(crate) table: String,
+    pub(crate) key: String,
+    pub(crate) value: toml::Value,
+}
+
+impl FromStr for Setting {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parse = || {
+            let (name, value) = text.split_once('=')?;
+            let (table, key) = name.trim().split_once('.')?;
+            let is_key = !key.is_empty()
+                && key.chars().all(|c| c.is_ascii_alphanumeric() || "_.".contains(c));
+            let value = value.trim().parse().unwrap_or_else(|_| value.trim().into());
+            (is_key && ["engine", "links", "cores"].contains(&table)).then(|| Self {
+                table: table.into(),
+                key: key.into(),
+                value,
+            })
+        };
+        parse().ok_or_else(|| {
+            "write it like engine.batch_delay=5ms; the tables are engine, links and cores".into()
+        })
+    }
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{} = {}", self.table, self.key, self.value)
+    }
+}
+
+impl Plan {
+    pub(crate) fn throwaway(&self) -> Option<&Throwaway> {
+        match &self.target {
+            Target::Throwaway(throwaway) => Some(throwaway),
+            Target::Running(_) => None,
+        }
+    }
+
+    /// About the longest that the load lasts.
+    pub(crate) fn longest(&self) -> Duration {
+        const PER_FAULT: Duration = Duration::from_secs(5);
+        self.warmup.saturating_add(match self.throwaway().map(|throwaway| &throwaway.faults) {
+            Some(Faults::Chaos(Some(count))) => PER_FAULT * *count,
+            Some(Faults::Chaos(None)) => self.duration.saturating_add(2 * PER_FAULT),
+            _ => self.duration,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setting_becomes_a_line_of_toml_with_its_value_quoted_where_needed() {
+        let line = |text: &str| text.parse::<Setting>().map(|setting| setting.to_string());
+        assert_eq!(line("engine.batch_delay=5ms").unwrap(), r#"engine.batch_delay = "5ms""#);
+        assert_eq!(line("engine.share_logs=false").unwrap(), "engine.share_logs = false");
+        assert_eq!(line("cores.shard.0=3").unwrap(), "cores.shard.0 = 3");
+        for wrong in ["batch_delay=5ms", "engine.batch_delay", "motor.x=1", "engine.a\nb=1"] {
+            assert!(line(wrong).is_err(), "{wrong}");
+        }
+    }
+}

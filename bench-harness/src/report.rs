@@ -1,0 +1,131 @@
+//! What a run found. Its JSON form is what `arma bench --json` prints.
+
+use std::collections::BTreeMap;
+
+use arma_wire::PartyId;
+use serde::Serialize;
+
+/// Figures about processes are unset for a network that the run did not start.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    /// The version of this format.
+    pub version: u32,
+    /// Nothing is wrong in the audit, and the cluster recovered from every fault.
+    pub passed: bool,
+    /// Transactions read in verified blocks within the measured interval, each second.
+    pub tps: f64,
+    pub seconds: f64,
+    /// From when a transaction was due until it was read, for those due within the interval.
+    pub latency_ms: Latency,
+    /// The count in each whole second of the interval.
+    pub per_second: Vec<u64>,
+    /// The longest that a shard ordered nothing while it had a transaction to order.
+    pub longest_pause_ms: f64,
+    pub schedule: Option<Schedule>,
+    #[serde(flatten)]
+    pub audit: Audit,
+    pub term_changes: u64,
+    pub server_cpu_us_per_tx: Option<f64>,
+    pub generator_cpu_us_per_tx: Option<f64>,
+    pub disk_bytes_per_tx: Option<f64>,
+    pub peak_rss_mib: Option<f64>,
+    pub faults: Vec<FaultReport>,
+    pub longest_pause_ms_by_fault: BTreeMap<&'static str, f64>,
+    /// What a reader of the figures should know.
+    pub notes: Vec<String>,
+    pub settings: Settings,
+    pub host: Host,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Latency {
+    pub p50: f64,
+    pub p90: f64,
+    pub p99: f64,
+    pub p999: f64,
+    pub max: f64,
+}
+
+/// How well an open loop was kept.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Schedule {
+    /// Whether it was on time, or nearly, when the interval ended.
+    pub kept: bool,
+    /// The longest that a transaction was handed to the client after it was due.
+    pub longest_lag_ms: f64,
+    /// Transactions that were due when the interval ended, and were never sent.
+    pub unsent: u64,
+}
+
+/// Counts over the whole run, warm-up included.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Audit {
+    pub accepted: u64,
+    pub ordered: u64,
+    /// Accepted, and missing from some ledger.
+    pub lost: u64,
+    pub duplicated: u64,
+    /// Marked as this run's, with other bytes than were sent.
+    pub altered: u64,
+    /// Not this run's. That is a fault only in a throwaway cluster.
+    pub foreign: u64,
+    pub audited_parties: Vec<PartyId>,
+    /// Empty if all is well.
+    pub problems: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct FaultReport {
+    /// `kill`, `restart`, `freeze`, `kill-all`, `start` or `resume`.
+    pub kind: &'static str,
+    /// Unset for all of them.
+    pub party: Option<PartyId>,
+    /// Set if only this node of the party was hit.
+    pub node: Option<String>,
+    /// From the start of the measured interval.
+    pub at_s: f64,
+    pub pause_ms: f64,
+    /// From starting the processes again until they were ready.
+    pub ready_ms: Option<f64>,
+    /// From starting or resuming them until they had the newest block and a vote.
+    pub caught_up_ms: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Settings {
+    pub parties: usize,
+    pub shards: u16,
+    pub routers: usize,
+    pub assemblers: usize,
+    /// The mean, where payloads were given.
+    pub tx_size: usize,
+    /// `"max"`, or a number.
+    pub rate: serde_json::Value,
+    pub warmup_s: f64,
+    /// Nodes have no setting that turns this or the next off.
+    pub syncs: bool,
+    pub node_tls: bool,
+    pub client_tls: bool,
+    pub signed: bool,
+    pub keys: usize,
+    pub window: u32,
+    pub throwaway: bool,
+    pub split: bool,
+    pub down: Vec<PartyId>,
+    pub set: Vec<String>,
+    pub seed: u64,
+    /// For each party, the CPU of each node.
+    pub cores: Vec<BTreeMap<String, usize>>,
+    pub debug_build: bool,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Host {
+    pub cpus: usize,
+    pub cpu_model: Option<String>,
+    pub memory_gib: Option<f64>,
+    pub kernel: Option<String>,
+    pub data_dir: Option<String>,
+    /// The data was in memory, where a sync costs nothing.
+    pub tmpfs: bool,
+}

@@ -1,0 +1,123 @@
+//! Puts a finished run's report together.
+
+use std::collections::BTreeMap;
+
+use crate::cluster::disk;
+use crate::session::Session;
+use crate::usage::{self, Usage};
+use crate::{Audit, Host, Plan, Rate, Report, Settings};
+
+const VERSION: u32 = 1;
+
+pub(super) fn report(
+    plan: &Plan,
+    session: &mut Session,
+    mut audit: Audit,
+    keys: usize,
+    peak_rss_bytes: Option<u64>,
+) -> Report {
+    let (faults, settings, host) =
+        (session.fault_reports(), settings(plan, session, keys), host(session));
+    let meter = session.load.meter();
+    let (counted, seconds) = (meter.counted() as f64, meter.measured().as_secs_f64());
+    audit.problems.append(&mut session.problems);
+    if counted == 0.0 {
+        audit.problems.push("no transaction was read within the measured interval".into());
+    }
+
+    let samples = session.began.zip(session.ended).filter(|_| counted > 0.0);
+    let servers = samples.and_then(|(began, ended)| began.servers.zip(ended.servers));
+    let cpu_us = |(began, ended): (Usage, Usage)| {
+        ended.cpu.saturating_sub(began.cpu).as_secs_f64() * 1e6 / counted
+    };
+    let written = |(began, ended): (Usage, Usage)| {
+        ended.written_bytes.saturating_sub(began.written_bytes) as f64 / counted
+    };
+
+    let mut longest_pause_ms_by_fault = BTreeMap::new();
+    for fault in &faults {
+        let longest = longest_pause_ms_by_fault.entry(fault.kind).or_insert(0.0);
+        *longest = fault.pause_ms.max(*longest);
+    }
+
+    let mut notes = std::mem::take(&mut session.notes);
+    if let Some(schedule) = session.load.schedule.filter(|schedule| !schedule.kept) {
+        let unsent = schedule.unsent;
+        notes
+            .push(format!("The rate was not kept: {unsent} transactions were due and never sent."));
+    }
+    if host.tmpfs {
+        notes.push("The data was on tmpfs, where a sync costs nothing. Pass --dir with a folder on a disk.".into());
+    }
+    if settings.debug_build {
+        notes.push("This is a debug build. A release build is much faster.".into());
+    }
+
+    Report {
+        version: VERSION,
+        passed: audit.problems.is_empty(),
+        tps: if counted > 0.0 { counted / seconds } else { 0.0 },
+        seconds,
+        latency_ms: meter.latency(),
+        per_second: meter.whole_seconds(),
+        longest_pause_ms: meter.longest_pause.as_secs_f64() * 1e3,
+        schedule: session.load.schedule,
+        audit,
+        term_changes: meter.term_changes,
+        server_cpu_us_per_tx: servers.map(cpu_us),
+        generator_cpu_us_per_tx: samples
+            .map(|(began, ended)| cpu_us((began.generator, ended.generator))),
+        disk_bytes_per_tx: servers.map(written),
+        peak_rss_mib: peak_rss_bytes.map(|bytes| bytes as f64 / f64::from(1 << 20)),
+        faults,
+        longest_pause_ms_by_fault,
+        notes,
+        settings,
+        host,
+    }
+}
+
+fn settings(plan: &Plan, session: &Session, keys: usize) -> Settings {
+    let (config, throwaway) = (session.client.network().config(), plan.throwaway());
+    Settings {
+        parties: config.parties.len(),
+        shards: config.shards,
+        routers: config.parties.iter().map(|party| party.routers.len()).max().unwrap_or(0),
+        assemblers: config.parties.iter().map(|party| party.assemblers.len()).max().unwrap_or(0),
+        tx_size: session.load.workload().mean_bytes(),
+        rate: match plan.rate {
+            Rate::Max => "max".into(),
+            Rate::PerSecond(rate) => rate.get().into(),
+        },
+        warmup_s: plan.warmup.as_secs_f64(),
+        syncs: true,
+        node_tls: true,
+        client_tls: config.clients.tls,
+        signed: config.clients.signed,
+        keys: if config.clients.signed { keys } else { 0 },
+        window: config.protocol.window,
+        throwaway: throwaway.is_some(),
+        split: throwaway.is_some_and(|throwaway| throwaway.split),
+        down: throwaway.map_or_else(Vec::new, |throwaway| throwaway.down.clone()),
+        set: throwaway
+            .iter()
+            .flat_map(|throwaway| &throwaway.settings)
+            .map(ToString::to_string)
+            .collect(),
+        seed: plan.seed,
+        cores: session.cluster.as_ref().map_or_else(Vec::new, |cluster| cluster.cores.clone()),
+        debug_build: cfg!(debug_assertions),
+    }
+}
+
+fn host(session: &Session) -> Host {
+    let data_dir = session.cluster.as_ref().map(|cluster| cluster.path());
+    Host {
+        cpus: usage::cpus(),
+        cpu_model: usage::cpu_model(),
+        memory_gib: usage::memory_bytes().map(|bytes| bytes as f64 / f64::from(1 << 30)),
+        kernel: usage::kernel(),
+        data_dir: data_dir.map(|path| path.to_string_lossy().into_owned()),
+        tmpfs: data_dir.is_some_and(disk::is_tmpfs),
+    }
+}

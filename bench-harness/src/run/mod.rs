@@ -1,0 +1,266 @@
+//! One run from start to end: set up, warm up, measure, drain, audit.
+
+mod figures;
+
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use arma_client::Client;
+use arma_wire::{BlockNumber, PartyId, SecretKey};
+
+use crate::audit::ledgers::Reading;
+use crate::cluster::Cluster;
+use crate::cluster::process::Process;
+use crate::faults::{Injected, check_script};
+use crate::load::Load;
+use crate::session::{Console, Session};
+use crate::workload::Workload;
+use crate::{Audit, Error, FaultReport, Faults, Plan, Rate, Report, Target, audit, usage};
+
+const START_PATIENCE: Duration = Duration::from_secs(120);
+/// After the load, how long nothing more may be ordered before the rest counts as lost.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(30);
+const STATUS_TIMEOUT: Duration = Duration::from_secs(5);
+/// The most time that goes into signing, and the most transactions that it makes.
+const MOST_SIGNING: Duration = Duration::from_secs(300);
+const MOST_SIGNED: f64 = 5e7;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Progress<'a> {
+    /// What the run is doing now. It replaces the one before.
+    Stage(&'a str),
+    /// A fault strikes. Its times are not yet known.
+    Fault(&'a FaultReport),
+}
+
+/// Makes the run, unless `interrupt` is set meanwhile. In any case it leaves no process behind,
+/// and no folder unless the plan keeps it.
+pub fn run(
+    plan: &Plan,
+    interrupt: &AtomicBool,
+    on_progress: &mut dyn FnMut(Progress<'_>),
+) -> Result<Report, Error> {
+    check(plan)?;
+    let mut console = Console { interrupt, on_progress };
+    console.show("setting up")?;
+    let (client, mut cluster) = match &plan.target {
+        Target::Running(folder) => (Client::open(folder)?, None),
+        Target::Throwaway(throwaway) => {
+            let cluster = Cluster::create(throwaway)?;
+            (cluster.client.clone(), Some(cluster))
+        }
+    };
+    let keys = cluster.as_ref().map_or_else(|| Ok(vec![client.key().clone()]), Cluster::keys)?;
+    let workload = prepare(plan, &client, &keys, &mut console)?;
+    let (from, source) = match (&mut cluster, plan.throwaway()) {
+        (Some(cluster), Some(throwaway)) => {
+            (BlockNumber(1), start(cluster, &throwaway.down, &mut console)?)
+        }
+        _ => (newest_block(&client)?.next(), None),
+    };
+
+    let mut session = Session {
+        console,
+        load: Load::start(plan, &client, workload, from, source)?,
+        client,
+        cluster,
+        injected: Injected::default(),
+        stage: "warming up",
+        began: None,
+        ended: None,
+        notes: Vec::new(),
+        problems: Vec::new(),
+    };
+    measure(plan, &mut session)?;
+    drain(&mut session)?;
+    // Serving the audit is no part of the load.
+    let peak_rss_bytes = session.sample().servers.map(|usage| usage.peak_rss_bytes);
+    let audit = read_and_judge(&mut session, from)?;
+    if plan.throwaway().is_some_and(|throwaway| throwaway.keep) {
+        stop_cleanly(&mut session)?;
+    }
+    Ok(figures::report(plan, &mut session, audit, keys.len(), peak_rss_bytes))
+}
+
+fn check(plan: &Plan) -> Result<(), Error> {
+    let refuse = |message: String| Err(Error::Plan(message));
+    if plan.duration.is_zero() {
+        return refuse("--duration must be more than 0".into());
+    }
+    let Some(throwaway) = plan.throwaway() else { return Ok(()) };
+    let (parties, down) = (u16::from(throwaway.parties), &throwaway.down);
+    if let Some(party) = down.iter().find(|party| !(1..=parties).contains(&party.0)) {
+        return refuse(format!("--down names party {party}, and the parties are 1 to {parties}"));
+    }
+    let faults = usize::from(parties.saturating_sub(1) / 3);
+    if down.len() > faults {
+        return refuse(format!("{parties} parties order nothing with more than {faults} down"));
+    }
+    match &throwaway.faults {
+        Faults::Scripted(script) => check_script(throwaway, script, plan.duration),
+        Faults::Chaos(_) if down.is_empty() => Ok(()),
+        Faults::Chaos(_) => refuse("--chaos needs all parties, so it cannot go with --down".into()),
+    }
+}
+
+/// Signs as many transactions as the run can use, before the cluster takes the CPUs.
+fn prepare(
+    plan: &Plan,
+    client: &Client,
+    keys: &[SecretKey],
+    console: &mut Console,
+) -> Result<Workload, Error> {
+    let network = client.network();
+    let mut workload = Workload::new(&plan.payloads, network)?;
+    if !network.config().clients.signed {
+        return Ok(workload);
+    }
+    let (cpus, (signing, verifying)) = (usage::cpus(), workload.time_signatures(network, keys));
+    // A throwaway cluster verifies each transaction N-F times or more, on these CPUs.
+    let verifiers = plan.throwaway().map_or(1, |_| network.size() - network.faults());
+    let rate = match plan.rate {
+        Rate::PerSecond(rate) => rate.get() as f64,
+        Rate::Max => 1.1 * cpus as f64 / (verifiers as f64 * verifying.as_secs_f64()),
+    };
+    let wanted = rate * (plan.longest().as_secs_f64() + 1.0) + 4096.0;
+    let count =
+        wanted.min(cpus as f64 * MOST_SIGNING.div_duration_f64(signing)).min(MOST_SIGNED) as usize;
+    workload.sign(count, cpus, (network, keys), |done| {
+        console.show(&format!("signing: {done} of {count} transactions"))
+    })?;
+    Ok(workload)
+}
+
+/// Gives the party to read from.
+fn start(
+    cluster: &mut Cluster,
+    down: &[PartyId],
+    console: &mut Console,
+) -> Result<Option<PartyId>, Error> {
+    cluster.processes.iter_mut().try_for_each(Process::revive)?;
+    let started = Instant::now();
+    let is_voting =
+        |party: &arma_client::PartyStatus| party.answer.as_ref().is_ok_and(|status| status.voting);
+    loop {
+        console.show("starting the parties")?;
+        cluster.check()?;
+        let unready = cluster.processes.iter().find(|process| !process.is_ready());
+        if unready.is_none() && cluster.client.status(STATUS_TIMEOUT)?.parties.iter().all(is_voting)
+        {
+            break;
+        }
+        if started.elapsed() > START_PATIENCE {
+            let late = format!("was not ready and voting within {START_PATIENCE:?}");
+            return Err(unready.map_or(Error::Cluster(format!("some party {late}")), |process| {
+                process.failure(&late)
+            }));
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    cluster
+        .processes
+        .iter_mut()
+        .filter(|process| down.contains(&process.party))
+        .for_each(Process::kill);
+    Ok(cluster.whole_parties().pop())
+}
+
+/// The newest block that a correct party has, as far as the answers show.
+fn newest_block(client: &Client) -> Result<BlockNumber, Error> {
+    let parties = client.status(STATUS_TIMEOUT)?.parties;
+    let mut blocks =
+        Vec::from_iter(parties.iter().filter_map(|party| Some(party.answer.as_ref().ok()?.block)));
+    let (network, up) = (client.network(), blocks.len());
+    if up < network.size() - network.faults() {
+        let trouble =
+            parties.iter().find_map(|party| Some((party.id, party.answer.as_ref().err()?)));
+        let why =
+            trouble.map_or(String::new(), |(party, reason)| format!(" (party {party}: {reason})"));
+        return Err(Error::Cluster(format!(
+            "only {up} of {} parties answer{why}; start them first",
+            network.size()
+        )));
+    }
+    blocks.sort_unstable();
+    Ok(blocks[up - network.one_correct()])
+}
+
+fn measure(plan: &Plan, session: &mut Session) -> Result<(), Error> {
+    session.run_for(plan.warmup)?;
+    session.stage = "measuring";
+    session.begin();
+    match plan.throwaway().map(|throwaway| &throwaway.faults) {
+        Some(Faults::Chaos(count)) => session.cause_chaos(plan.seed, *count, plan.duration)?,
+        Some(Faults::Scripted(script)) => {
+            session.play(script)?;
+            session.run_until(plan.duration)?;
+        }
+        None => drop(session.run_until(plan.duration)?),
+    }
+    session.end();
+    Ok(())
+}
+
+fn drain(session: &mut Session) -> Result<(), Error> {
+    session.stage = "draining";
+    session.end_faults()?;
+    session.wait_until(Duration::MAX, |session| !session.load.is_sending())?;
+    while session.load.ordered() < session.load.issued() {
+        let ordered = session.load.ordered();
+        if !session.wait_until(DRAIN_PATIENCE, |session| session.load.ordered() > ordered)? {
+            break;
+        }
+    }
+    // A copy that lingers in some pool is forwarded after this long, and must not be ordered.
+    let forward = session.client.network().config().timeouts.forward;
+    session.wait_until((forward + forward / 2).min(DRAIN_PATIENCE), |_| false)?;
+    session.load.stop_reading()
+}
+
+fn read_and_judge(session: &mut Session, from: BlockNumber) -> Result<Audit, Error> {
+    let Session { client, load, cluster, console, notes, .. } = session;
+    let up = match cluster {
+        Some(cluster) => cluster.whole_parties(),
+        None => {
+            let parties = client.status(STATUS_TIMEOUT)?.parties.into_iter();
+            parties.filter(|party| party.answer.is_ok()).map(|party| party.id).collect()
+        }
+    };
+    let down = client.network().parties().filter(|party| !up.contains(party));
+    notes.extend(
+        down.map(|party| format!("Party {party} was down, so its ledger was not audited.")),
+    );
+
+    let last = load.head().unwrap_or_default();
+    let total = last.next().since(from) * up.len() as u64;
+    let reading =
+        Reading { client, workload: load.workload(), issued: load.issued(), blocks: from..=last };
+    let ledgers = reading.of(&up, |done| {
+        console.show(&format!("auditing: {done} of {total} blocks"))?;
+        cluster.as_mut().map_or(Ok(()), Cluster::check)
+    })?;
+    if ledgers.iter().any(|(_, record)| record.as_ref().is_ok_and(|record| record.is_pruned)) {
+        notes.push(
+            "The ledgers had dropped old blocks. Those were audited as they were read.".into(),
+        );
+    }
+    Ok(audit::judge(&load.accepted(), &load.meter().record, &ledgers, cluster.is_some()))
+}
+
+fn stop_cleanly(session: &mut Session) -> Result<(), Error> {
+    session.stage = "stopping";
+    session
+        .cluster
+        .iter_mut()
+        .flat_map(|cluster| &mut cluster.processes)
+        .for_each(Process::ask_to_stop);
+    let has_stopped = |cluster: &Cluster| !cluster.processes.iter().any(Process::is_alive);
+    session.wait_until(DRAIN_PATIENCE, |session| session.cluster.iter().all(has_stopped))?;
+    session.notes.extend(
+        session
+            .cluster
+            .iter()
+            .map(|cluster| format!("The cluster is kept in {:?}.", cluster.path())),
+    );
+    Ok(())
+}

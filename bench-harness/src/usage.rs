@@ -1,0 +1,71 @@
+//! What processes have used, and what the host is, as `/proc` tells it.
+
+use std::fs;
+use std::ops::AddAssign;
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    /// Of all threads, in user space and in the kernel.
+    pub(crate) cpu: Duration,
+    /// Sent to storage.
+    pub(crate) written_bytes: u64,
+    pub(crate) peak_rss_bytes: u64,
+}
+
+impl Usage {
+    pub(crate) fn of(pid: u32) -> Self {
+        let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
+        // The process's name may hold anything; utime and stime are fields 12 and 13 after it.
+        let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+        let ticks: u64 =
+            fields.skip(11).take(2).filter_map(|field| field.parse::<u64>().ok()).sum();
+        Self {
+            cpu: Duration::from_secs(ticks) / rustix::param::clock_ticks_per_second() as u32,
+            written_bytes: number_in(&format!("/proc/{pid}/io"), "write_bytes").unwrap_or(0),
+            peak_rss_bytes: number_in(&format!("/proc/{pid}/status"), "VmHWM").unwrap_or(0) << 10,
+        }
+    }
+
+    /// With that of a process which ran after this one, and so never shared the memory with it.
+    pub(crate) fn followed_by(mut self, later: Self) -> Self {
+        let peak_rss_bytes = self.peak_rss_bytes.max(later.peak_rss_bytes);
+        self += later;
+        Self { peak_rss_bytes, ..self }
+    }
+}
+
+impl AddAssign for Usage {
+    fn add_assign(&mut self, other: Self) {
+        self.cpu += other.cpu;
+        self.written_bytes += other.written_bytes;
+        self.peak_rss_bytes += other.peak_rss_bytes;
+    }
+}
+
+pub(crate) fn cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+pub(crate) fn cpu_model() -> Option<String> {
+    value_in("/proc/cpuinfo", "model name")
+}
+
+pub(crate) fn memory_bytes() -> Option<u64> {
+    Some(number_in("/proc/meminfo", "MemTotal")? << 10)
+}
+
+pub(crate) fn kernel() -> Option<String> {
+    Some(fs::read_to_string("/proc/sys/kernel/osrelease").ok()?.trim().to_owned())
+}
+
+fn value_in(file: &str, name: &str) -> Option<String> {
+    let text = fs::read_to_string(file).ok()?;
+    let (_, value) =
+        text.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name)?;
+    Some(value.trim().to_owned())
+}
+
+fn number_in(file: &str, name: &str) -> Option<u64> {
+    value_in(file, name)?.split_whitespace().next()?.parse().ok()
+}
