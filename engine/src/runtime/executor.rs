@@ -36,6 +36,8 @@ use crate::node::{self, LogId, Outbox, Past, Start};
 
 /// glommio can park while a task is runnable, and this bounds for how long.
 const TICK: Duration = Duration::from_millis(10);
+/// After a tick with next to no work. Each wake-up can cost over 100 µs in a virtual machine.
+const IDLE_TICK: Duration = Duration::from_millis(50);
 /// The pacer takes turns far sooner. A short preemption timer would provoke that parking.
 const CONSENSUS_LATENCY: Duration = Duration::from_millis(10);
 /// glommio locks this much for each executor.
@@ -166,8 +168,10 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
             living.set(living.get() - 1);
         });
     }
+    let mut rounds = 0;
     while !process.stop.load(Relaxed) {
-        sleep(TICK).await;
+        let is_idle = std::mem::replace(&mut rounds, core.pacer.rounds()) == rounds;
+        sleep(if is_idle { IDLE_TICK } else { TICK }).await;
     }
     stops.iter().for_each(|stop| stop.set());
     while living.get() > 0 {

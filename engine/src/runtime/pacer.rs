@@ -55,6 +55,11 @@ impl Pacer {
         .await;
     }
 
+    /// How many rounds' worth of work the core has done.
+    pub(super) fn rounds(&self) -> u64 {
+        self.round.get()
+    }
+
     /// Starts each new round, for ever.
     pub(super) async fn run(&self) {
         loop {
