@@ -8,6 +8,7 @@ pub mod assembler;
 mod batcher;
 mod consenter;
 mod follow;
+pub mod ledger;
 pub mod node;
 mod router;
 pub mod runtime;

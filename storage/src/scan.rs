@@ -80,6 +80,7 @@ pub(crate) struct Scanner<'a, D> {
     counts: Counts,
     /// The head that ended the gap which was reported last.
     ahead: Option<(u64, Head)>,
+    met_large_payload: bool,
     finished: bool,
 }
 
@@ -99,6 +100,7 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
             offset: 0,
             counts: Counts::default(),
             ahead: None,
+            met_large_payload: false,
             finished: false,
         })
     }
@@ -131,8 +133,10 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
         }
         self.ahead = Some((offset, head));
         let wrong = match litter {
-            Some((first, _)) if first < padding_end && lost == Counts::default() => first,
-            Some((first, _)) if first < padding_end => start,
+            Some((first, _)) if first < padding_end => {
+                let is_padding = lost == Counts::default() && first >= start + HEAD_BYTES as u64;
+                if is_padding { first } else { start }
+            }
             // What lies before the end of the block may be honest padding.
             _ if offset > padding_end => padding_end,
             _ => start,
@@ -186,6 +190,8 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
                     litter = Some((litter.map_or(offset, |(first, _)| first), offset));
                 }
             }
+            // A search that goes on for long reads in large steps again.
+            self.met_large_payload &= start < block_ceiling(self.offset);
             start = if is_last { self.size } else { start + searched as u64 };
         }
         Ok((None, litter))
@@ -211,6 +217,7 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
     }
 
     async fn record(&mut self, offset: u64, head: Head) -> Result<Found, LogError> {
+        self.met_large_payload = u64::from(head.len) > READ_AHEAD_BYTES / 4;
         let payload = match self.depth {
             Depth::Heads => Payload::Unread,
             Depth::Payloads => {
@@ -231,9 +238,8 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
             return Ok(Bytes::new());
         }
         if start < self.window_start || end > window_end {
-            let step = len + start.saturating_sub(window_end);
             let ahead =
-                if step > READ_AHEAD_BYTES / 4 { 2 * HEAD_BYTES as u64 } else { READ_AHEAD_BYTES };
+                if self.met_large_payload { 2 * HEAD_BYTES as u64 } else { READ_AHEAD_BYTES };
             let end = self.size.min(block_ceiling(end) + ahead);
             self.window = self.folder.read(self.name, start, end).await?;
             self.window_start = start;

@@ -67,3 +67,8 @@ impl Extent {
 pub fn first_block_in(note: &[u8]) -> Option<BlockNumber> {
     Extent::from_archive(note).ok().map(|extent| extent.first_block())
 }
+
+#[cfg(test)]
+pub(crate) fn note_starting_after(header: &Header) -> Vec<u8> {
+    Extent::starting_after(header).to_archive()
+}

@@ -14,6 +14,8 @@ use std::sync::Arc;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, Time};
 
+#[cfg(test)]
+pub(crate) use self::extent::note_starting_after;
 pub use self::extent::first_block_in;
 use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};

@@ -42,7 +42,12 @@ impl LogTasks {
         let role = site.node().role;
         let failed = |error: LogError| RunError::node(role, error);
         let disk = UringDisk::open(&process.folder.log_dir(role, id)).await.map_err(failed)?;
-        let options = Options::new(site.network().id(), rand::random());
+        let mut options = Options::new(site.network().id(), rand::random());
+        if let Some(limit) = process.folder.settings().ledger_size {
+            // Space is freed a segment at a time, in each shard's log.
+            let step_bytes = limit.0 / 8 / site.network().shards().len() as u64;
+            options.segment_bytes = step_bytes.clamp(256 << 10, options.segment_bytes);
+        }
         let (log, recovered) = Log::open(disk, options).await.map_err(failed)?;
         let requests = Rc::new(Requests::default());
         let (process, shared) = (process.clone(), requests.clone());

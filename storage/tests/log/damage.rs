@@ -38,10 +38,10 @@ fn assert_noticed(disk: &MemoryDisk, model: &Model, name: &str, offset: usize) -
     let case = format!("byte {offset} of {name}");
     let (log, recovered) = block_on(Log::open_read_only(disk.clone(), NETWORK)).unwrap();
     let Checked { faults, remarks, .. } = block_on(log.check()).unwrap();
-    match faults.first() {
-        Some(fault) => assert!(fault.file == name && fault.offset <= offset as u64, "{case}"),
-        None => assert!(remarks.iter().any(|remark| remark.contains("a mend has")), "{case}"),
-    }
+    assert!(faults.iter().all(|fault| fault.file == name), "{case}");
+    let is_mended = |remark: &String| remark.starts_with(name) && remark.contains("a mend has");
+    let is_placed = faults.first().is_some_and(|fault| fault.offset <= offset as u64);
+    assert!(is_placed || remarks.iter().any(is_mended), "{case}: {faults:?}");
     assert!(recovered.end_in_doubt || model.explains(&recovered), "{case}");
     let is_lost = |(key, record): &(&u64, &Bytes)| {
         let run = block_on(log.read(Span { first: **key, last: **key, budget_bytes: 0 }));
