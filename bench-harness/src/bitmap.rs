@@ -34,6 +34,13 @@ impl Bitmap {
         64 * self.full_words as u64 + u64::from(next)
     }
 
+    /// The numbers below `end` that are not in the set.
+    pub(crate) fn gaps_below(&mut self, end: u64) -> impl Iterator<Item = u64> {
+        let (start, words) = (self.first_gap(), &self.words);
+        let word_of = |number: u64| words.get((number / 64) as usize).copied().unwrap_or(0);
+        (start..end).filter(move |number| word_of(*number) >> (number % 64) & 1 == 0)
+    }
+
     /// The numbers that are here and not in `other`, rising.
     pub(crate) fn without(&self, other: &Self) -> impl Iterator<Item = u64> {
         let others = other.words.iter().chain(std::iter::repeat(&0));
@@ -56,6 +63,7 @@ mod tests {
         assert!(!all.insert(7));
         assert_eq!((all.count(), all.first_gap(), most.first_gap()), (200, 200, 130));
         assert!(all.without(&most).eq([130].into_iter().chain(192..200)));
+        assert!(most.gaps_below(194).eq([130, 192, 193]));
         assert_eq!(most.without(&all).count(), 0);
     }
 }

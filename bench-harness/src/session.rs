@@ -83,7 +83,7 @@ impl Session<'_> {
         if self.is_loaded() {
             self.load.meter().end();
             self.ended = Some(self.sample());
-            self.load.stop_sending();
+            self.load.stop_issuing();
         }
     }
 

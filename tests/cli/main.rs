@@ -7,6 +7,8 @@ mod cluster;
 mod ports;
 mod process;
 
+mod bench;
+mod clients;
 mod config;
 mod host;
 mod init;

@@ -112,7 +112,7 @@ impl Process {
         self.is_frozen = self.is_alive();
     }
 
-    /// SIGKILL, after which its ports and locks are free.
+    /// SIGKILL. It returns once the process is gone.
     pub(crate) fn kill(&mut self) {
         self.earlier_lives = self.usage();
         if let Some(mut child) = self.child.take() {

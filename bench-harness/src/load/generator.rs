@@ -123,13 +123,16 @@ impl Generator {
     }
 
     fn goes_on(&mut self) -> Result<bool, Error> {
-        let is_sending = self.shared.is_sending.load(Acquire);
+        self.resubmit().map(|()| self.shared.is_issuing.load(Acquire))
+    }
+
+    fn resubmit(&mut self) -> Result<(), Error> {
         let again = std::mem::take(&mut *lock(&self.shared.again));
         if !again.is_empty() {
             self.submit(again.into_iter())?;
             self.submitter.flush()?;
         }
-        Ok(is_sending)
+        Ok(())
     }
 
     fn issue(&mut self, end: u64) -> Result<(), Error> {
@@ -148,7 +151,12 @@ impl Generator {
         Ok(())
     }
 
-    fn finish(self) -> Result<(), Error> {
+    fn finish(mut self) -> Result<(), Error> {
+        while self.shared.is_sending.load(Acquire) {
+            self.resubmit()?;
+            thread::park_timeout(LONGEST_SLEEP);
+        }
+        self.resubmit()?;
         Ok(self.submitter.finish().map(drop)?)
     }
 }

@@ -37,6 +37,7 @@ struct Shared {
     /// Sequence numbers to submit a second time.
     again: Mutex<Vec<u64>>,
     meter: Mutex<Meter>,
+    is_issuing: AtomicBool,
     is_sending: AtomicBool,
     is_reading: AtomicBool,
     /// The party to read from, and the one that is being read from. 0 is any.
@@ -81,6 +82,7 @@ impl Load {
             refusal: OnceLock::new(),
             again: Mutex::default(),
             meter: Mutex::new(Meter::new(started, due_times, client.network().shards().len())),
+            is_issuing: AtomicBool::new(true),
             is_sending: AtomicBool::new(true),
             is_reading: AtomicBool::new(true),
             wanted_source: AtomicU16::new(source),
@@ -148,11 +150,10 @@ impl Load {
         self.meter().record.head.map(|(number, _)| number)
     }
 
-    /// Submits again what was accepted and has not been read, as a client must after every
+    /// Submits again what was issued and has not been read, as a client must after every
     /// party has lost its memory.
     pub(crate) fn resubmit_unread(&self) {
-        let accepted = self.accepted();
-        let unread = Vec::from_iter(accepted.without(&self.meter().record.seen));
+        let unread = Vec::from_iter(self.meter().record.seen.gaps_below(self.issued()));
         lock(&self.shared.again).extend(unread);
     }
 
@@ -165,7 +166,11 @@ impl Load {
         self.shared.wanted_source.store(party.0, Relaxed);
     }
 
-    /// Issues no more. [`Self::is_sending`] says when all that was issued is accepted.
+    pub(crate) fn stop_issuing(&self) {
+        self.shared.is_issuing.store(false, Release);
+    }
+
+    /// Also ends resubmitting. [`Self::is_sending`] says when all that was issued is accepted.
     pub(crate) fn stop_sending(&self) {
         self.shared.is_sending.store(false, Release);
         self.generator.iter().for_each(|generator| generator.thread().unpark());
@@ -183,6 +188,7 @@ impl Load {
 
 impl Drop for Load {
     fn drop(&mut self) {
+        self.stop_issuing();
         self.stop_sending();
         self.shared.is_reading.store(false, Relaxed);
     }

@@ -204,6 +204,7 @@ fn measure(plan: &Plan, session: &mut Session) -> Result<(), Error> {
 fn drain(session: &mut Session) -> Result<(), Error> {
     session.stage = "draining";
     session.end_faults()?;
+    session.load.stop_sending();
     session.wait_until(Duration::MAX, |session| !session.load.is_sending())?;
     while session.load.ordered() < session.load.issued() {
         let ordered = session.load.ordered();

@@ -128,6 +128,9 @@ impl Driver {
             self.take_blocks(now)?;
             self.check_progress(now)?;
             let wish = self.handover.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
+            if self.dispatch.has_open() || !drafts.is_empty() {
+                (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
+            }
             drafts.drain(..).for_each(|draft| self.dispatch.handle_draft(draft));
             self.dispatch.handle_tick(now);
             let is_through = !self.dispatch.has_open() && !self.dispatch.is_feeding(now);
@@ -181,13 +184,16 @@ impl Driver {
         route.fault = Some(fault);
     }
 
-    fn send(&mut self, lane: usize, now: Instant) {
+    fn dial(&mut self, lane: usize, now: Instant) {
         let route = &self.routes[lane];
-        if !self.links.is_open(lane) && route.dial_at <= now && self.dispatch.has_open() {
+        if !self.links.is_open(lane) && route.dial_at <= now {
             self.links.open(lane, route.routers[route.current]);
             // Frames that settle during the greeting are kept for the party.
             self.dispatch.lanes[lane].is_down = false;
         }
+    }
+
+    fn send(&mut self, lane: usize, now: Instant) {
         if self.dispatch.poll_ask(lane, now) {
             self.links.send(lane, Message::AskStatus(AskStatus).to_frame());
         }

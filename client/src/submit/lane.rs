@@ -170,3 +170,49 @@ impl Lane {
         !self.credit.is_zero() && !self.is_stalled(now)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const STEP: Duration = Duration::from_millis(10);
+
+    /// How long the lane holds the others back within ten seconds with this backlog.
+    fn held_for(
+        lane: &mut Lane,
+        now: &mut Instant,
+        backlog_bytes: usize,
+        answers: bool,
+    ) -> Duration {
+        lane.backlog_bytes = backlog_bytes;
+        let mut held = Duration::ZERO;
+        for frame in 0..1000 {
+            lane.mark_sent(0, frame, 1, *now);
+            *now += STEP;
+            if answers {
+                lane.mark_answered(frame, Outcome::Accepted, *now);
+            }
+            held += STEP * u32::from(lane.holds_back(STEP, *now));
+        }
+        held
+    }
+
+    #[test]
+    fn a_slow_party_is_waited_for_once_and_again_only_after_it_has_kept_up() {
+        let now = &mut Instant::now();
+        let lane = &mut Lane::new(1, *now);
+        for _ in 0..2 {
+            assert_eq!(held_for(lane, now, BEHIND_BYTES - 1, true), Duration::ZERO);
+            assert_eq!(held_for(lane, now, BEHIND_BYTES, true), MOST_CREDIT - STEP);
+            assert_eq!(held_for(lane, now, BEHIND_BYTES, true), Duration::ZERO);
+        }
+    }
+
+    #[test]
+    fn a_party_that_has_stopped_answering_is_not_waited_for() {
+        let now = &mut Instant::now();
+        let lane = &mut Lane::new(1, *now);
+        held_for(lane, now, 0, false);
+        assert_eq!(held_for(lane, now, BEHIND_BYTES, false), Duration::ZERO);
+    }
+}

@@ -1,0 +1,8 @@
+//! The client against mock parties on loopback, which fail and lie as each test tells them to.
+
+#![expect(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
+
+mod mock;
+
+mod reading;
+mod submitting;

@@ -1,0 +1,300 @@
+//! Four parties that share one ledger, to which only the test adds.
+
+use std::io::{Read as _, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, Instant};
+
+use arma_client::Client;
+use arma_wire::frame::{Decoder, Limit};
+use arma_wire::message::{Answer, End, Goodbye, Outcome, Read, Status, Submit, Welcome};
+use arma_wire::*;
+
+#[track_caller]
+pub(crate) fn wait_until(mut holds: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !holds() {
+        assert!(started.elapsed() < Duration::from_secs(60), "the condition never held");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// A frame as a router got it.
+#[derive(Clone, Debug)]
+pub(crate) struct Received {
+    pub(crate) party: u16,
+    pub(crate) since: u64,
+    pub(crate) transactions: Vec<Vec<u8>>,
+}
+
+pub(crate) enum Reply {
+    Answer,
+    Silence,
+    HangUp,
+}
+
+/// Changes an answer that accepts everything.
+type Router = dyn Fn(&Received, &mut Answer) -> Reply + Send + Sync;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Conduct {
+    #[default]
+    Honest,
+    /// Hangs up on every connection.
+    Dead,
+    /// Takes connections, and says nothing.
+    Frozen,
+    Rejects,
+    /// Claims a block far ahead.
+    Boasts,
+    /// Answers questions, and serves nothing after the first block.
+    Stalls,
+    /// Says that the first block is the newest.
+    Truncates,
+    AltersABatch,
+    DropsABatch,
+    SkipsABlock,
+    ForgesAHeader,
+    StartsAt(u64),
+}
+
+struct State {
+    network: Arc<Network>,
+    ledger: Mutex<Vec<(CertifiedHeader, Batch)>>,
+    conduct: Mutex<[Conduct; 4]>,
+    router: Mutex<Arc<Router>>,
+    received: Mutex<Vec<Received>>,
+}
+
+pub(crate) struct Mock {
+    state: Arc<State>,
+    pub(crate) client: Client,
+}
+
+fn key(party: u16, role: u8) -> SecretKey {
+    SecretKey::from_seed([party as u8 * 4 + role; 32])
+}
+
+impl Mock {
+    pub(crate) fn new() -> Self {
+        let mut listeners = Vec::new();
+        let mut endpoint = |party, role| {
+            let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+            // One party goes by name, so that looking names up is tried too.
+            let host = if party == 2 { "localhost" } else { "127.0.0.1" };
+            let address = format!("{host}:{}", listener.local_addr().unwrap().port());
+            listeners.push((party, listener));
+            Endpoint { address, key: key(party, role).public() }
+        };
+        let parties = (1..=4).map(|id| Party {
+            id: PartyId(id),
+            consenter: endpoint(id, 0),
+            routers: vec![endpoint(id, 1)],
+            batchers: vec![endpoint(id, 2)],
+            assemblers: vec![endpoint(id, 3)],
+        });
+        let config = NetworkConfig {
+            version: NetworkConfig::VERSION,
+            shards: 1,
+            clients: Clients { signed: false, tls: false, keys: Vec::new() },
+            limits: Limits::default(),
+            protocol: Protocol::default(),
+            timeouts: Timeouts::default(),
+            parties: parties.collect(),
+        };
+        let network = Arc::new(Network::new(config).unwrap());
+        let state = Arc::new(State {
+            network: network.clone(),
+            ledger: Mutex::default(),
+            conduct: Mutex::default(),
+            router: Mutex::new(Arc::new(|_: &Received, _: &mut Answer| Reply::Answer)),
+            received: Mutex::default(),
+        });
+        for (party, listener) in listeners {
+            let state = Arc::downgrade(&state);
+            std::thread::spawn(move || listen(party, &listener, &state));
+        }
+        Self { state, client: Client::new(network, key(9, 0)) }
+    }
+
+    pub(crate) fn set(&self, parties: &[u16], conduct: Conduct) {
+        parties
+            .iter()
+            .for_each(|party| self.state.conduct.lock().unwrap()[usize::from(party - 1)] = conduct);
+    }
+
+    pub(crate) fn route(
+        &self,
+        router: impl Fn(&Received, &mut Answer) -> Reply + Send + Sync + 'static,
+    ) {
+        *self.state.router.lock().unwrap() = Arc::new(router);
+    }
+
+    pub(crate) fn received(&self) -> Vec<Received> {
+        self.state.received.lock().unwrap().clone()
+    }
+
+    /// Adds a block of one batch.
+    pub(crate) fn order(&self, transactions: &[&str]) {
+        let (network, mut ledger) = (&self.state.network, self.state.ledger.lock().unwrap());
+        let last =
+            ledger.last().map_or_else(|| Header::genesis(network), |(last, _)| last.header.clone());
+        let (shard, number) = (ShardId(0), last.number.next());
+        let (config, height, previous) = (last.config, Height(number.0), last.shard(shard).head);
+        let place = BatchPlace { config, shard, term: Term(0), height, previous };
+        let batch = Batch::seal(place, transactions.iter().collect());
+        let batches =
+            vec![OrderedBatch { shard, height, id: batch.id(), count: batch.header().count }];
+        let header = Header { number, previous: last.hash(), batches, ..last };
+        let precommits = (1..=3).map(|party| {
+            let signer = Signer::new(network.clone(), key(party, 0)).unwrap();
+            let vote =
+                Vote::sign(VoteKind::Precommit, number, Round(0), Some(header.hash()), &signer);
+            Endorsement { party: vote.signer, signature: vote.signature }
+        });
+        let certificate = Certificate { round: Round(0), precommits: precommits.collect() };
+        ledger.push((CertifiedHeader { header, certificate }, batch));
+    }
+}
+
+fn listen(party: u16, listener: &TcpListener, state: &Weak<State>) {
+    while let (Ok((stream, _)), Some(state)) = (listener.accept(), state.upgrade()) {
+        stream.set_nodelay(true).unwrap();
+        std::thread::spawn(move || Connection { party, stream, state }.serve());
+    }
+}
+
+struct Connection {
+    party: u16,
+    stream: TcpStream,
+    state: Arc<State>,
+}
+
+impl Connection {
+    fn conduct(&self) -> Conduct {
+        self.state.conduct.lock().unwrap()[usize::from(self.party - 1)]
+    }
+
+    fn newest(&self) -> BlockNumber {
+        let boast = if self.conduct() == Conduct::Boasts { 1000 } else { 0 };
+        BlockNumber(self.state.ledger.lock().unwrap().len() as u64 + boast)
+    }
+
+    fn send(&mut self, message: Message) -> Option<()> {
+        self.stream.write_all(&message.to_frame().to_vec()).ok()
+    }
+
+    fn serve(mut self) -> Option<()> {
+        let mut decoder = Decoder::new(Limit::from_clients(&self.state.network));
+        loop {
+            let Some(message) = decoder.message().unwrap() else {
+                let count = self.stream.read(decoder.space()).ok().filter(|count| *count > 0)?;
+                decoder.filled(count);
+                continue;
+            };
+            match (self.conduct(), message) {
+                (Conduct::Dead, _) => return None,
+                (Conduct::Frozen, _) => {}
+                (Conduct::Rejects, _) => {
+                    return self.send(Message::Goodbye(Goodbye {
+                        transient: false,
+                        reason: "go\naway".into(),
+                    }));
+                }
+                (_, Message::Hello(_)) => {
+                    self.send(Message::Welcome(Welcome { window_bytes: 1 << 20 }))?
+                }
+                (_, Message::AskStatus(_)) => self.send(Message::Status(Status {
+                    config: ConfigNumber(0),
+                    block: self.newest(),
+                    voting: true,
+                    first_block: BlockNumber(1),
+                    transactions: 0,
+                    shards: vec![ShardState {
+                        term: Term(self.newest().0),
+                        ..ShardState::default()
+                    }],
+                }))?,
+                (_, Message::Submit(submit, transactions)) => self.answer(submit, &transactions)?,
+                (_, Message::Read(read)) => self.stream_blocks(read)?,
+                (_, other) => unreachable!("a client sent {other:?}"),
+            }
+        }
+    }
+
+    fn answer(
+        &mut self,
+        Submit { frame, since }: Submit,
+        transactions: &Transactions,
+    ) -> Option<()> {
+        let transactions = transactions.iter().map(<[u8]>::to_vec).collect();
+        let received = Received { party: self.party, since: since.0, transactions };
+        let (outcome, block) = (Outcome::Accepted, self.newest());
+        let mut answer =
+            Answer { frame, outcome, block, refused: Vec::new(), ordered: Vec::new(), repeats: 0 };
+        let router = self.state.router.lock().unwrap().clone();
+        let reply = router(&received, &mut answer);
+        self.state.received.lock().unwrap().push(received);
+        match reply {
+            Reply::Answer => self.send(Message::Answer(answer)),
+            Reply::Silence => Some(()),
+            Reply::HangUp => None,
+        }
+    }
+
+    fn stream_blocks(&mut self, read: Read) -> Option<()> {
+        let mut next = read.from.0.max(1);
+        self.stream.set_read_timeout(Some(Duration::from_millis(2))).unwrap();
+        loop {
+            let block = self.state.ledger.lock().unwrap().get(next as usize - 1).cloned();
+            let (mut certified, mut batch) = match (self.conduct(), block) {
+                (Conduct::Dead, _) => return None,
+                (Conduct::StartsAt(first), _) if next < first => {
+                    return self.send(Message::End(End::Gone(BlockNumber(first))));
+                }
+                (Conduct::Truncates, _) if next > 1 => {
+                    return self.send(Message::End(End::Newest(BlockNumber(1))));
+                }
+                (Conduct::Stalls, _) if next > 1 => {
+                    self.idle()?;
+                    continue;
+                }
+                (_, Some(block)) => block,
+                (_, None) if !read.follow => {
+                    return self.send(Message::End(End::Newest(BlockNumber(next - 1))));
+                }
+                (_, None) => {
+                    self.idle()?;
+                    continue;
+                }
+            };
+            let conduct = if next == 2 { self.conduct() } else { Conduct::Honest };
+            next += 1;
+            match conduct {
+                Conduct::SkipsABlock => continue,
+                Conduct::AltersABatch => {
+                    let mut bytes = batch.archive().to_vec();
+                    bytes[0] ^= 1;
+                    batch = Batch::parse(bytes.into()).unwrap();
+                }
+                Conduct::ForgesAHeader => {
+                    batch = Batch::seal(*batch.place(), ["forged"].iter().collect());
+                    certified.header.batches[0].id = batch.id();
+                }
+                _ => {}
+            }
+            self.send(Message::Header(Arc::new(certified)))?;
+            if conduct != Conduct::DropsABatch {
+                self.send(Message::Batch(batch))?;
+            }
+        }
+    }
+
+    /// Waits a moment. `None` once the client has left.
+    fn idle(&mut self) -> Option<()> {
+        self.stream
+            .read(&mut [0])
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+            .then_some(())
+    }
+}

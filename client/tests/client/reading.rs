@@ -1,0 +1,110 @@
+use std::time::Duration;
+
+use arma_client::{Block, Error, ReadOptions};
+use arma_wire::{BlockNumber, PartyId, Term};
+
+use crate::mock::{Conduct, Mock};
+
+const LIES: [(Conduct, &str); 4] = [
+    (Conduct::AltersABatch, "a batch that block 2 does not order"),
+    (Conduct::DropsABatch, "left out a batch of block 2"),
+    (Conduct::SkipsABlock, "block 3 stands where block 2 belongs"),
+    (Conduct::ForgesAHeader, "false signature"),
+];
+
+fn with_three_blocks() -> Mock {
+    let mock = Mock::new();
+    [&["a", "b"][..], &["c"], &["d"]].into_iter().for_each(|block| mock.order(block));
+    mock
+}
+
+fn text(block: Result<Block, Error>) -> Result<String, Error> {
+    Ok(block?.transactions().map(String::from_utf8_lossy).collect())
+}
+
+fn read(mock: &Mock, options: ReadOptions) -> Result<String, Error> {
+    mock.client.reader(options)?.map(text).collect()
+}
+
+fn from_party(party: u16) -> ReadOptions {
+    ReadOptions { party: Some(PartyId(party)), ..ReadOptions::default() }
+}
+
+#[test]
+fn a_read_resumes_from_an_earlier_readers_cursor() {
+    let mock = with_three_blocks();
+    let mut reader = mock.client.reader(from_party(2)).unwrap();
+    assert_eq!(text(reader.next().unwrap()).unwrap(), "ab");
+    let from = |from| ReadOptions { from, ..ReadOptions::default() };
+    assert_eq!(read(&mock, from(reader.cursor())).unwrap(), "cd");
+    assert_eq!(read(&mock, from(BlockNumber(9))).unwrap(), "");
+}
+
+#[test]
+fn a_pinned_reader_names_each_lie_and_gives_nothing_of_the_block() {
+    for (lie, named) in LIES {
+        let mock = with_three_blocks();
+        mock.set(&[1], lie);
+        let blocks: Vec<_> = mock.client.reader(from_party(1)).unwrap().map(text).collect();
+        assert_eq!((blocks.len(), &blocks[0]), (2, &Ok("ab".to_owned())), "{lie:?}");
+        let error = blocks[1].clone().unwrap_err().to_string();
+        assert!(error.contains(named), "{lie:?}: {error}");
+    }
+}
+
+#[test]
+fn a_reader_gets_the_whole_ledger_from_the_one_assembler_that_serves_it() {
+    let failures =
+        [Conduct::Dead, Conduct::Frozen, Conduct::Stalls, Conduct::Truncates, Conduct::StartsAt(3)];
+    for conduct in LIES.map(|(lie, _)| lie).into_iter().chain(failures) {
+        let mock = with_three_blocks();
+        mock.set(&[1, 2, 4], conduct);
+        assert_eq!(read(&mock, ReadOptions::default()).unwrap(), "abcd", "{conduct:?}");
+    }
+}
+
+#[test]
+fn a_follower_leaves_an_assembler_that_answers_but_serves_nothing() {
+    let mock = Mock::new();
+    mock.set(&[1, 2, 3], Conduct::Stalls);
+    let mut reader =
+        mock.client.reader(ReadOptions { follow: true, ..ReadOptions::default() }).unwrap();
+    for payload in ["a", "b", "c"] {
+        mock.order(&[payload]);
+        assert_eq!(text(reader.next().unwrap()).unwrap(), payload);
+    }
+}
+
+#[test]
+fn a_follower_waits_out_a_time_with_no_assembler() {
+    let mock = with_three_blocks();
+    mock.set(&[1, 2, 3, 4], Conduct::Dead);
+    assert!(matches!(read(&mock, ReadOptions::default()), Err(Error::Unreadable { .. })));
+    let mut reader =
+        mock.client.reader(ReadOptions { follow: true, ..ReadOptions::default() }).unwrap();
+    assert!(reader.next_within(Duration::from_millis(200)).unwrap().is_none());
+    mock.set(&[3], Conduct::Honest);
+    assert_eq!(reader.take(3).map(text).collect::<Result<String, _>>().unwrap(), "abcd");
+}
+
+#[test]
+fn blocks_that_no_party_keeps_are_reported_as_gone() {
+    let mock = with_three_blocks();
+    mock.set(&[1, 2, 3], Conduct::StartsAt(3));
+    mock.set(&[4], Conduct::StartsAt(2));
+    for follow in [false, true] {
+        let gone = Error::Gone { wanted: BlockNumber(1), first: BlockNumber(2) };
+        assert_eq!(read(&mock, ReadOptions { follow, ..ReadOptions::default() }), Err(gone));
+    }
+}
+
+#[test]
+fn status_believes_no_lone_claim_and_tells_why_a_party_is_down() {
+    let mock = with_three_blocks();
+    mock.set(&[1], Conduct::Boasts);
+    mock.set(&[4], Conduct::Rejects);
+    let status = mock.client.status(Duration::from_secs(60)).unwrap();
+    assert_eq!(status.terms, [Term(3)]);
+    assert_eq!(status.parties[1].answer.as_ref().unwrap().block, BlockNumber(3));
+    assert_eq!(status.parties[3].answer, Err("go\\naway".to_owned()));
+}
