@@ -167,7 +167,6 @@ impl<'a, D: ReadDisk> Scanner<'a, D> {
     }
 
     /// The next head, and the first and last byte before it that are not zero.
-    #[expect(clippy::type_complexity, reason = "one caller takes it apart at once")]
     async fn search(&mut self) -> Result<(Option<(u64, Head)>, Option<(u64, u64)>), LogError> {
         let (mut start, mut litter) = (self.offset, None);
         while start < self.size {
