@@ -322,9 +322,10 @@ impl Dispatch {
             self.report.summary.repeats += flight.draft.transactions.len() as u64;
             return self.forget(frame, &mut flight);
         }
+        // No party needs a copy of what is ordered, but most must get one to count later repeats.
+        let is_spent = self.rules.until_ordered && flight.accepted_by.len() >= self.rules.accepting;
         for (at, lane) in self.lanes.iter_mut().enumerate() {
-            // No party needs a copy of what is ordered.
-            if self.rules.until_ordered && lane.unqueue(shard, frame) {
+            if is_spent && lane.unqueue(shard, frame) {
                 flight.owed_by.remove(at);
             }
             lane.backlog_bytes += if flight.owed_by.contains(at) { cost_bytes } else { 0 };

@@ -100,7 +100,7 @@ pub(super) struct Flight {
     /// Lanes whose party may have had the frame before, and would call all of it repeats.
     pub(super) had_by: LaneSet,
     pub(super) too_old_by: LaneSet,
-    accepted_by: LaneSet,
+    pub(super) accepted_by: LaneSet,
     /// For each transaction; empty until a party makes such a claim.
     ordered_by: Vec<LaneSet>,
     refused_by: BTreeMap<usize, Vec<(Refusal, LaneSet)>>,
@@ -193,7 +193,7 @@ impl Flight {
     /// The median of what the parties counted, which F of them cannot set.
     pub(super) fn repeats(&mut self) -> u32 {
         self.repeats.sort_unstable();
-        self.repeats.get(self.repeats.len().saturating_sub(1) / 2).copied().unwrap_or(0)
+        self.repeats.get(self.repeats.len() / 2).copied().unwrap_or(0)
     }
 
     /// Whether an answer stays within the frame, which also bounds the work that it makes.
