@@ -40,6 +40,8 @@ pub(super) struct Ledger {
     recent: VecDeque<Block>,
     recent_bytes: usize,
     pub(super) headers: HeaderStore,
+    /// The log's last header is damaged, so nothing is known until another party gives this one.
+    pub(super) lost_head: Option<BlockNumber>,
 }
 
 impl Ledger {
@@ -57,8 +59,10 @@ impl Ledger {
             headers.publish(Arc::new(certified));
         }
         let mut extent = log.note.as_deref().map_or(Ok(Extent::default()), Extent::from_archive)?;
+        let last_key = log.keys.as_ref().map(|keys| BlockNumber(*keys.end()));
+        let lost_head = last_key.filter(|_| log.last_records.is_empty());
         // A crash came between the note of a skip and its header.
-        if extent.first_block() > newest.number.next() {
+        if lost_head.is_none() && extent.first_block() > newest.number.next() {
             extent = Extent::starting_after(&newest);
         }
         Ok(Self {
@@ -71,6 +75,7 @@ impl Ledger {
             recent: VecDeque::new(),
             recent_bytes: 0,
             headers,
+            lost_head,
         })
     }
 
@@ -87,8 +92,16 @@ impl Ledger {
         self.write(block, changed, out);
     }
 
-    /// Starts the ledger again after this header, without its batches.
+    /// Goes on from this header, without its batches. Unless it is the lost head, whose batches
+    /// were synced before it, the ledger starts again after it.
     pub(super) fn skip_to(&mut self, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
+        let number = certified.header.number;
+        if self.lost_head.take() == Some(number) {
+            let records = vec![certified.as_ref().to_archive().into()];
+            out.write(LogId::Headers, Write::Mend { first: number.0, records });
+            (self.written, self.newest) = (certified.header.clone(), certified.header.clone());
+            return self.headers.publish(certified);
+        }
         self.written_extent = Extent::starting_after(&certified.header);
         self.write(Block { certified, batches: Vec::new() }, true, out);
     }

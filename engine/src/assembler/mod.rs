@@ -14,9 +14,9 @@ use std::sync::Arc;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, Time};
 
+pub use self::extent::first_block_in;
 #[cfg(test)]
 pub(crate) use self::extent::note_starting_after;
-pub use self::extent::first_block_in;
 use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
@@ -64,8 +64,9 @@ impl Assembler {
         let supply = |shard| {
             Supply::new(&network, own, shard, shares_logs, ledger.newest.shard(shard).height)
         };
+        let last = ledger.lost_head.map_or(ledger.newest.number, |head| head.minus(1));
         Ok(Self {
-            feed: Feed::new(network.clone(), own, ledger.newest.number, start.now),
+            feed: Feed::new(network.clone(), own, last, start.now),
             pending: VecDeque::new(),
             supplies: network.shards().map(supply).collect(),
             readers: BTreeMap::new(),
@@ -93,7 +94,9 @@ impl Assembler {
                 self.voting_until = if progress.is_voting() { now + SILENCE } else { now };
             }
             Message::Batch(batch) => {
-                if let Some(supply) = self.supplies.get_mut(batch.place().shard.index()) {
+                // Without the ledger's end, a write could withdraw batches that belong to it.
+                let supply = self.supplies.get_mut(batch.place().shard.index());
+                if let Some(supply) = supply.filter(|_| self.ledger.lost_head.is_none()) {
                     supply.handle_batch(now, from, &batch, out);
                 }
                 self.readers.values_mut().for_each(|reader| reader.handle_batch(now, from, &batch));
@@ -120,6 +123,8 @@ impl Assembler {
     fn handle_read(&mut self, client: ClientId, read: Read, out: &mut Outbox) {
         let (transient, reason) = if self.readers.contains_key(&client) {
             (false, "a connection serves one read at a time".to_owned())
+        } else if self.ledger.lost_head.is_some() {
+            (true, "this assembler is mending its newest header".to_owned())
         } else if self.readers.len() >= MOST_READERS {
             (true, format!("this assembler is serving its limit of {MOST_READERS} readers"))
         } else {
@@ -154,7 +159,7 @@ impl Assembler {
         {
             let header = &certified.header;
             let previous = self.pending.back().map_or(&self.ledger.written, |last| &last.header);
-            if header.number != previous.number.next() {
+            if header.number != previous.number.next() || self.ledger.lost_head.is_some() {
                 self.pending.clear();
                 for (supply, shard) in self.supplies.iter_mut().zip(&header.shards) {
                     supply.skip_to(shard.height);

@@ -13,6 +13,7 @@ use arma_wire::{
 use rkyv::{Archive, Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Fingerprinter};
+use super::intake::work;
 use super::pool::Pool;
 use super::table::Table;
 use super::window::{Marks, Window};
@@ -52,6 +53,8 @@ pub(super) struct Chain {
     pub(super) store: BatchStore,
     /// The block named in the last checkpoint.
     pub(super) saved: BlockNumber,
+    /// The [`work`] of all that was ordered since this chain was made.
+    pub(super) ordered_work: u64,
 }
 
 impl Chain {
@@ -69,6 +72,7 @@ impl Chain {
             store: BatchStore::new(signer.node(), shard),
             unordered: VecDeque::new(),
             saved: applied,
+            ordered_work: 0,
             signer,
             shard,
             applied,
@@ -156,6 +160,9 @@ impl Chain {
     pub(super) fn order_first(&mut self, block: BlockNumber) {
         let Some(Unordered { batch, .. }) = self.unordered.pop_front() else { return };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
+        let transactions = batch.transactions();
+        self.ordered_work +=
+            work(self.signer.network(), transactions.len(), transactions.size_bytes());
         self.window.slide(batch.header().count, block);
         self.pool.table.set_floor(self.window.start());
         self.pool.settle(self.ordered.height);

@@ -1,19 +1,20 @@
 //! Names a transaction by 96 bits that only this process can compute.
 //!
-//! POLYVAL under a secret key gives two different transactions the same value with a chance of
-//! about their length in blocks over 2^128, whoever chose them. AES under a second key then hides
-//! that value, so the timing of table lookups says nothing about the first key. This is the
-//! construction of AES-GCM-SIV's tag.
+//! It is a MAC in the manner of UMAC and VMAC. The NH hash, on 64-bit words under a secret key,
+//! gives two transactions of one length the same sum with a chance of at most 2^-64, whoever chose
+//! them. A second sum under the shifted key squares that. AES-CBC-MAC under another secret key then
+//! covers the length and both sums, so the timing of table lookups says nothing about the first.
 
 use aes::Aes128;
 use aes::cipher::{BlockCipherEncrypt, KeyInit};
 use arma_wire::Transactions;
-use polyval::Polyval;
-use polyval::universal_hash::{UhfBackend, UniversalHash};
-use rand::{CryptoRng, RngExt};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 
-/// POLYVAL takes four blocks at once, with one reduction.
-const GROUP_BYTES: usize = 64;
+/// NH takes two words at a time.
+const PAIR_BYTES: usize = 16;
+/// Transactions whose blocks go through AES together, which hides its latency.
+const GROUP: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Fingerprint {
@@ -22,52 +23,74 @@ pub(super) struct Fingerprint {
 }
 
 pub(super) struct Fingerprinter {
-    hash: Polyval,
+    /// One pair longer than the longest transaction so far, and drawn from `rng` as that grows.
+    key: Vec<[u64; 2]>,
+    rng: StdRng,
     cipher: Aes128,
-    blocks: Vec<aes::Block>,
 }
 
 impl Fingerprinter {
-    pub(super) fn new(rng: &mut impl CryptoRng) -> Self {
-        let [hash_key, cipher_key]: [[u8; 16]; 2] = rng.random();
-        let (hash, cipher) = (Polyval::new(&hash_key.into()), Aes128::new(&cipher_key.into()));
-        Self { hash, cipher, blocks: Vec::new() }
+    pub(super) fn new(rng: &mut StdRng) -> Self {
+        let cipher = Aes128::new(&rng.random::<[u8; 16]>().into());
+        Self { key: Vec::new(), rng: StdRng::from_rng(rng), cipher }
     }
 
     pub(super) fn of(&mut self, transactions: &Transactions) -> Vec<Fingerprint> {
-        self.blocks.clear();
-        self.blocks.extend(transactions.iter().map(|bytes| hash_one(self.hash.clone(), bytes)));
-        self.cipher.encrypt_blocks(&mut self.blocks);
-        let cut = |block: &aes::Block| {
-            let bits = u128::from_le_bytes((*block).into());
-            Fingerprint { tag: (bits >> 64) as u32, rest: bits as u64 }
+        let (mut rest, mut prints) = (transactions.iter(), Vec::with_capacity(transactions.len()));
+        let mut messages = [[0; 3]; GROUP];
+        while rest.len() > 0 {
+            let count = rest.len().min(GROUP);
+            for (message, bytes) in messages.iter_mut().zip(&mut rest) {
+                let [first, second] = self.sums(bytes);
+                *message = [bytes.len() as u128, first, second];
+            }
+            let mut macs = [aes::Block::default(); GROUP];
+            for part in 0..3 {
+                for (mac, message) in macs.iter_mut().zip(&messages[..count]) {
+                    *mac = (bits_of(mac) ^ message[part]).to_le_bytes().into();
+                }
+                self.cipher.encrypt_blocks(&mut macs[..count]);
+            }
+            let cut = |bits: u128| Fingerprint { tag: (bits >> 64) as u32, rest: bits as u64 };
+            prints.extend(macs[..count].iter().map(bits_of).map(cut));
+        }
+        prints
+    }
+
+    #[inline]
+    fn sums(&mut self, bytes: &[u8]) -> [u128; 2] {
+        let (pairs, tail) = bytes.as_chunks::<PAIR_BYTES>();
+        while self.key.len() < pairs.len() + 2 {
+            self.key.push(self.rng.random());
+        }
+        // Overlapping the pair before is cheaper than padding, and as good for one length.
+        let last = bytes.last_chunk().copied().unwrap_or_else(|| {
+            let mut padded = [0; PAIR_BYTES];
+            padded[..tail.len()].copy_from_slice(tail);
+            padded
+        });
+        let add = |sums: [u128; 2], (pair, keys): (&[u8; PAIR_BYTES], &[[u64; 2]])| {
+            [0, 1].map(|shift| sums[shift].wrapping_add(product(pair, keys[shift])))
         };
-        self.blocks.iter().map(cut).collect()
+        let sums = pairs.iter().zip(self.key.windows(2)).fold([0; 2], add);
+        add(sums, (&last, &self.key[pairs.len()..]))
     }
 }
 
 #[inline]
-fn hash_one(mut hash: Polyval, bytes: &[u8]) -> aes::Block {
-    let mut absorb = |group: &[u8; GROUP_BYTES]| {
-        let blocks = group.as_chunks::<16>().0;
-        hash.proc_par_blocks(&std::array::from_fn::<_, 4, _>(|at| blocks[at].into()).into());
-    };
-    let (groups, tail) = bytes.as_chunks();
-    groups.iter().for_each(&mut absorb);
-    if !tail.is_empty() {
-        let mut padded = [0; GROUP_BYTES];
-        padded[..tail.len()].copy_from_slice(tail);
-        absorb(&padded);
-    }
-    // The length tells apart what differs only in zeros at either end.
-    (u128::from_le_bytes(hash.finalize().into()) ^ bytes.len() as u128).to_le_bytes().into()
+fn product(pair: &[u8; PAIR_BYTES], key: [u64; 2]) -> u128 {
+    let words = u128::from_le_bytes(*pair);
+    let (low, high) = (words as u64, (words >> 64) as u64);
+    u128::from(low.wrapping_add(key[0])) * u128::from(high.wrapping_add(key[1]))
+}
+
+#[inline]
+fn bits_of(block: &aes::Block) -> u128 {
+    u128::from_le_bytes((*block).into())
 }
 
 #[cfg(test)]
 mod tests {
-    use rand::SeedableRng;
-    use rand::rngs::StdRng;
-
     use super::*;
 
     fn fingerprints(seed: u64, transactions: &[Vec<u8>]) -> Vec<(u32, u64)> {

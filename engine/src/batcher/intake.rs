@@ -1,8 +1,8 @@
 //! Lets parcels from the party's routers into the pool, as far as it has room.
 //!
-//! The pool is bounded in bytes, and what waits in it for a batch is bounded in the time that it
-//! takes to drain. So under overload transactions queue at their clients, where no timer mistakes
-//! the wait for censorship.
+//! The pool is bounded in bytes, and in the time that it takes to drain: it holds no more than the
+//! shard ordered in the last half of T1. So under overload transactions queue at their clients,
+//! where no timer mistakes the wait for censorship.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -38,29 +38,32 @@ pub(super) struct Intake {
     drain: Drain,
 }
 
-/// How many bytes left the waiting state in this period and the one before.
+/// What the shard has ordered lately.
 struct Drain {
-    period: Duration,
-    period_ends_at: Time,
-    /// The pool's running total when each of the two began.
-    totals: [u64; 2],
+    span: Duration,
+    /// The chain's running total at a few moments within the span, oldest first.
+    samples: VecDeque<(Time, u64)>,
 }
 
 impl Drain {
-    fn recent_bytes(&mut self, now: Time, total: u64) -> usize {
-        if now >= self.period_ends_at {
-            let was_idle = now >= self.period_ends_at + self.period;
-            self.totals = [if was_idle { total } else { self.totals[1] }, total];
-            self.period_ends_at = now + self.period;
+    fn recent_work(&mut self, now: Time, total: u64) -> u64 {
+        while self.samples.pop_front_if(|(taken_at, _)| *taken_at + self.span < now).is_some() {}
+        if self.samples.back().is_none_or(|(taken_at, _)| *taken_at + self.span / 8 <= now) {
+            self.samples.push_back((now, total));
         }
-        total.saturating_sub(self.totals[0]) as usize
+        self.samples.front().map_or(0, |(_, earlier)| total.saturating_sub(*earlier))
     }
+}
+
+/// What transactions cost to order, in a unit by which a frame of the most transactions and a
+/// frame of the most bytes cost about the same.
+pub(super) fn work(network: &Network, count: usize, size_bytes: usize) -> u64 {
+    (size_bytes + count * network.max_frame_bytes() / network.max_frame_transactions()) as u64
 }
 
 impl Intake {
     pub(super) fn new(network: &Network, settings: &Settings) -> Self {
-        let period = network.config().timeouts.forward / 4;
-        let drain = Drain { period, period_ends_at: Time::START, totals: [0; 2] };
+        let drain = Drain { span: network.config().timeouts.forward / 2, samples: VecDeque::new() };
         Self {
             pool_bytes: settings.pool_size.bytes(),
             queue: VecDeque::new(),
@@ -130,12 +133,12 @@ impl Intake {
     }
 
     fn has_room(&mut self, now: Time, chain: &Chain, eager: bool) -> bool {
-        let usage = chain.pool.usage();
-        let least_bytes = 2 * chain.signer.network().max_frame_bytes();
-        let drains_in_time = self.drain.recent_bytes(now, usage.drained_bytes).max(least_bytes);
-        usage.bytes < self.pool_bytes
+        let (network, usage) = (chain.signer.network(), chain.pool.usage());
+        let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len()) as u64;
+        let drains_in_time = self.drain.recent_work(now, chain.ordered_work).max(least);
+        usage.memory_bytes() < self.pool_bytes
             && chain.pool.free_slots() > FORWARD_SLOTS
-            && (eager || usage.waiting_bytes < drains_in_time)
+            && (eager || work(network, usage.transactions, usage.bytes) < drains_in_time)
     }
 }
 

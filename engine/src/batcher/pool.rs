@@ -53,11 +53,6 @@ impl Parcel {
         let all = self.transactions.iter().zip(&self.held_by);
         all.filter(move |(_, height)| **height > ordered).map(|(bytes, _)| bytes)
     }
-
-    /// The memory that it takes.
-    fn weight(&self) -> usize {
-        self.size_bytes() + 24 * self.prints.len() + size_of::<Self>()
-    }
 }
 
 /// What became of a parcel's transactions.
@@ -89,12 +84,15 @@ struct Parcels {
 #[derive(Debug, Default)]
 pub(super) struct Usage {
     pub(super) bytes: usize,
-    /// Of parcels in which anything waits for a batch.
-    pub(super) waiting_bytes: usize,
-    /// Of all parcels that ever stopped waiting.
-    pub(super) drained_bytes: u64,
     pub(super) transactions: usize,
     pub(super) forwarded_bytes: BTreeMap<PartyId, usize>,
+}
+
+impl Usage {
+    /// With each transaction's fingerprint and mark.
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.bytes + self.transactions * (size_of::<Fingerprint>() + size_of::<Height>())
+    }
 }
 
 impl Pool {
@@ -207,7 +205,6 @@ impl Pool {
             }
         }
         self.parcels.in_flight.clear();
-        self.parcels.usage.waiting_bytes = 0;
         for ParcelKey { slot, .. } in self.keys() {
             let Some(parcel) = &mut self.parcels.slots[usize::from(slot)] else { continue };
             let submitted = parcel.forwarder.is_none();
@@ -239,7 +236,7 @@ impl Parcels {
     }
 
     fn insert(&mut self, slot: u16, parcel: Parcel) -> Option<ParcelKey> {
-        self.usage.bytes += parcel.weight();
+        self.usage.bytes += parcel.size_bytes();
         self.usage.transactions += parcel.prints.len();
         if let Some(party) = parcel.forwarder {
             *self.usage.forwarded_bytes.entry(party).or_default() += parcel.size_bytes();
@@ -256,22 +253,21 @@ impl Parcels {
     fn remove(&mut self, slot: u16) {
         let Some(parcel) = self.slots[usize::from(slot)].take() else { return };
         self.free.push(slot);
-        self.usage.bytes -= parcel.weight();
+        self.usage.bytes -= parcel.size_bytes();
         self.usage.transactions -= parcel.prints.len();
         if let Some(party) = parcel.forwarder {
             *self.usage.forwarded_bytes.entry(party).or_default() -= parcel.size_bytes();
         }
     }
 
-    /// Files a parcel, which is not filed, as waiting or as in flight.
+    /// Counts a parcel that is not listed as in flight, and lists it if it is.
     fn recount(&mut self, slot: u16) {
         let Some(parcel) = &mut self.slots[usize::from(slot)] else { return };
         let holders = parcel.held_by.iter().copied().filter(|height| *height != WAITING);
         parcel.waiting = parcel.held_by.len() - holders.clone().count();
         parcel.last_holder = holders.max().unwrap_or(ELSEWHERE);
-        match parcel.waiting {
-            0 => self.in_flight.entry(parcel.last_holder).or_default().push(slot),
-            _ => self.usage.waiting_bytes += parcel.size_bytes(),
+        if parcel.waiting == 0 {
+            self.in_flight.entry(parcel.last_holder).or_default().push(slot);
         }
     }
 
@@ -282,8 +278,6 @@ impl Parcels {
         parcel.last_holder = height;
         parcel.waiting -= 1;
         if parcel.waiting == 0 {
-            self.usage.waiting_bytes -= parcel.size_bytes();
-            self.usage.drained_bytes += parcel.size_bytes() as u64;
             self.in_flight.entry(height).or_default().push(slot);
         }
     }

@@ -115,7 +115,8 @@ impl Primary {
         let mut batch = Draft::default();
         while let Some(key) = self.urgent.first().copied().filter(|_| !self.owes_draft) {
             let draft = draft_of(key, &chain.pool).unwrap_or_default();
-            if !batch.has_room_for(&draft, self.batch_bytes) {
+            // A forwarder's credit fits the network's limit, and may be many of this party's batches.
+            if !batch.has_room_for(&draft, limit_bytes) {
                 break;
             }
             self.urgent.pop_first();

@@ -54,7 +54,10 @@ impl Consenter {
 
         let mut headers = HeaderStore::new(JOURNAL, decision_in);
         resumed.last.iter().for_each(|last| headers.publish(Arc::new(last.clone())));
-        let feed = Feed::new(signer.network().clone(), signer.node(), headers.newest(), now);
+        // Where damage hides the last decision, any header near it will do to go on from.
+        let near_end = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end())).minus(2);
+        let last = headers.newest().max(near_end);
+        let feed = Feed::new(signer.network().clone(), signer.node(), last, now);
         let mut consensus = Consensus::new(signer.clone(), resumed, settings.decision_gap);
         if let Standing::VotesAbove(fence) = standing {
             consensus.vote_above(fence);
