@@ -64,20 +64,21 @@ impl Check {
         !self.unverified.is_empty()
     }
 
-    /// Verifies the signatures that the party's routers have not, or `sample` of them.
+    /// Verifies the signatures that the party's routers have not, or `sample` of them. Without a
+    /// `last_copy_at` it waits for no copies.
     pub(super) fn verify_signatures(
         &mut self,
         now: Time,
         batch: &Batch,
         chain: &Chain,
-        last_copy_at: Time,
+        last_copy_at: Option<Time>,
         sample: Option<usize>,
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
         self.unverified.retain(|index| chain.pool.table.find(self.prints[*index]).is_none());
         let sample = sample.unwrap_or(usize::MAX);
-        let wait_until =
-            (self.began_at.max(last_copy_at) + COPY_PAUSE).min(self.began_at + COPY_WAIT);
+        let wait_until = last_copy_at
+            .map_or(now, |at| (self.began_at.max(at) + COPY_PAUSE).min(self.began_at + COPY_WAIT));
         // A sample is cheap enough to take at once.
         if self.awaits_copies() && sample >= self.unverified.len() && now < wait_until {
             return Err(Objection::Early(wait_until));

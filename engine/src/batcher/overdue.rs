@@ -69,6 +69,10 @@ impl Overdue {
         }
     }
 
+    pub(super) fn is_forwarding(&self) -> bool {
+        !self.forwards.is_empty()
+    }
+
     /// Whether a forward has outlasted T2, though the batcher has since caught up.
     pub(super) fn is_censored(&self, chain: &Chain) -> bool {
         self.forwards.front().and_then(|oldest| oldest.noted).is_some_and(|n| chain.applied >= n)

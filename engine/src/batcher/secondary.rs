@@ -140,7 +140,9 @@ impl Secondary {
         // One invalid batch ends sampling for the term.
         let sampling = chain.signer.network().config().protocol.sampling;
         let sample = sampling.filter(|_| self.misconduct.is_none()).map(|s| s.sample_size());
-        check.verify_signatures(now, batch, chain, self.last_copy_at, sample, rng)?;
+        // While T2 runs, a wait of this party's own would count against the primary.
+        let last_copy_at = Some(self.last_copy_at).filter(|_| !self.overdue.is_forwarding());
+        check.verify_signatures(now, batch, chain, last_copy_at, sample, rng)?;
         check.hold(batch, chain)
     }
 
