@@ -2,8 +2,8 @@ use arma_wire::{Message, NodeId};
 
 use super::{Behaviour, Hijack};
 
-/// Claims to be far ahead or far behind, to make others prune too much, chase it, or rejoin at
-/// the wrong block.
+/// Claims to be far ahead or far behind, to make others prune too much, chase it, skip history,
+/// or rejoin at the wrong block.
 #[derive(Debug)]
 pub struct Boaster;
 
@@ -19,7 +19,14 @@ impl Behaviour for Boaster {
                 lie(&mut progress.assembled.0);
                 progress.votes_above.iter_mut().for_each(|fence| lie(&mut fence.0));
             }
-            Message::Headers(headers) => lie(&mut headers.newest.0),
+            Message::Headers(headers) => {
+                lie(&mut headers.newest.0);
+                lie(&mut headers.first_block.get_or_insert_default().0);
+            }
+            Message::Fetched(fetched) => {
+                lie(&mut fetched.stored.0);
+                lie(&mut fetched.first_block.get_or_insert_default().0);
+            }
             Message::Tip(tip) => lie(&mut tip.height.0),
             _ => {}
         }

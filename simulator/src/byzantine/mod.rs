@@ -123,7 +123,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(27) {
+    match dice.below(28) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -138,7 +138,7 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
         14 => Box::new(PickyProposer::ignoring(ShardId(dice.below(shards.into()) as u16))),
         15 => Box::new(PickyProposer::only_complaints()),
         16 | 17 => Box::new(DoubleCounter),
-        18 => Box::new(FalseCertificate),
+        18 | 26 => Box::new(FalseCertificate),
         19 => Box::new(GarbledEvidence),
         20 => Box::new(FalseFetch),
         21 => Box::new(ShiftedBoundaries),

@@ -30,7 +30,8 @@ pub(crate) struct Ledger {
 
 #[derive(Debug, Default)]
 struct History {
-    submissions: usize,
+    /// How often it may be ordered.
+    places: usize,
     times_ordered: usize,
     /// The block that last ordered it, and its place in its shard.
     last: Option<(BlockNumber, usize)>,
@@ -102,7 +103,8 @@ impl Ledger {
 
     /// A client submits afresh, which entitles the transaction to one more place.
     pub(crate) fn note_submission(&mut self, transaction: Bytes) {
-        self.histories.entry(transaction).or_default().submissions += 1;
+        let history = self.histories.entry(transaction).or_default();
+        history.places = history.places.max(history.times_ordered) + 1;
     }
 
     pub(crate) fn note_byzantine_forward(&mut self, transactions: &Transactions) {
@@ -190,7 +192,7 @@ impl Ledger {
                      window of {window}"
                 );
                 ensure!(
-                    history.times_ordered < history.submissions
+                    history.times_ordered < history.places
                         || !honest_primary
                         || self.tainted.contains(&transaction[..]),
                     "block {block} repeats a transaction of block {earlier} that nobody submitted \

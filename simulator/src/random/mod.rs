@@ -16,6 +16,10 @@ use crate::dice::Dice;
 use crate::scheme::client_key;
 use crate::world::World;
 
+/// One run in this many is long enough to outgrow the nodes' caches and to prune their journals.
+const LONG_EVERY: u64 = 200;
+const LONG_STEPS: usize = 1000;
+
 /// What a run that passed amounted to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {
@@ -35,8 +39,9 @@ pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
     let description = format!("{setup:?}, fault free: {fault_free}, bad disks: {unlucky:?}");
     let mut world = World::new(setup);
     world.trace.line(Time::START, format_args!("{description}"));
-    let troubles = (!fault_free).then(|| Troubles::draw(&mut dice, unlucky));
-    run(&mut world, &mut dice, troubles)
+    let is_long = seed % LONG_EVERY == LONG_EVERY / 2;
+    let troubles = (!fault_free).then(|| Troubles::draw(&mut dice, unlucky, is_long));
+    run(&mut world, &mut dice, troubles, is_long)
         .map_err(|reason| format!("at {:.3?}, {reason}", world.now.since(Time::START)))?;
     let ledger = &world.checks.ledger;
     Ok(Summary {
@@ -48,7 +53,12 @@ pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
     })
 }
 
-fn run(world: &mut World, dice: &mut Dice, mut troubles: Option<Troubles>) -> Verdict {
+fn run(
+    world: &mut World,
+    dice: &mut Dice,
+    mut troubles: Option<Troubles>,
+    is_long: bool,
+) -> Verdict {
     // Some runs meet their first fault while the nodes are still creating their logs.
     if troubles.is_none() || dice.chance(0.8) {
         world.await_start()?;
@@ -57,10 +67,11 @@ fn run(world: &mut World, dice: &mut Dice, mut troubles: Option<Troubles>) -> Ve
     for _ in 0..dice.within(1..=2) {
         world.read(dice.pick(&assemblers), BlockNumber(1), true);
     }
-    let pause = Duration::from_millis(dice.pick(&[20, 80, 200]));
-    for _ in 0..dice.within(10..=30) {
-        for _ in 0..dice.pick(&[0, 1, 1, 1, 2, 6]) {
-            submit(world, dice);
+    let pause = Duration::from_millis(if is_long { 60 } else { dice.pick(&[20, 80, 200]) });
+    for _ in 0..if is_long { LONG_STEPS } else { dice.within(15..=40) } {
+        let (frames, most) = if is_long { (1, 2) } else { (dice.pick(&[0, 1, 1, 1, 2, 6]), 12) };
+        for _ in 0..frames {
+            submit(world, dice, most);
         }
         // Faults strike while those transactions are on their way through.
         world.run_for(dice.up_to(Duration::from_millis(8)))?;
@@ -76,13 +87,13 @@ fn run(world: &mut World, dice: &mut Dice, mut troubles: Option<Troubles>) -> Ve
 }
 
 /// One frame: mostly to all parties, and now and then with a transaction that was ordered before.
-fn submit(world: &mut World, dice: &mut Dice) {
+fn submit(world: &mut World, dice: &mut Dice, most: usize) {
     let (network, key) = (world.network.clone(), client_key());
     let fresh = |dice: &mut Dice| {
         let payload = [dice.secret(); 3].concat();
         Bytes::from(network.make_transaction(&payload[..dice.within(12..=96)], &key))
     };
-    let mut transactions: Vec<_> = (0..dice.within(1..=12)).map(|_| fresh(dice)).collect();
+    let mut transactions: Vec<_> = (0..dice.within(1..=most)).map(|_| fresh(dice)).collect();
     let ordered = world.checks.ledger.transactions_of(ShardId(0));
     // What sampling let through may be invalid.
     if !ordered.is_empty() && world.checks.ledger.invalid() == 0 && dice.chance(0.1) {

@@ -47,7 +47,7 @@ pub(super) struct Troubles {
 }
 
 impl Troubles {
-    pub(super) fn draw(dice: &mut Dice, unlucky: Vec<PartyId>) -> Self {
+    pub(super) fn draw(dice: &mut Dice, unlucky: Vec<PartyId>, is_long: bool) -> Self {
         use Trouble::*;
         let mut kinds = vec![
             Weather,
@@ -68,8 +68,12 @@ impl Troubles {
         kinds.retain(|_| dice.chance(share));
         kinds.push(Weather);
         kinds.extend(unlucky.iter().flat_map(|_| [LostData; 2]));
-        let longest = Duration::from_millis(dice.pick(&[100, 500, 2000]));
-        Self { kinds, rate: dice.pick(&[0.2, 0.5, 0.9]), longest, unlucky, remedies: Vec::new() }
+        let (rate, longest_ms) = match is_long {
+            true => (0.03, 4000),
+            false => (dice.pick(&[0.2, 0.5, 0.9]), dice.pick(&[100, 500, 2000])),
+        };
+        let longest = Duration::from_millis(longest_ms);
+        Self { kinds, rate, longest, unlucky, remedies: Vec::new() }
     }
 
     pub(super) fn step(&mut self, world: &mut World, dice: &mut Dice) {

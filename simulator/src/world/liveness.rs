@@ -21,19 +21,16 @@ const MOST_DOUBLINGS: u32 = 4;
 const RECOVERY: Duration = Duration::from_secs(3);
 
 impl World {
-    /// F+1 terms. In each the transaction waits T1 to be forwarded, T1 more at the parties that
-    /// got it that way, then T2, and F+1 rounds for the complaints to be ordered. Each term that
-    /// orders nothing doubles the next one's timers.
+    /// The formula of `docs/guarantees.md`: F faulty primaries in a row, then a correct one.
     pub(crate) fn inclusion_bound(&self) -> Duration {
-        let timeouts = &self.network.config().timeouts;
-        let terms = 0..=tolerated(&self.network) as u32;
+        let (timeouts, faults) = (&self.network.config().timeouts, tolerated(&self.network) as u32);
         let round = |round| Network::in_round(timeouts.propose + 2 * timeouts.vote, round);
-        let decision: Duration = terms.clone().map(round).sum();
-        let timers = 2 * timeouts.forward + self.network.complaint_timeout();
+        let rounds: Duration = (0..=faults).map(round).sum();
+        let (t1, t2) = (timeouts.forward * 9 / 8, timeouts.complain + rounds);
         let idle = self.network.shards().map(|shard| self.checks.ledger.idle_terms(shard)).max();
-        terms
-            .map(|term| timers * (1 << (idle.unwrap_or(0) + term).min(MOST_DOUBLINGS)) + decision)
-            .sum()
+        let stretch = |term: u32| 1u32 << (idle.unwrap_or(0) + term).min(MOST_DOUBLINGS);
+        let faulty: Duration = (0..faults).map(|term| (2 * t1 + t2) * stretch(term) + rounds).sum();
+        faulty + t1 * stretch(faults) + 2 * rounds
     }
 
     pub(crate) fn await_start(&mut self) -> Verdict {
@@ -59,6 +56,7 @@ impl World {
         self.run_for(2 * LOOK)?;
         self.mend_halted();
         self.await_inclusion()?;
+        self.await_assemblers()?;
 
         // A Byzantine party can keep a network busy for ever.
         self.trace.line(self.now, format_args!("BYZANTINE PARTIES END"));
@@ -127,6 +125,20 @@ impl World {
                 self.checks.is_honest(*party) && batcher.pooling_since <= *at
             })
         })
+    }
+
+    /// Honest assemblers reach the present block, whatever Byzantine parties tell them.
+    fn await_assemblers(&mut self) -> Verdict {
+        let (block, end) = (self.checks.ledger.newest().number, self.now + 4 * RECOVERY);
+        let mut behind = self.honest_assemblers();
+        while let Some(first) = behind.first() {
+            ensure!(self.now < end, "{first} does not reach block {block}");
+            self.mend_halted();
+            self.run_for(LOOK)?;
+            let mut statuses = self.statuses(&behind)?.into_iter();
+            behind.retain(|_| statuses.next().flatten().is_none_or(|status| status.block < block));
+        }
+        Ok(())
     }
 
     /// Honest parties come to hold the whole ledger and serve it, and nothing more is decided.

@@ -40,6 +40,26 @@ fn overload_that_fills_the_pools_changes_no_term() {
 }
 
 #[test]
+fn overloaded_primary_that_prefers_tiny_batches_is_not_deposed() {
+    let setup = Setup::new(SEED).protocol(|protocol| protocol.batches_ahead = 1);
+    let mut net = setup.settings(|engine| engine.batch_size = Size(1)).start();
+    let txs: Vec<_> = (0..400).flat_map(|_| net.submit_many(1)).collect();
+    net.run_until(|net| txs.iter().rev().all(|tx| net.times_ordered(tx) == 1));
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
+fn client_that_sends_signed_transactions_to_the_primary_alone_changes_no_term() {
+    let mut net = Setup::new(SEED).signed().start();
+    for _ in 0..100 {
+        net.submit_many_to(&[P1], 1);
+        net.run_under_load(ms(20));
+    }
+    net.settle();
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
 fn secondaries_that_lag_by_a_header_change_no_term() {
     let mut net = Setup::new(SEED).protocol(|protocol| protocol.batches_ahead = 1).start();
     let complaints = net.watch(is_complaint);

@@ -44,6 +44,8 @@ fn mangled_frames_from_a_party_harm_no_role() {
         net.crash(P4);
         net.run_under_load(ms(200));
         net.restart(P4);
+        net.hold(|sent| sent.from.party == P4 && sent.to == P4.assembler(0) && is_batch(sent));
+        net.run_under_load(ms(200));
         let stall = net.hold(is_share);
         net.run_under_load(ms(300));
         net.lift(stall);
