@@ -50,6 +50,8 @@ pub struct Consensus {
     decides_through: BlockNumber,
     longest_gap: Duration,
     propose_at: Time,
+    /// A Byzantine party can start decisions at will, and each costs a header for ever.
+    propose_nothing_at: Time,
     forward_at: Time,
     unwritten: Vec<(BlockNumber, Record)>,
     write_at: Time,
@@ -77,6 +79,7 @@ impl Consensus {
             votes_above: None,
             decides_through: BlockNumber(0),
             propose_at: Time::START,
+            propose_nothing_at: Time::START,
             forward_at: Time::NEVER,
             unwritten: Vec::new(),
             write_at: Time::NEVER,
@@ -158,7 +161,7 @@ impl Consensus {
         if self.has_work() {
             self.drive(now, |_, _| Ok(()));
         }
-        if let Some(round) = self.turn_to_propose().filter(|_| now >= self.propose_at) {
+        if let Some(round) = self.turn_to_propose().filter(|_| now >= self.proposal_due_at()) {
             self.propose(now, round);
         }
         if let Some((_, timeout)) = self.next_timeout().filter(|(end, _)| now >= *end) {
@@ -171,7 +174,7 @@ impl Consensus {
         if self.next_block() != block {
             return now;
         }
-        let propose_at = self.turn_to_propose().map_or(Time::NEVER, |_| self.propose_at);
+        let propose_at = self.turn_to_propose().map_or(Time::NEVER, |_| self.proposal_due_at());
         let timeout_at = self.next_timeout().map_or(Time::NEVER, |(end, _)| end);
         propose_at.min(timeout_at).min(self.forward_at).min(self.write_at)
     }
@@ -188,6 +191,10 @@ impl Consensus {
         !self.ready.is_empty()
             || !self.resumed_steps.is_empty()
             || self.decides_through > self.last.number
+    }
+
+    fn proposal_due_at(&self) -> Time {
+        if self.ready.is_empty() { self.propose_nothing_at } else { self.propose_at }
     }
 
     fn turn_to_propose(&self) -> Option<Round> {
@@ -331,6 +338,7 @@ impl Consensus {
             self.forward_at = Time::NEVER;
         }
         self.propose_at = now + self.gap_after(header);
+        self.propose_nothing_at = now + self.signer.network().config().timeouts.propose / 4;
         self.instance = None;
         self.resumed_steps.clear();
         self.last = header.clone();

@@ -46,17 +46,16 @@ impl Signatures {
     }
 }
 
-/// The signatures that a consenter may have to verify for `message`, and no more than its
-/// cache holds.
+/// The signatures that a consenter is likely to verify for `message`, up to a bound. Forwarded sets
+/// are left out, as most are known or stale.
 pub fn claims_in(network: &Network, message: &Message) -> Vec<Claim> {
     let (own, sets) = match message {
         Message::Share(share) => (share.claim(network), &[][..]),
         Message::Complaint(complaint) => (complaint.claim(network), &[][..]),
         Message::Vote(vote) => (vote.claim(network), &[][..]),
         Message::Proposal(proposal) => (proposal.claim(network), &proposal.value.sets[..]),
-        Message::Sets(sets) => (None, &sets[..]),
         _ => (None, &[][..]),
     };
     let in_sets = sets.iter().flat_map(|set| set.claims(network)).flatten();
-    own.into_iter().chain(in_sets).take(GENERATION_CLAIMS).collect()
+    own.into_iter().chain(in_sets).take(GENERATION_CLAIMS / 8).collect()
 }

@@ -2,14 +2,17 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::{fs, io};
 
 use glommio::GlommioError;
 use glommio::io::{Directory, DmaBuffer, DmaFile, OpenOptions};
+use rustix::fs::{FlockOperation, flock};
 use rustix::io::Errno;
 
+use crate::name::{FileKind, FileName};
 use crate::plain::{names_in, path_in};
 use crate::turns::Turns;
 use crate::{BLOCK_BYTES, Disk, LogError, ReadDisk};
@@ -40,6 +43,7 @@ impl UringDisk {
         // glommio cannot open a relative path.
         let path = std::path::absolute(folder).map_err(failed("open"))?;
         probe(&path.join(PROBE_FILE)).await.map_err(failed("write to"))?;
+        outwait_dead_writer(&path).map_err(failed("lock"))?;
         let directory = Directory::open(&path).await.map_err(cause).map_err(failed("open"))?;
         Ok(Self {
             path,
@@ -135,7 +139,10 @@ impl Disk for UringDisk {
 
     async fn write_at(&self, name: &str, offset: u64, buffer: DmaBuffer) -> io::Result<()> {
         let file = self.file(name, false).await?;
-        self.written.replace(Some((name.to_owned(), Rc::clone(&file))));
+        let earlier = self.written.replace(Some((name.to_owned(), Rc::clone(&file))));
+        if earlier.is_none_or(|(_, earlier)| !Rc::ptr_eq(&earlier, &file)) {
+            mark_as_written(&file)?;
+        }
         let len = buffer.len();
         match file.write_at(buffer, offset).await.map_err(cause).map_err(explain_refusal)? {
             written if written == len => Ok(()),
@@ -176,6 +183,27 @@ async fn probe(path: &Path) -> io::Result<()> {
     let removed = fs::remove_file(path);
     file.map_err(cause).map_err(explain_refusal)?.close().await.map_err(cause)?;
     removed
+}
+
+/// The lock lasts as long as the kernel holds the file, which a write under way makes it do even
+/// after the process is dead.
+#[allow(unsafe_code)]
+fn mark_as_written(file: &DmaFile) -> io::Result<()> {
+    // SAFETY: `file` keeps its descriptor open for as long as it is borrowed here.
+    let descriptor = unsafe { BorrowedFd::borrow_raw(file.as_raw_fd()) };
+    Ok(flock(descriptor, FlockOperation::LockShared)?)
+}
+
+/// A killed process's last write may still be on its way, and must not land after recovery. It
+/// went to the newest file, or to the newest segment if mends came after that.
+fn outwait_dead_writer(folder: &Path) -> io::Result<()> {
+    let mut names: Vec<_> = names_in(folder)?.iter().filter_map(|n| FileName::parse(n)).collect();
+    names.sort_unstable_by_key(|name| std::cmp::Reverse(name.sequence));
+    let segment = names.iter().find(|name| !matches!(name.kind, FileKind::Mend { .. }));
+    for name in names.first().into_iter().chain(segment) {
+        flock(fs::File::open(folder.join(name.to_string()))?, FlockOperation::LockExclusive)?;
+    }
+    Ok(())
 }
 
 /// A folder that exists may be one that a killed process made and never synced.

@@ -27,6 +27,8 @@ const MOST_PATIENCE: Duration = Duration::from_secs(30);
 const THIN_BYTES: u64 = 256 << 10;
 /// How long an assembler that is known to owe bytes may send none.
 const SILENCE: Duration = Duration::from_secs(5);
+/// The waiting after which the reader compares its place with what the others had reached before.
+const LAP: Duration = Duration::from_secs(2);
 /// The pause after every assembler has failed.
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 /// The rounds of all assemblers failing after which a read that does not follow gives up.
@@ -59,6 +61,9 @@ pub struct Reader {
     waited: Duration,
     silent: Duration,
     failed_rounds: u32,
+    /// The waiting since the others were last asked how far they are, and the block at which the
+    /// reader should be by the next time.
+    lap: (Duration, BlockNumber),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -97,6 +102,7 @@ impl Client {
             waited: Duration::ZERO,
             silent: Duration::ZERO,
             failed_rounds: 0,
+            lap: Default::default(),
         };
         if !options.follow && reader.sources.all.len() > 1 {
             reader.ask_all();
@@ -133,6 +139,7 @@ impl Reader {
                     Ok(Some(block)) => {
                         self.sources.forget_faults();
                         (self.failed_rounds, self.patience) = (0, PATIENCE);
+                        self.leave_if_outrun();
                         return Ok(Some(block));
                     }
                     Ok(None) => pause = self.patience.saturating_sub(self.waited),
@@ -155,7 +162,9 @@ impl Reader {
             self.links.wait(pause.min(left))?;
             if self.phase == Phase::Stream {
                 // Capped, so that being stopped and continued does not pass for a long silence.
-                self.waited += now.elapsed().min(pause + PATIENCE);
+                let waited = now.elapsed().min(pause + PATIENCE);
+                self.waited += waited;
+                self.lap.0 += waited;
             }
             if left.is_zero() {
                 return Ok(None);
@@ -236,6 +245,19 @@ impl Reader {
         }
         self.ask_all();
         Ok(())
+    }
+
+    /// An assembler may send just enough never to look thin, and still fall ever further behind.
+    fn leave_if_outrun(&mut self) {
+        if self.lap.0 < LAP || self.sources.all.len() == 1 {
+            return;
+        }
+        let (_, goal) = std::mem::replace(&mut self.lap, (Duration::ZERO, self.sources.vouched()));
+        let holder = self.sources.holder_of(goal).filter(|holder| *holder != self.sources.current);
+        if let Some(holder) = holder.filter(|_| self.cursor() <= goal) {
+            self.turn_to(holder, Duration::ZERO);
+        }
+        self.ask_all();
     }
 
     fn fail(&mut self, fault: Fault) -> Result<(), Error> {

@@ -69,6 +69,18 @@ impl Sources {
         trusted.or_else(vouched).map(|(at, _)| at)
     }
 
+    /// The newest block that a correct party has claimed.
+    pub(super) fn vouched(&self) -> BlockNumber {
+        let is_vouched =
+            |block: &_| self.parties_where(|s| s.claim >= Some(*block)) >= self.credible;
+        self.all
+            .iter()
+            .filter_map(|source| source.claim)
+            .filter(is_vouched)
+            .max()
+            .unwrap_or_default()
+    }
+
     pub(super) fn suspect_current(&mut self) {
         self.all[self.current].suspect_until = Some(Instant::now() + SUSPICION);
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arma_storage::Recovered;
 use arma_wire::archive::{Archivable, Malformed};
 use arma_wire::units::Size;
-use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network};
+use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, NodeId};
 
 use super::extent::Extent;
 use crate::follow::HeaderStore;
@@ -47,11 +47,12 @@ pub(super) struct Ledger {
 impl Ledger {
     pub(super) fn open(
         network: &Network,
+        own: NodeId,
         log: &Recovered,
         limit: Option<Size>,
     ) -> Result<Self, Malformed> {
         let mut headers =
-            HeaderStore::new(LogId::Headers, |r| CertifiedHeader::from_archive(r).ok());
+            HeaderStore::new(own, LogId::Headers, |r| CertifiedHeader::from_archive(r).ok());
         let mut newest = Header::genesis(network);
         if let Some(record) = log.last_records.last() {
             let certified = CertifiedHeader::from_archive(record)?;

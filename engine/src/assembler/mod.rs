@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
-use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, Time};
+use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Time};
 
 pub use self::extent::first_block_in;
 #[cfg(test)]
@@ -25,7 +25,9 @@ use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Star
 
 /// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
 const PENDING_HEADERS: usize = 512;
-const MOST_READERS: usize = 128;
+const MOST_READERS: usize = 256;
+/// So that no one client can take all the places.
+const MOST_READERS_EACH: usize = 16;
 
 pub(crate) struct Assembler {
     network: Arc<Network>,
@@ -37,6 +39,7 @@ pub(crate) struct Assembler {
     supplies: Vec<Supply>,
     ledger: Ledger,
     readers: BTreeMap<ClientId, Reader>,
+    keys: BTreeMap<ClientId, PublicKey>,
     /// The consenter is taken to be voting until then.
     voting_until: Time,
     heartbeat_at: Time,
@@ -58,7 +61,7 @@ impl Assembler {
     pub(crate) fn start(mut start: Start) -> Result<Self, Halt> {
         let (network, own) = (start.signer.network().clone(), start.signer.node());
         let log = start.logs.remove(&LogId::Headers).unwrap_or_default();
-        let ledger = Ledger::open(&network, &log, start.settings.ledger_size)
+        let ledger = Ledger::open(&network, own, &log, start.settings.ledger_size)
             .map_err(|error| Halt(format!("the header log of {own} cannot be read: {error}")))?;
         let shares_logs = start.settings.shares_logs(&network, own);
         let supply = |shard| {
@@ -70,6 +73,7 @@ impl Assembler {
             pending: VecDeque::new(),
             supplies: network.shards().map(supply).collect(),
             readers: BTreeMap::new(),
+            keys: BTreeMap::new(),
             voting_until: Time::START,
             heartbeat_at: start.now,
             network,
@@ -121,10 +125,14 @@ impl Assembler {
     }
 
     fn handle_read(&mut self, client: ClientId, read: Read, out: &mut Outbox) {
+        let key = self.keys.get(&client);
+        let siblings = self.readers.keys().filter(|id| key.is_some() && self.keys.get(id) == key);
         let (transient, reason) = if self.readers.contains_key(&client) {
             (false, "a connection serves one read at a time".to_owned())
         } else if self.ledger.lost_head.is_some() {
             (true, "this assembler is mending its newest header".to_owned())
+        } else if siblings.count() >= MOST_READERS_EACH {
+            (true, format!("this client's key has its limit of {MOST_READERS_EACH} readers here"))
         } else if self.readers.len() >= MOST_READERS {
             (true, format!("this assembler is serving its limit of {MOST_READERS} readers"))
         } else {
@@ -232,7 +240,11 @@ impl Node for Assembler {
             Input::Drained(client) => {
                 self.readers.get_mut(&client).into_iter().for_each(Reader::handle_drained);
             }
-            Input::ClientLeft(client) => drop(self.readers.remove(&client)),
+            Input::ClientJoined(client, Some(key)) => drop(self.keys.insert(client, key)),
+            Input::ClientLeft(client) => {
+                self.readers.remove(&client);
+                self.keys.remove(&client);
+            }
             Input::LinkDown(node) => {
                 self.feed.handle_link_down(now, node);
                 self.supplies.iter_mut().for_each(|s| s.fetch.asker.handle_link_down(now, node));

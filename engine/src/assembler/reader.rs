@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_wire::archive::Archivable;
 use arma_wire::message::{End, FetchHeaders, Fetched, Headers, Read};
@@ -62,7 +63,7 @@ impl Reader {
             headers: Asker::preferring(
                 library.own,
                 header_keepers(library.network, library.own),
-                1,
+                Duration::ZERO,
             ),
             batches: BTreeMap::new(),
             sent_bytes: 0,
@@ -111,7 +112,9 @@ impl Reader {
             {
                 break;
             }
-            records.extend((!is_own).then(|| certified.to_archive().into()));
+            records.extend(
+                (!is_own && self.headers.first_lacks()).then(|| certified.to_archive().into()),
+            );
             self.headers.credit(now, from);
             self.plan_block(Arc::new(certified), None, library);
         }
@@ -158,7 +161,7 @@ impl Reader {
                         fetch.hurry();
                         return Some(fetch.poll(now, out));
                     };
-                    if from != supply.home() {
+                    if from != supply.home() && fetch.asker.first_lacks() {
                         supply.mend(&batch, out);
                     }
                     self.send_batch(batch, out);
@@ -220,7 +223,8 @@ impl Reader {
 impl Library<'_> {
     fn fetch_for(&self, shard: ShardId) -> BatchFetch {
         let home = self.supplies[shard.index()].home();
-        let asker = Asker::preferring(home, batch_keepers(self.network, self.own, shard), 1);
+        let asker =
+            Asker::preferring(home, batch_keepers(self.network, self.own, shard), Duration::ZERO);
         BatchFetch::new(asker, (WINDOW_BYTES / self.supplies.len()) as u32, Some(home))
     }
 }

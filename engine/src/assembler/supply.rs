@@ -5,13 +5,14 @@
 //! batch to a log of its own at once, and replaces it if a header orders a different one.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use arma_wire::message::{FetchBatches, Fetched};
 use arma_wire::{
     Batch, BlockNumber, Height, Message, Network, NodeId, OrderedBatch, ShardId, Time,
 };
 
-use crate::follow::{Asker, BatchFetch, BatchStore, batch_keepers};
+use crate::follow::{Asker, BatchFetch, BatchStore, TURN, batch_keepers};
 use crate::node::{Outbox, Write};
 
 /// Batches that wait for their headers, and batches that wait for the rest of their block.
@@ -26,7 +27,8 @@ pub(super) struct Supply {
     pub(super) fetch: BatchFetch,
     /// The sources to turn to when a shared log lacks an ordered batch.
     others: Vec<NodeId>,
-    is_mending: bool,
+    /// While it does, the last height that was passed on to it.
+    mended: Option<Height>,
     pushed: BTreeMap<Height, Batch>,
     /// Matched with their headers, up to `claimed`, and not yet in a block.
     ready: VecDeque<Batch>,
@@ -45,7 +47,7 @@ impl Supply {
         let others: Vec<_> = batch_keepers(network, own, shard).collect();
         let asker = match shares_logs {
             true => Asker::new([batcher]),
-            false => Asker::preferring(batcher, others.iter().copied(), 16),
+            false => Asker::preferring(batcher, others.iter().copied(), TURN),
         };
         Self {
             own,
@@ -53,7 +55,7 @@ impl Supply {
             store: (!shares_logs).then(|| BatchStore::new(own, shard)),
             fetch: BatchFetch::new(asker, BatchFetch::BUDGET_BYTES, shares_logs.then_some(batcher)),
             others,
-            is_mending: false,
+            mended: None,
             pushed: BTreeMap::new(),
             ready: VecDeque::new(),
             claimed,
@@ -72,6 +74,9 @@ impl Supply {
         batch: &Batch,
         out: &mut Outbox,
     ) {
+        if self.store.is_none() && from != self.batcher {
+            return self.pass_on(now, from, batch, out);
+        }
         let is_asked = self.fetch.asker.is_open();
         if ((is_asked || from != self.batcher) && self.fetch.offer(now, from, batch))
             || from != self.batcher
@@ -98,14 +103,27 @@ impl Supply {
         }
     }
 
+    /// Another party's copy counts only once the shared log has it, and gives it back.
+    fn pass_on(&mut self, now: Time, from: NodeId, batch: &Batch, out: &mut Outbox) {
+        if self.fetch.asker.is_asking(from)
+            && self.mended.is_some_and(|last| last < batch.height())
+            && self.fetch.wants(from, batch)
+        {
+            self.mended = Some(batch.height());
+            self.fetch.asker.credit(now, from);
+            self.mend(batch, out);
+        }
+    }
+
     /// A shared log that is past a wanted batch, and does not give it, must be mended from others.
     pub(super) fn handle_fetched(&mut self, now: Time, from: NodeId, fetched: &Fetched) {
         let is_lost = self.fetch.handle_fetched(now, from, fetched)
-            && self.fetch.asker.fruitless_passes() > 0
+            && from == self.batcher
+            && self.fetch.asker.first_lacks()
             && self.fetch.first_wanted().is_some_and(|wanted| wanted.height <= fetched.stored);
-        if is_lost && self.store.is_none() && !self.is_mending {
-            self.is_mending = true;
-            self.fetch.asker = Asker::preferring(self.batcher, self.others.iter().copied(), 1);
+        if is_lost && self.store.is_none() && self.mended.replace(Height(0)).is_none() {
+            self.fetch.asker =
+                Asker::preferring(self.batcher, self.others.iter().copied(), Duration::ZERO);
         }
     }
 
@@ -131,12 +149,11 @@ impl Supply {
             return Some(batch);
         }
         let pushed = self.pushed.remove(&wanted.height).filter(is_wanted);
-        let pushed = pushed.inspect(|_| self.fetch.pass()).map(|batch| (self.batcher, batch));
-        let (from, batch) = pushed.or_else(|| self.fetch.take())?;
+        let pushed = pushed.inspect(|_| self.fetch.pass());
+        let batch = pushed.or_else(|| Some(self.fetch.take()?.1))?;
         match &mut self.store {
             Some(store) => store.append(batch.clone(), out),
-            None if from != self.batcher => self.mend(&batch, out),
-            None if std::mem::take(&mut self.is_mending) => {
+            None if self.mended.take().is_some() => {
                 self.fetch.asker = Asker::new([self.batcher]);
             }
             None => {}
@@ -156,7 +173,7 @@ impl Supply {
 
     /// How often every node that may have the next batch has failed to give it.
     pub(super) fn fruitless_passes(&self) -> usize {
-        let asks_others = self.store.is_some() || self.is_mending;
+        let asks_others = self.store.is_some() || self.mended.is_some();
         if asks_others { self.fetch.asker.fruitless_passes() } else { 0 }
     }
 

@@ -111,9 +111,11 @@ impl Chain {
         self.unordered.is_empty()
     }
 
-    /// Whether another batch stays within K of the ordered height.
+    /// Whether another batch stays within K of the ordered height, and the disk keeps up. Other
+    /// parties' shares may order batches faster than this one can write them.
     pub(super) fn has_room(&self) -> bool {
         (self.unordered.len() as u64) < self.signer.network().batches_ahead()
+            && !self.store.is_backlogged()
     }
 
     /// The first height in the window of the next batch, which counts its unordered ancestors.
@@ -124,7 +126,7 @@ impl Chain {
     /// Makes room in the table for `more` transactions.
     pub(super) fn reserve(&mut self, more: usize) {
         let unordered: usize = self.unordered.iter().map(|link| link.prints.len()).sum();
-        let unordered = unordered.max(self.pool.usage().transactions);
+        let unordered = unordered.max(self.pool.transactions());
         self.pool.table.reserve(self.window.transactions() + unordered + more);
     }
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use arma_wire::{CertifiedHeader, Header, Time};
+use arma_wire::{BlockNumber, CertifiedHeader, Header, Time};
 
 use super::chain::Chain;
 use super::offers::Offers;
@@ -51,9 +51,9 @@ impl Following {
         !self.pending.is_empty()
     }
 
-    /// Gives up on the history that the chain needs next, if it is gone for good.
-    pub(super) fn skip_if_gone(&mut self, chain: &Chain, fruitless_passes: usize) {
-        if self.feed.skip_if_gone(chain.applied.next(), fruitless_passes) {
+    /// Gives up on the history from block `needed` on, if it is gone for good.
+    pub(super) fn skip_if_gone(&mut self, needed: BlockNumber, fruitless_passes: usize) {
+        if self.feed.skip_if_gone(needed, fruitless_passes) {
             self.pending.clear();
             self.fetch.clear();
         }

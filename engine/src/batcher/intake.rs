@@ -8,10 +8,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use arma_wire::message::{Answer, Outcome, Parcel};
-use arma_wire::{Message, Network, NodeId, PartyId, Time, Transactions};
+use arma_wire::{Message, Network, NetworkConfig, NodeId, PartyId, Time, Transactions};
 
 use super::chain::Chain;
 use super::pool::Admitted;
+use super::table;
 use crate::Settings;
 use crate::node::Outbox;
 use crate::router::answer;
@@ -21,8 +22,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// Routers send less than this unanswered, unless answers were lost.
 const QUEUE_BYTES: usize = 64 << 20;
 const QUEUE_PARCELS: usize = 8192;
-/// Slots in the pool that only forwards may take.
-const FORWARD_SLOTS: usize = 16_384;
+/// The parcels that the pool may hold from one forwarder. Clients get the rest.
+const FORWARD_PARCELS: usize = 256;
+const CLIENT_PARCELS: usize = table::PARCELS - NetworkConfig::MAX_PARTIES * FORWARD_PARCELS;
 
 struct Queued {
     router: NodeId,
@@ -133,26 +135,27 @@ impl Intake {
     }
 
     fn has_room(&mut self, now: Time, chain: &Chain, eager: bool) -> bool {
-        let (network, usage) = (chain.signer.network(), chain.pool.usage());
+        let (network, usage) = (chain.signer.network(), chain.pool.usage(None));
         let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len()) as u64;
         let drains_in_time = self.drain.recent_work(now, chain.ordered_work).max(least);
         usage.memory_bytes() < self.pool_bytes
-            && chain.pool.free_slots() > FORWARD_SLOTS
+            && usage.parcels < CLIENT_PARCELS
             && (eager || work(network, usage.transactions, usage.bytes) < drains_in_time)
     }
 }
 
 /// Pools a forward however full the pool is, for a forwarder's credit is one frame. Twice that is
-/// allowed, as this batcher may not yet have seen the earlier ones ordered.
+/// allowed, as this batcher may not yet have seen the earlier ones ordered. Forwards take none of
+/// the clients' room.
 pub(super) fn admit_forward(
     forwarder: PartyId,
     parcel: &Parcel,
     transactions: Transactions,
     chain: &mut Chain,
 ) -> Option<Admitted> {
-    let held_bytes = chain.pool.usage().forwarded_bytes.get(&forwarder).copied().unwrap_or(0);
+    let held = chain.pool.usage(Some(forwarder));
     let has_room =
-        held_bytes < 2 * chain.signer.network().max_frame_bytes() && chain.pool.free_slots() > 0;
+        held.bytes < 2 * chain.signer.network().max_frame_bytes() && held.parcels < FORWARD_PARCELS;
     (has_room && objection(parcel, &transactions, chain).is_none())
         .then(|| pool(transactions, Some(forwarder), chain))
 }

@@ -11,7 +11,7 @@ use std::ops::Range;
 use arma_wire::{Height, PartyId, Transactions};
 
 use super::fingerprint::Fingerprint;
-use super::table::{self, Entry, Place, Table};
+use super::table::{Entry, Place, Table};
 
 /// In place of the height of the batch that holds a transaction.
 const WAITING: Height = Height(u64::MAX);
@@ -78,14 +78,16 @@ struct Parcels {
     last_serial: u64,
     /// Those with nothing waiting, by the height whose ordering lets them go.
     in_flight: BTreeMap<Height, Vec<u16>>,
-    usage: Usage,
+    /// By forwarder, and under `None` for clients.
+    usage: BTreeMap<Option<PartyId>, Usage>,
 }
 
-#[derive(Debug, Default)]
+/// What the parcels from one source take up.
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Usage {
-    pub(super) bytes: usize,
+    pub(super) parcels: usize,
     pub(super) transactions: usize,
-    pub(super) forwarded_bytes: BTreeMap<PartyId, usize>,
+    pub(super) bytes: usize,
 }
 
 impl Usage {
@@ -100,12 +102,12 @@ impl Pool {
         Self { table, parcels: Parcels::default() }
     }
 
-    pub(super) fn usage(&self) -> &Usage {
-        &self.parcels.usage
+    pub(super) fn usage(&self, forwarder: Option<PartyId>) -> Usage {
+        self.parcels.usage.get(&forwarder).copied().unwrap_or_default()
     }
 
-    pub(super) fn free_slots(&self) -> usize {
-        table::PARCELS - self.parcels.slots.len() + self.parcels.free.len()
+    pub(super) fn transactions(&self) -> usize {
+        self.parcels.usage.values().map(|usage| usage.transactions).sum()
     }
 
     pub(super) fn get(&self, key: ParcelKey) -> Option<&Parcel> {
@@ -122,7 +124,8 @@ impl Pool {
         keys
     }
 
-    /// Pools what is neither pooled nor ordered. The caller has checked [`Self::free_slots`].
+    /// Pools what is neither pooled nor ordered. The caller keeps the parcels below
+    /// [`super::table::PARCELS`].
     pub(super) fn admit(
         &mut self,
         transactions: Transactions,
@@ -236,11 +239,10 @@ impl Parcels {
     }
 
     fn insert(&mut self, slot: u16, parcel: Parcel) -> Option<ParcelKey> {
-        self.usage.bytes += parcel.size_bytes();
-        self.usage.transactions += parcel.prints.len();
-        if let Some(party) = parcel.forwarder {
-            *self.usage.forwarded_bytes.entry(party).or_default() += parcel.size_bytes();
-        }
+        let usage = self.usage.entry(parcel.forwarder).or_default();
+        usage.parcels += 1;
+        usage.transactions += parcel.prints.len();
+        usage.bytes += parcel.size_bytes();
         if self.free.pop().is_none() {
             self.slots.push(None);
         }
@@ -253,11 +255,10 @@ impl Parcels {
     fn remove(&mut self, slot: u16) {
         let Some(parcel) = self.slots[usize::from(slot)].take() else { return };
         self.free.push(slot);
-        self.usage.bytes -= parcel.size_bytes();
-        self.usage.transactions -= parcel.prints.len();
-        if let Some(party) = parcel.forwarder {
-            *self.usage.forwarded_bytes.entry(party).or_default() -= parcel.size_bytes();
-        }
+        let usage = self.usage.entry(parcel.forwarder).or_default();
+        usage.parcels -= 1;
+        usage.transactions -= parcel.prints.len();
+        usage.bytes -= parcel.size_bytes();
     }
 
     /// Counts a parcel that is not listed as in flight, and lists it if it is.

@@ -15,6 +15,8 @@ use crate::node::Outbox;
 pub(super) struct Secondary {
     primary: NodeId,
     check: Option<Check>,
+    /// Undoing a bad batch takes a pass over the pool, so the next one waits.
+    rests_until: Time,
     last_copy_at: Time,
     overdue: Overdue,
     /// Stands for the rest of the term.
@@ -40,6 +42,7 @@ impl Secondary {
         Self {
             primary: chain.primary().batcher(chain.shard),
             check: None,
+            rests_until: now,
             last_copy_at: Time::START,
             overdue,
             misconduct: None,
@@ -107,11 +110,15 @@ impl Secondary {
             self.check = None;
             return Time::NEVER;
         };
+        if now < self.rests_until {
+            return self.rests_until;
+        }
         match self.judge(now, &batch, chain, rng) {
             Err(Objection::Early(until)) => return until,
             Err(Objection::Misconduct(grievance)) => {
                 offers.take_next(chain);
                 self.check = None;
+                self.rests_until = now + RESEND / 4;
                 self.accuse(grievance);
             }
             Ok(()) => {
@@ -189,7 +196,7 @@ impl Secondary {
 
     /// A link is made by sending on it, and only a link that was made is seen to break.
     fn probe(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
-        let has_work = chain.pool.usage().transactions > 0;
+        let has_work = chain.pool.transactions() > 0;
         if let Link::Down(since) = self.link {
             self.link = Link::Down(has_work.then(|| since.unwrap_or(now)));
         }

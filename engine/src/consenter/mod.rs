@@ -52,7 +52,7 @@ impl Consenter {
         let resumed = Resumed::from_records(&journal.last_records)
             .map_err(|error| Halt(format!("the consenter's journal cannot be read: {error}")))?;
 
-        let mut headers = HeaderStore::new(JOURNAL, decision_in);
+        let mut headers = HeaderStore::new(signer.node(), JOURNAL, decision_in);
         resumed.last.iter().for_each(|last| headers.publish(Arc::new(last.clone())));
         // Where damage hides the last decision, any header near it will do to go on from.
         let near_end = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end())).minus(2);

@@ -8,6 +8,8 @@ use crate::node::Outbox;
 
 /// How long a source may send nothing useful, at first. It doubles with each fruitless pass.
 const PATIENCE: Duration = Duration::from_millis(400);
+/// How long a useful source is kept, so that a Byzantine one cannot drip for ever.
+pub(crate) const TURN: Duration = Duration::from_secs(2);
 /// The rest after a fruitless pass over all sources.
 const REST: Duration = Duration::from_millis(50);
 
@@ -15,11 +17,12 @@ const REST: Duration = Duration::from_millis(50);
 pub(crate) struct Asker {
     sources: Vec<NodeId>,
     current: usize,
-    /// A useful source is kept for this many requests, so a Byzantine one cannot drip for ever.
-    stay: u32,
-    streak: u32,
-    /// After a streak, go back to the first source in place of on to the next.
+    turn: Duration,
+    turn_ends_at: Option<Time>,
+    /// After a useful turn, go back to the first source in place of on to the next.
     prefers_first: bool,
+    /// The first source's last answer was whole, and held nothing that was wanted.
+    first_lacks: bool,
     failures: usize,
     open: Option<Request>,
     rests_until: Time,
@@ -28,6 +31,7 @@ pub(crate) struct Asker {
 #[derive(Debug)]
 struct Request {
     id: u64,
+    asked_at: Time,
     heard_at: Time,
     useful: bool,
 }
@@ -37,23 +41,24 @@ impl Asker {
         Self {
             sources: sources.into_iter().collect(),
             current: 0,
-            stay: 16,
-            streak: 0,
+            turn: TURN,
+            turn_ends_at: None,
             prefers_first: false,
+            first_lacks: false,
             failures: 0,
             open: None,
             rests_until: Time::START,
         }
     }
 
-    /// Asks `home` whenever it can, and turns to `others` for `stay` requests when it cannot.
+    /// Asks `home` whenever it can, and one of `others`, for a `turn`, when it cannot.
     pub(crate) fn preferring(
         home: NodeId,
         others: impl Iterator<Item = NodeId>,
-        stay: u32,
+        turn: Duration,
     ) -> Self {
         let sources = std::iter::once(home).chain(others.filter(|other| *other != home));
-        Self { prefers_first: true, stay, ..Self::new(sources) }
+        Self { prefers_first: true, turn, ..Self::new(sources) }
     }
 
     /// Opens a request, if none is open or that one has timed out. Gives its source and its id.
@@ -65,7 +70,8 @@ impl Asker {
             return None;
         }
         let id = out.ticket().0;
-        self.open = Some(Request { id, heard_at: now, useful: false });
+        self.turn_ends_at.get_or_insert(now + self.turn);
+        self.open = Some(Request { id, asked_at: now, heard_at: now, useful: false });
         Some((self.sources[self.current], id))
     }
 
@@ -73,7 +79,12 @@ impl Asker {
     pub(crate) fn wake_at(&self) -> Time {
         match &self.open {
             _ if self.sources.is_empty() => Time::NEVER,
-            Some(request) => request.heard_at + PATIENCE * (1 << self.fruitless_passes().min(2)),
+            Some(request) => {
+                let patience = PATIENCE * (1 << self.fruitless_passes().min(2));
+                let latest =
+                    (request.asked_at + patience).max(self.turn_ends_at.unwrap_or_default());
+                latest.min(request.heard_at + patience)
+            }
             None => self.rests_until,
         }
     }
@@ -92,7 +103,9 @@ impl Asker {
     pub(crate) fn handle_end(&mut self, now: Time, from: NodeId, id: u64) -> bool {
         let is_open = self.awaits(from, id);
         if is_open {
+            let lacks = self.current == 0 && self.open.as_ref().is_some_and(|open| !open.useful);
             self.close(now);
+            self.first_lacks |= lacks;
         }
         is_open
     }
@@ -117,6 +130,11 @@ impl Asker {
         self.failures.checked_div(self.sources.len()).unwrap_or(0)
     }
 
+    /// Whether the first source has said no, as opposed to being slow or down.
+    pub(crate) fn first_lacks(&self) -> bool {
+        self.first_lacks
+    }
+
     pub(crate) fn is_open(&self) -> bool {
         self.open.is_some()
     }
@@ -126,17 +144,17 @@ impl Asker {
         now < self.rests_until
     }
 
-    fn is_asking(&self, node: NodeId) -> bool {
+    pub(crate) fn is_asking(&self, node: NodeId) -> bool {
         self.open.is_some() && self.sources.get(self.current) == Some(&node)
     }
 
     fn close(&mut self, now: Time) {
         let useful = self.open.take().is_some_and(|request| request.useful);
-        self.streak += 1;
-        if useful && self.streak < self.stay {
+        self.first_lacks &= self.current != 0;
+        if useful && self.turn_ends_at.is_some_and(|end| now < end) {
             return;
         }
-        self.streak = 0;
+        self.turn_ends_at = None;
         let go_home = useful && self.prefers_first;
         self.current = if go_home { 0 } else { (self.current + 1) % self.sources.len() };
         if !useful {
@@ -172,4 +190,26 @@ fn keepers(
     let parties = parties.take(network.size());
     let assemblers = parties.clone().flat_map(|party| network.assemblers_of(party));
     parties.map(first_choice).chain(assemblers).filter(move |node| *node != own)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_source_that_drips_and_never_ends_its_answer_loses_its_turn() {
+        let [dripper, other] = [1, 2].map(|party| PartyId(party).consenter());
+        let (mut asker, out) = (Asker::new([dripper, other]), &mut Outbox::default());
+        let mut now = Time::START;
+        assert_eq!(asker.ask(now, out).unwrap().0, dripper);
+        let next = loop {
+            now = now + PATIENCE / 2;
+            asker.credit(now, dripper);
+            if let Some((source, _)) = asker.ask(now, out) {
+                break source;
+            }
+            assert!(now < Time::START + TURN);
+        };
+        assert_eq!(next, other);
+    }
 }

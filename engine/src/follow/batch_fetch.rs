@@ -50,15 +50,20 @@ impl BatchFetch {
         self.wanted.front().copied()
     }
 
-    /// Keeps the batch if it is a wanted one, whole, and there is room.
+    /// Whether the batch is a wanted one, and whole.
+    pub(crate) fn wants(&self, from: NodeId, batch: &Batch) -> bool {
+        let index = self.wanted.front().map_or(0, |first| batch.height().since(first.height));
+        self.wanted.get(index as usize).is_some_and(|wanted| wanted.id == batch.id())
+            && (self.trusted == Some(from) || batch.is_intact())
+    }
+
+    /// Keeps the batch if it is wanted and there is room.
     pub(crate) fn offer(&mut self, now: Time, from: NodeId, batch: &Batch) -> bool {
         let Some(first) = self.wanted.front() else { return false };
-        let wanted = self.wanted.get(batch.height().since(first.height) as usize);
         let has_room = self.arrived_bytes < 2 * self.budget_bytes as usize;
-        let keep = wanted.is_some_and(|wanted| wanted.id == batch.id())
-            && (has_room || batch.height() == first.height)
+        let keep = (has_room || batch.height() == first.height)
             && !self.arrived.contains_key(&batch.height())
-            && (self.trusted == Some(from) || batch.is_intact());
+            && self.wants(from, batch);
         if keep {
             self.asker.credit(now, from);
             self.arrived_bytes += batch.archive().len();

@@ -6,7 +6,7 @@ use arma_storage::{Run, Span};
 use arma_wire::message::{FetchBatches, Fetched};
 use arma_wire::{Batch, Height, Message, NodeId, ShardId};
 
-use super::BatchFetch;
+use super::{BatchFetch, reads_allowed};
 use crate::node::{LogId, Outbox, Ticket, Write};
 
 /// Of settled batches, this much stays in memory for peers that are a little behind.
@@ -15,9 +15,6 @@ const CACHE_BYTES: usize = 4 << 20;
 const BACKLOG_BYTES: usize = 32 << 20;
 /// So that one answer does not flood the asker with small batches.
 const ANSWER_BATCHES: u64 = 512;
-/// Disk reads under way for one node of this party, and of another.
-const OWN_READS: usize = 8;
-const OTHERS_READS: usize = 2;
 
 #[derive(Debug)]
 pub(crate) struct BatchStore {
@@ -122,7 +119,7 @@ impl BatchStore {
         let last = last.clamp(first.minus(ANSWER_BATCHES), first.plus(ANSWER_BATCHES));
         let budget_bytes = fetch.budget_bytes.min(BatchFetch::BUDGET_BYTES) as usize;
         let on_disk = self.recent.front().map_or(end.stored, |(batch, _)| batch.height().minus(1));
-        let allowed = if to.party == self.own.party { OWN_READS } else { OTHERS_READS };
+        let allowed = reads_allowed(self.own, to);
         if first <= on_disk && self.reads.values().filter(|(node, _)| *node == to).count() < allowed
         {
             let span = Span { first: first.0, last: last.min(on_disk).0, budget_bytes };

@@ -7,7 +7,7 @@ use std::time::Duration;
 use arma_wire::message::{FetchHeaders, Headers};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PartyId, Role, Time};
 
-use super::{Asker, SILENCE, header_keepers};
+use super::{Asker, SILENCE, TURN, header_keepers};
 use crate::node::Outbox;
 
 /// The most headers that wait to be taken.
@@ -40,7 +40,7 @@ impl Feed {
         let others = header_keepers(&network, own);
         let asker = match own.role {
             Role::Consenter => Asker::new(others),
-            _ => Asker::preferring(own.party.consenter(), others, 16),
+            _ => Asker::preferring(own.party.consenter(), others, TURN),
         };
         Self {
             network,

@@ -7,17 +7,17 @@ use arma_storage::{Run, Span};
 use arma_wire::message::{FetchHeaders, Headers};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId};
 
+use super::reads_allowed;
 use crate::node::{LogId, Outbox, Ticket};
 
 const CACHED_HEADERS: usize = 256;
 /// This many of the largest headers fit a frame.
 const ANSWER_HEADERS: u64 = 64;
 const READ_BYTES: usize = 1 << 20;
-/// Disk reads under way for one node.
-const READS_EACH: usize = 8;
 
 #[derive(Debug)]
 pub(crate) struct HeaderStore {
+    own: NodeId,
     log: LogId,
     /// Finds the header in one of the log's records.
     decode: fn(&[u8]) -> Option<CertifiedHeader>,
@@ -27,8 +27,12 @@ pub(crate) struct HeaderStore {
 }
 
 impl HeaderStore {
-    pub(crate) fn new(log: LogId, decode: fn(&[u8]) -> Option<CertifiedHeader>) -> Self {
-        Self { log, decode, recent: VecDeque::new(), reads: BTreeMap::new() }
+    pub(crate) fn new(
+        own: NodeId,
+        log: LogId,
+        decode: fn(&[u8]) -> Option<CertifiedHeader>,
+    ) -> Self {
+        Self { own, log, decode, recent: VecDeque::new(), reads: BTreeMap::new() }
     }
 
     pub(crate) fn newest(&self) -> BlockNumber {
@@ -62,7 +66,8 @@ impl HeaderStore {
             let cached = self.recent.iter().skip(from.since(cached_from) as usize);
             answer.headers = cached.take(ANSWER_HEADERS as usize).map(|c| (**c).clone()).collect();
         } else if from >= first_block.unwrap_or_default()
-            && self.reads.values().filter(|(node, ..)| *node == to).count() < READS_EACH
+            && self.reads.values().filter(|(node, ..)| *node == to).count()
+                < reads_allowed(self.own, to)
         {
             let last = from.plus(ANSWER_HEADERS).min(cached_from).minus(1);
             let span = Span { first: from.0, last: last.0, budget_bytes: READ_BYTES };

@@ -7,7 +7,7 @@ mod batch_store;
 mod feed;
 mod header_store;
 
-pub(crate) use asker::{Asker, batch_keepers, header_keepers};
+pub(crate) use asker::{Asker, TURN, batch_keepers, header_keepers};
 pub(crate) use batch_fetch::BatchFetch;
 pub(crate) use batch_store::BatchStore;
 pub(crate) use feed::Feed;
@@ -15,7 +15,15 @@ pub(crate) use header_store::HeaderStore;
 
 use std::time::Duration;
 
+use arma_wire::NodeId;
+
 /// How often a consenter and an assembler send `Progress`.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(200);
 /// A node that has missed this many heartbeats is taken to be down.
 pub(crate) const SILENCE: Duration = HEARTBEAT.saturating_mul(4);
+
+/// The disk reads that `asker` may have under way at `own`. The party's own nodes may have one for
+/// each reader and more, for they take an empty answer to mean damage.
+fn reads_allowed(own: NodeId, asker: NodeId) -> usize {
+    if asker.party == own.party { 512 } else { 2 }
+}
