@@ -1,25 +1,30 @@
 //! `arma bench`
 
+mod ceiling;
+mod compare;
+mod numbers;
+mod roles;
+mod setup;
+mod sweep;
 mod table;
+mod watch;
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
 use arma_bench_harness::{
-    Error, Faults, Payloads, Plan, Progress, Rate, ScriptedFault, Setting, Target, Throwaway,
+    Faults, Payloads, Plan, Rate, Repeated, ScriptedFault, Target, Throwaway,
 };
+use arma_wire::PartyId;
 use arma_wire::units::{Size, parse_duration};
-use arma_wire::{NetworkConfig, PartyId, Protocol};
 use clap::value_parser;
-use indicatif::ProgressBar;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use self::setup::SetupArgs;
+use self::watch::watched;
 use crate::exit::wrong_usage;
 use crate::lines::{Line, Lines};
 
@@ -30,6 +35,7 @@ audited, and the command fails if a transaction was lost, repeated or altered.
 Examples:
   arma bench
   arma bench --rate 1000 --signed --tls-clients --json
+  arma bench --runs 5
   arma bench --rate 50000 --fault kill:1@2s --fault start:1@6s
   arma bench --chaos --faults 20";
 
@@ -42,8 +48,10 @@ const LONGEST_LINE_BYTES: usize = 16 << 20;
 const MOST_INPUT_BYTES: usize = 256 << 20;
 
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLE)]
+#[command(after_help = EXAMPLE, args_conflicts_with_subcommands = true)]
 pub(crate) struct Args {
+    #[command(subcommand)]
+    tool: Option<Tool>,
     /// The size of a transaction, any signature included
     #[arg(long, value_name = "B", default_value = "300")]
     tx_size: Size,
@@ -62,58 +70,46 @@ pub(crate) struct Args {
     /// How long the load runs before that
     #[arg(long, value_name = "D", default_value = "2s", value_parser = parse_duration)]
     warmup: Duration,
+    /// Make the run this many times, and give the median and the range
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1000))]
+    runs: Option<u16>,
     /// Load this running network, in place of a throwaway cluster
-    #[arg(long, value_name = "DIR/client", conflicts_with = "ClusterArgs")]
+    #[arg(long, value_name = "DIR/client", conflicts_with_all = ["ClusterArgs", "SetupArgs"])]
     cluster: Option<PathBuf>,
+    /// With --cluster, begin at this Unix time or this time in UTC, such as 2030-01-31T12:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = parse_moment, conflicts_with = "runs")]
+    start_at: Option<SystemTime>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     throwaway: ClusterArgs,
+    #[command(flatten)]
+    setup: SetupArgs,
+}
+
+#[derive(clap::Subcommand)]
+enum Tool {
+    /// Plot latency against throughput, for several clusters and sizes
+    Sweep(sweep::Args),
+    /// Measure this host's primitives, and print the limit that they set
+    Ceiling(ceiling::Args),
+    /// Measure each role alone on one core
+    Roles(roles::Args),
+    /// Set two results side by side, as ratios with their spread
+    Compare(compare::Args),
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The throwaway cluster")]
 struct ClusterArgs {
     /// How many parties
-    #[arg(long, value_name = "N", default_value_t = 4)]
-    #[arg(value_parser = value_parser!(u8).range(1..=NetworkConfig::MAX_PARTIES as i64))]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
     parties: u8,
     /// How many shards [default: what suits this host]
-    #[arg(long, value_name = "K")]
-    #[arg(value_parser = value_parser!(u16).range(1..=i64::from(NetworkConfig::MAX_SHARDS)))]
+    #[arg(long, value_name = "K", value_parser = setup::shards())]
     shards: Option<u16>,
-    /// How many routers a party has
-    #[arg(long, value_name = "R", default_value_t = 1)]
-    #[arg(value_parser = value_parser!(u16).range(1..=NetworkConfig::MAX_REPLICAS as i64))]
-    routers: u16,
-    /// How many assemblers a party has
-    #[arg(long, value_name = "A", default_value_t = 1)]
-    #[arg(value_parser = value_parser!(u16).range(1..=NetworkConfig::MAX_REPLICAS as i64))]
-    assemblers: u16,
-    /// The duplicate window, in transactions of a shard
-    #[arg(long, value_name = "W", default_value_t = Protocol::default().window)]
-    window: u32,
-    /// Sign the transactions, before the clock starts
-    #[arg(long)]
-    signed: bool,
-    /// How many client keys sign
-    #[arg(long, value_name = "K", default_value_t = 256, requires = "signed")]
-    #[arg(value_parser = value_parser!(u16).range(1..=10_000))]
-    keys: u16,
-    /// Clients connect over TLS, as nodes always do
-    #[arg(long)]
-    tls_clients: bool,
-    /// Run every node in a process of its own
-    #[arg(long)]
-    split: bool,
-    /// Add a setting to every party.toml, such as engine.batch_delay=5ms; may be repeated
-    #[arg(long, value_name = "TABLE.KEY=VALUE")]
-    set: Vec<Setting>,
-    /// Where to make the cluster's folder [default: a temporary folder on a disk]
-    #[arg(long)]
-    dir: Option<PathBuf>,
-    /// Keep that folder, with its ledgers and logs
+    /// Keep the cluster's folder, with its ledgers and logs
     #[arg(long)]
     keep: bool,
     /// Kill these parties before the load starts
@@ -135,33 +131,41 @@ struct ClusterArgs {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let json = args.json;
-    let plan = plan(args)?;
-    let interrupt = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register(signal, interrupt.clone()).context("cannot handle signals")?;
+    match args.tool {
+        Some(Tool::Sweep(args)) => sweep::run(args),
+        Some(Tool::Ceiling(args)) => ceiling::run(args),
+        Some(Tool::Roles(args)) => roles::run(args),
+        Some(Tool::Compare(args)) => compare::run(args),
+        None => measure(args),
     }
-    let spinner = ProgressBar::new_spinner();
-    let outcome = arma_bench_harness::run(&plan, &interrupt, &mut |progress| match progress {
-        Progress::Stage(stage) => spinner.set_message(stage.to_owned()),
-        Progress::Fault(fault) => {
-            let line = format!("{:.1} s: {} {}", fault.at_s, fault.kind, table::victim(fault));
-            let _ = spinner.suspend(|| writeln!(io::stderr(), "{line}"));
-        }
-    });
-    spinner.finish_and_clear();
-    let report = outcome.map_err(|error| match error {
-        Error::Plan(_) => wrong_usage(error),
-        other => other.into(),
+}
+
+fn measure(args: Args) -> anyhow::Result<()> {
+    let (json, count) = (args.json, args.runs);
+    let plan = plan(args)?;
+    let runs = watched(|interrupt, show| match count {
+        Some(count) => arma_bench_harness::repeat(&plan, count, interrupt, show),
+        None => Ok(vec![arma_bench_harness::run(&plan, interrupt, show)?]),
     })?;
-    let mut out = io::stdout().lock();
-    let printed = if json {
-        writeln!(out, "{}", serde_json::to_string(&report)?)
-    } else {
-        table::print(&mut out, &report)
+    let repeated = Repeated::of(&runs).context("no run was made")?;
+    let (report, mut out) = (repeated.median, io::stdout().lock());
+    let printed = match (json, count) {
+        (true, Some(_)) => writeln!(out, "{}", serde_json::to_string(&repeated)?),
+        (true, None) => writeln!(out, "{}", serde_json::to_string(report)?),
+        (false, Some(2..)) if report.passed => {
+            table::print(&mut out, report).and_then(|()| table::print_runs(&mut out, &runs))
+        }
+        (false, _) => table::print(&mut out, report),
     };
     ensure!(report.passed, "the run failed: {}", report.audit.problems.join("; "));
     Ok(printed?)
+}
+
+fn parse_moment(text: &str) -> Result<SystemTime, &'static str> {
+    let since_epoch = text.parse().ok().and_then(|secs| Duration::try_from_secs_f64(secs).ok());
+    (since_epoch.and_then(|span| UNIX_EPOCH.checked_add(span)))
+        .or_else(|| humantime::parse_rfc3339(text).ok())
+        .ok_or("write seconds since 1970, or a time in UTC such as 2030-01-31T12:00:00Z")
 }
 
 fn plan(args: Args) -> anyhow::Result<Plan> {
@@ -176,20 +180,10 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
         return Err(wrong_usage("--in-flight goes only with --rate max"));
     }
     let throwaway = Throwaway {
-        executable: std::env::current_exe().context("cannot find this program's file")?,
-        parties: own.parties,
-        shards: own.shards,
-        routers: own.routers,
-        assemblers: own.assemblers,
-        window: own.window,
-        keys: own.signed.then_some(own.keys),
-        client_tls: own.tls_clients,
-        split: own.split,
-        settings: own.set,
-        dir: own.dir,
         keep: own.keep,
         down: own.down.into_iter().map(PartyId).collect(),
         faults,
+        ..args.setup.throwaway(own.parties, own.shards)?
     };
     let given =
         args.input.map(|file| read_lines(&file).with_context(|| format!("cannot read {file:?}")));
@@ -202,6 +196,7 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
         in_flight: args.in_flight.and_then(NonZeroU64::new),
         warmup: args.warmup,
         duration: args.duration.unwrap_or(duration),
+        start_at: args.start_at,
         seed: own.seed,
     })
 }

@@ -2,22 +2,41 @@
 //!
 //! [`run`] starts real processes or takes a running network, loads it, injects the planned
 //! faults, and then reads every party's ledger to see that nothing was lost or repeated.
+//! [`sweep`] makes many such runs, and [`Comparison`] sets two sets of them side by side.
+//! [`ceiling`] and [`roles`] measure the parts, with no cluster.
 
 mod audit;
 mod bitmap;
+mod ceiling;
 mod cluster;
 mod error;
 mod faults;
+mod host;
 mod load;
 mod plan;
 mod report;
+mod results;
+mod roles;
 mod run;
 mod session;
+mod specimen;
+mod spread;
+mod sweep;
+mod threads;
 mod usage;
 mod workload;
 
+pub use ceiling::{Ceiling, CeilingPlan, Limits, Resource, Step, ceiling};
 pub use error::Error;
 pub use faults::ScriptedFault;
+pub use host::Host;
 pub use plan::{Faults, Payloads, Plan, Rate, Setting, Target, Throwaway};
-pub use report::{Audit, FaultReport, Host, Latency, Report, Schedule, Settings};
-pub use run::{Progress, run};
+pub use report::{Audit, FaultReport, Latency, Report, Schedule, Settings};
+pub use results::{Compared, Comparison, Figure, Repeated, Results};
+pub use roles::{ConsensusBytes, RoleCost, Roles, RolesPlan, TwoCores, roles};
+pub use run::{Progress, repeat, run};
+#[doc(hidden)]
+pub use specimen::Specimen;
+pub use spread::Spread;
+pub use sweep::{Curve, Point, Sweep, SweepPlan, sweep};
+pub use threads::{GeneratorUse, ThreadUse};

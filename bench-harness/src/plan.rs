@@ -4,11 +4,12 @@ use std::fmt;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use arma_wire::PartyId;
 
 use crate::ScriptedFault;
+use crate::cluster::disk;
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -21,6 +22,8 @@ pub struct Plan {
     pub warmup: Duration,
     /// The measured interval, unless it lasts for a count of faults.
     pub duration: Duration,
+    /// When the warm-up begins, by this host's clock. Unset, as soon as all is ready.
+    pub start_at: Option<SystemTime>,
     /// Fixes the random faults.
     pub seed: u64,
 }
@@ -55,6 +58,12 @@ pub struct Throwaway {
     /// Killed before the load starts.
     pub down: Vec<PartyId>,
     pub faults: Faults,
+}
+
+impl Throwaway {
+    pub(crate) fn parent(&self) -> PathBuf {
+        self.dir.clone().unwrap_or_else(disk::default_parent)
+    }
 }
 
 #[derive(Clone, Debug)]

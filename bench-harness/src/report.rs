@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use arma_wire::PartyId;
 use serde::Serialize;
 
+use crate::{GeneratorUse, Host};
+
 /// Figures about processes are unset for a network that the run did not start.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
@@ -15,8 +17,13 @@ pub struct Report {
     /// Transactions read in verified blocks within the measured interval, each second.
     pub tps: f64,
     pub seconds: f64,
+    /// When the interval began, as Unix time on this host.
+    pub began_at_s: f64,
     /// From when a transaction was due until it was read, for those due within the interval.
     pub latency_ms: Latency,
+    /// The same latencies, by the second in which they ended, as an HdrHistogram interval log.
+    #[serde(skip)]
+    pub latency_log: String,
     /// The count in each whole second of the interval.
     pub per_second: Vec<u64>,
     /// The longest that a shard ordered nothing while it had a transaction to order.
@@ -27,6 +34,7 @@ pub struct Report {
     pub term_changes: u64,
     pub server_cpu_us_per_tx: Option<f64>,
     pub generator_cpu_us_per_tx: Option<f64>,
+    pub generator: Option<GeneratorUse>,
     pub disk_bytes_per_tx: Option<f64>,
     pub peak_rss_mib: Option<f64>,
     pub faults: Vec<FaultReport>,
@@ -35,6 +43,14 @@ pub struct Report {
     pub notes: Vec<String>,
     pub settings: Settings,
     pub host: Host,
+}
+
+impl Report {
+    pub(crate) const VERSION: u32 = 1;
+
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        serde_json::to_value(self).expect("every map in a report has strings for keys")
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -117,15 +133,4 @@ pub struct Settings {
     /// For each party, the CPU of each node.
     pub cores: Vec<BTreeMap<String, usize>>,
     pub debug_build: bool,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Host {
-    pub cpus: usize,
-    pub cpu_model: Option<String>,
-    pub memory_gib: Option<f64>,
-    pub kernel: Option<String>,
-    pub data_dir: Option<String>,
-    /// The data was in memory, where a sync costs nothing.
-    pub tmpfs: bool,
 }

@@ -4,13 +4,14 @@
 //! full disk or a recovering party is noticed whatever the run is waiting for.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use arma_client::Client;
 
 use crate::cluster::{Cluster, disk};
 use crate::faults::Injected;
 use crate::load::Load;
+use crate::threads::ThreadTimes;
 use crate::usage::Usage;
 use crate::{Error, Progress};
 
@@ -37,6 +38,8 @@ impl Console<'_> {
 pub(crate) struct Sample {
     pub(crate) servers: Option<Usage>,
     pub(crate) generator: Usage,
+    pub(crate) threads: [ThreadTimes; 3],
+    pub(crate) taken_at: SystemTime,
 }
 
 pub(crate) struct Session<'a> {
@@ -60,6 +63,8 @@ impl Session<'_> {
         Sample {
             servers: self.cluster.as_ref().map(Cluster::usage),
             generator: Usage::of(std::process::id()),
+            threads: ThreadTimes::of_the_load(),
+            taken_at: SystemTime::now(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::ops::AddAssign;
+use std::path::Path;
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,13 +16,8 @@ pub(crate) struct Usage {
 
 impl Usage {
     pub(crate) fn of(pid: u32) -> Self {
-        let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
-        // The process's name may hold anything; utime and stime are fields 12 and 13 after it.
-        let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
-        let ticks: u64 =
-            fields.skip(11).take(2).filter_map(|field| field.parse::<u64>().ok()).sum();
         Self {
-            cpu: Duration::from_secs(ticks) / rustix::param::clock_ticks_per_second() as u32,
+            cpu: cpu_time(Path::new(&format!("/proc/{pid}"))),
             written_bytes: number_in(&format!("/proc/{pid}/io"), "write_bytes").unwrap_or(0),
             peak_rss_bytes: number_in(&format!("/proc/{pid}/status"), "VmHWM").unwrap_or(0) << 10,
         }
@@ -41,6 +37,15 @@ impl AddAssign for Usage {
         self.written_bytes += other.written_bytes;
         self.peak_rss_bytes += other.peak_rss_bytes;
     }
+}
+
+/// Of the process or the thread that has this folder in `/proc`.
+pub(crate) fn cpu_time(folder: &Path) -> Duration {
+    let stat = fs::read_to_string(folder.join("stat")).unwrap_or_default();
+    // The name may hold anything; utime and stime are fields 12 and 13 after it.
+    let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+    let ticks: u64 = fields.skip(11).take(2).filter_map(|field| field.parse::<u64>().ok()).sum();
+    Duration::from_secs(ticks) / rustix::param::clock_ticks_per_second() as u32
 }
 
 pub(crate) fn cpus() -> usize {

@@ -9,6 +9,8 @@ mod batcher;
 mod consenter;
 mod follow;
 pub mod ledger;
+#[doc(hidden)]
+pub mod measure;
 pub mod node;
 mod router;
 pub mod runtime;

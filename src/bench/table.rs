@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use arma_bench_harness::{Audit, FaultReport, Latency, Report};
+use arma_bench_harness::{Audit, FaultReport, GeneratorUse, Latency, Report, Results};
 use indicatif::HumanCount;
 
+use super::numbers::{counted, signatures, spread};
 use crate::exit::printable;
 
 type Row = (&'static str, String);
@@ -27,6 +28,18 @@ pub(super) fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
     Ok(())
 }
 
+/// Follows the report of the median run.
+pub(super) fn print_runs(out: &mut impl Write, runs: &[Report]) -> io::Result<()> {
+    let count = counted(runs.len(), "run", "runs");
+    writeln!(
+        out,
+        "\nThat was the median run. The median and the range of each figure in {count}:"
+    )?;
+    Results::of(runs)
+        .spreads()
+        .try_for_each(|(figure, values)| writeln!(out, "{:<20}{}", figure.label, spread(values)))
+}
+
 fn setup(report: &Report) -> Vec<Row> {
     let (settings, host) = (&report.settings, &report.host);
     let on = |is_on| if is_on { "on" } else { "off" };
@@ -46,22 +59,17 @@ fn setup(report: &Report) -> Vec<Row> {
     cluster
         .extend([format!("a window of {}", HumanCount(settings.window.into())), processes.into()]);
     cluster.extend(settings.down.iter().map(|party| format!("party {party} down")));
-    let signatures = match settings.signed {
-        true => format!("signed by {}", counted(settings.keys, "key", "keys")),
-        false => "unsigned".into(),
-    };
+    let signatures = signatures(settings.signed.then_some(settings.keys));
     let rate = settings.rate.as_u64().map_or("as fast as they are ordered".into(), |rate| {
         format!("{} a second", HumanCount(rate))
     });
     let (syncs, node_tls, client_tls) =
         (on(settings.syncs), on(settings.node_tls), on(settings.client_tls));
-    let model = host.cpu_model.as_ref().map_or(String::new(), |model| format!(" of {model}"));
-    let data = host.data_dir.as_ref().map_or(String::new(), |dir| format!(", data in {dir}"));
     let mut rows = vec![
         ("Cluster", cluster.join(", ")),
         ("Transactions", format!("{} bytes, {signatures}, {rate}", settings.tx_size)),
         ("Safety", format!("syncs {syncs}, TLS between nodes {node_tls}, client TLS {client_tls}")),
-        ("Host", format!("{}{model}{data}", counted(host.cpus, "CPU", "CPUs"))),
+        ("Host", host.to_string()),
     ];
     rows.extend((!settings.set.is_empty()).then(|| ("Settings", settings.set.join(", "))));
     for (party, nodes) in (1..).zip(&settings.cores) {
@@ -122,6 +130,7 @@ fn figures(report: &Report) -> Vec<Row> {
                 .generator_cpu_us_per_tx
                 .map(|us| format!("{us:.2} µs a transaction, to send and verify")),
         ),
+        ("Client busy", report.generator.as_ref().map(threads)),
         (
             "Disk",
             report.disk_bytes_per_tx.map(|bytes| {
@@ -135,6 +144,13 @@ fn figures(report: &Report) -> Vec<Row> {
     ];
     rows.extend(optional.into_iter().filter_map(|(name, value)| Some((name, value?))));
     rows
+}
+
+fn threads(generator: &GeneratorUse) -> String {
+    let each = generator.threads.iter().map(|(name, used)| {
+        format!("{name} {:.0}% (waits {:.0}%)", 100.0 * used.busy, 100.0 * used.waiting)
+    });
+    Vec::from_iter(each).join(", ")
 }
 
 fn print_faults(out: &mut impl Write, report: &Report) -> io::Result<()> {
@@ -172,8 +188,4 @@ fn audit(audit: &Audit) -> String {
     format!(
         "{verdict}: {accepted} accepted, {ordered} ordered, {lost} lost, {duplicated} duplicated, in {ledgers}"
     )
-}
-
-fn counted(count: usize, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
 }

@@ -1,14 +1,13 @@
 //! One party's process, which cannot outlive this one.
 
 use std::io::{self, BufRead, BufReader, Read};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::SyncSender;
 
 use anyhow::Context;
 use arma_engine::folder::PartyFolder;
 use arma_wire::PartyId;
-use rustix::io::Errno;
 use rustix::process::{self, Pid, Signal};
 
 use super::Event;
@@ -26,12 +25,7 @@ impl PartyProcess {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["run", "--"]).arg(folder.dir());
         command.stdin(Stdio::null()).stdout(log_writer.try_clone()?).stderr(log_writer);
-        // At any level the child must log that it is ready.
-        let level = std::env::var("ARMA_LOG").unwrap_or_default();
-        command.env("ARMA_LOG", format!("{level},arma_engine::runtime::process=info"));
-        // Ctrl-C then reaches only this process, which tells a stop from a death.
-        command.process_group(0);
-        die_with_parent(&mut command);
+        arma_engine::runtime::supervise(&mut command);
         let child = Self(command.spawn().with_context(|| format!("cannot start party {party}"))?);
         std::thread::Builder::new().spawn(move || pass_on(party, log, &events))?;
         Ok(child)
@@ -62,18 +56,6 @@ impl Drop for PartyProcess {
 /// A party that was still starting has no handler yet, and nothing to finish either.
 pub(super) fn is_clean_stop(status: ExitStatus) -> bool {
     status.success() || status.signal() == Some(Signal::TERM.as_raw())
-}
-
-#[expect(unsafe_code, reason = "the death signal can only be set between fork and exec")]
-fn die_with_parent(command: &mut Command) {
-    let parent = process::getpid();
-    let arm = move || {
-        process::set_parent_process_death_signal(Some(Signal::KILL))?;
-        // The parent may have died before the signal was set.
-        if process::getppid() == Some(parent) { Ok(()) } else { Err(Errno::SRCH.into()) }
-    };
-    // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
-    unsafe { command.pre_exec(arm) };
 }
 
 fn pass_on(party: PartyId, log: impl Read, events: &SyncSender<Event>) {

@@ -8,6 +8,7 @@ mod ports;
 mod process;
 
 mod bench;
+mod bench_tools;
 mod clients;
 mod config;
 mod host;

@@ -8,7 +8,7 @@ use crate::Error;
 const RESERVE_BYTES: u64 = 256 << 20;
 
 /// The temporary folder, unless that is in memory and `/var/tmp` is not.
-pub(super) fn default_parent() -> PathBuf {
+pub(crate) fn default_parent() -> PathBuf {
     let (temporary, lasting) = (std::env::temp_dir(), Path::new("/var/tmp"));
     let is_writable = |path| rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok();
     if is_tmpfs(&temporary) && is_writable(lasting) && !is_tmpfs(lasting) {

@@ -32,7 +32,7 @@ pub(crate) struct Cluster {
 impl Cluster {
     /// Writes the folder, and starts nothing.
     pub(crate) fn create(plan: &Throwaway) -> Result<Self, Error> {
-        let parent = plan.dir.clone().unwrap_or_else(disk::default_parent);
+        let parent = plan.parent();
         disk::check_room(&parent, plan.parties.into())?;
         let make = || {
             fs::create_dir_all(&parent)?;

@@ -2,12 +2,10 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use arma_wire::{PartyId, Role};
-use rustix::io::Errno;
 use rustix::process::{self, Pid, Signal};
 
 use crate::Error;
@@ -91,12 +89,7 @@ impl Process {
             .arg("--")
             .arg(&self.dir);
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
-        // At any level it must log that it is ready.
-        let level = std::env::var("ARMA_LOG").unwrap_or_default();
-        command.env("ARMA_LOG", format!("{level},arma_engine::runtime::process=info"));
-        // Ctrl-C then reaches only this process, which cleans up.
-        command.process_group(0);
-        die_with_parent(&mut command);
+        arma_engine::runtime::supervise(&mut command);
         command.spawn()
     }
 
@@ -168,16 +161,4 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.kill();
     }
-}
-
-#[expect(unsafe_code, reason = "the death signal can only be set between fork and exec")]
-fn die_with_parent(command: &mut Command) {
-    let parent = process::getpid();
-    let ask_for_signal = move || {
-        process::set_parent_process_death_signal(Some(Signal::KILL))?;
-        let is_orphan = process::getppid() != Some(parent);
-        if is_orphan { Err(Errno::SRCH.into()) } else { Ok(()) }
-    };
-    // SAFETY: between fork and exec the closure only makes system calls; it does not allocate.
-    unsafe { command.pre_exec(ask_for_signal) };
 }

@@ -7,13 +7,10 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use arma_client::Block;
-use hdrhistogram::Histogram;
 
-use crate::Latency;
+use super::latencies::Latencies;
 use crate::audit::Record;
 use crate::workload::Workload;
-
-const LONGEST_LATENCY_US: u64 = 3_600_000_000;
 
 /// When each transaction was due to be sent.
 pub(super) enum DueTimes {
@@ -47,7 +44,7 @@ pub(crate) struct Meter {
     /// The measured interval, each end once it has come.
     began: Option<Duration>,
     ended: Option<Duration>,
-    latencies_us: Histogram<u64>,
+    pub(crate) latencies: Latencies,
     per_second: Vec<u64>,
     pub(crate) term_changes: u64,
     /// When each shard last ordered something new.
@@ -65,8 +62,7 @@ impl Meter {
             due_times,
             began: None,
             ended: None,
-            latencies_us: Histogram::new_with_max(LONGEST_LATENCY_US, 3)
-                .expect("the bounds are valid"),
+            latencies: Latencies::new(),
             per_second: Vec::new(),
             term_changes: 0,
             ordered_at: vec![Duration::ZERO; shards],
@@ -103,11 +99,6 @@ impl Meter {
         counts.take(self.measured().as_secs() as usize).collect()
     }
 
-    pub(crate) fn latency(&self) -> Latency {
-        let at = |quantile| self.latencies_us.value_at_quantile(quantile) as f64 / 1e3;
-        Latency { p50: at(0.5), p90: at(0.9), p99: at(0.99), p999: at(0.999), max: at(1.0) }
-    }
-
     /// Faults are numbered in the order of these calls.
     pub(crate) fn note_fault(&mut self) {
         self.faults.push((self.started.elapsed(), Duration::ZERO));
@@ -128,6 +119,8 @@ impl Meter {
         if let DueTimes::Marked { marked, marks, .. } = &mut self.due_times {
             marks.extend(marked.try_iter());
         }
+        let second = self.began.map_or(0, |began| now.saturating_sub(began).as_secs());
+        self.latencies.move_to(second);
         self.record.note_header(block.header());
         self.term_changes += block.header().term_changes.len() as u64;
         let seen_before = self.record.seen.count();
@@ -153,8 +146,8 @@ impl Meter {
                 self.note_pause(last.max(oldest), now);
             }
         }
-        if let (Some(began), None) = (self.began, self.ended) {
-            let second = now.saturating_sub(began).as_secs() as usize;
+        if self.began.is_some() && self.ended.is_none() {
+            let second = second as usize;
             self.per_second.resize(second + 1, 0);
             self.per_second[second] += self.record.seen.count() - seen_before;
         }
@@ -164,8 +157,7 @@ impl Meter {
     #[inline]
     fn note_latency(&mut self, (due, count): (Duration, u64), now: Duration) {
         if count > 0 && self.began.is_some_and(|began| began <= due) {
-            self.latencies_us
-                .saturating_record_n(now.saturating_sub(due).as_micros() as u64, count);
+            self.latencies.record(now.saturating_sub(due), count);
         }
     }
 

@@ -3,6 +3,7 @@
 //! The threads meet once for a block or a frame, never for a transaction.
 
 mod generator;
+mod latencies;
 pub(crate) mod meter;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};

@@ -1,13 +1,12 @@
 //! Puts a finished run's report together.
 
 use std::collections::BTreeMap;
+use std::time::UNIX_EPOCH;
 
-use crate::cluster::disk;
+use crate::cluster::Cluster;
 use crate::session::Session;
-use crate::usage::{self, Usage};
-use crate::{Audit, Host, Plan, Rate, Report, Settings};
-
-const VERSION: u32 = 1;
+use crate::usage::Usage;
+use crate::{Audit, GeneratorUse, Host, Plan, Rate, Report, Settings};
 
 pub(super) fn report(
     plan: &Plan,
@@ -16,8 +15,8 @@ pub(super) fn report(
     keys: usize,
     peak_rss_bytes: Option<u64>,
 ) -> Report {
-    let (faults, settings, host) =
-        (session.fault_reports(), settings(plan, session, keys), host(session));
+    let (faults, settings) = (session.fault_reports(), settings(plan, session, keys));
+    let host = Host::with_data_in(session.cluster.as_ref().map(Cluster::path));
     let meter = session.load.meter();
     let (counted, seconds) = (meter.counted() as f64, meter.measured().as_secs_f64());
     audit.problems.append(&mut session.problems);
@@ -34,6 +33,12 @@ pub(super) fn report(
         ended.written_bytes.saturating_sub(began.written_bytes) as f64 / counted
     };
 
+    let generator =
+        samples.map(|(began, ended)| GeneratorUse::between(began.threads, ended.threads, seconds));
+    let began_at = session.began.and_then(|began| began.taken_at.duration_since(UNIX_EPOCH).ok());
+    let began_at_s = began_at.unwrap_or_default().as_secs_f64();
+    let (latency_ms, latency_log) = meter.latencies.clone().finish(began_at_s);
+
     let mut longest_pause_ms_by_fault = BTreeMap::new();
     for fault in &faults {
         let longest = longest_pause_ms_by_fault.entry(fault.kind).or_insert(0.0);
@@ -46,19 +51,17 @@ pub(super) fn report(
         notes
             .push(format!("The rate was not kept: {unsent} transactions were due and never sent."));
     }
-    if host.tmpfs {
-        notes.push("The data was on tmpfs, where a sync costs nothing. Pass --dir with a folder on a disk.".into());
-    }
-    if settings.debug_build {
-        notes.push("This is a debug build. A release build is much faster.".into());
-    }
+    notes.extend(generator.as_ref().and_then(GeneratorUse::note));
+    notes.extend(host.caveats());
 
     Report {
-        version: VERSION,
+        version: Report::VERSION,
         passed: audit.problems.is_empty(),
         tps: if counted > 0.0 { counted / seconds } else { 0.0 },
         seconds,
-        latency_ms: meter.latency(),
+        began_at_s,
+        latency_ms,
+        latency_log,
         per_second: meter.whole_seconds(),
         longest_pause_ms: meter.longest_pause.as_secs_f64() * 1e3,
         schedule: session.load.schedule,
@@ -67,6 +70,7 @@ pub(super) fn report(
         server_cpu_us_per_tx: servers.map(cpu_us),
         generator_cpu_us_per_tx: samples
             .map(|(began, ended)| cpu_us((began.generator, ended.generator))),
+        generator,
         disk_bytes_per_tx: servers.map(written),
         peak_rss_mib: peak_rss_bytes.map(|bytes| bytes as f64 / f64::from(1 << 20)),
         faults,
@@ -107,17 +111,5 @@ fn settings(plan: &Plan, session: &Session, keys: usize) -> Settings {
         seed: plan.seed,
         cores: session.cluster.as_ref().map_or_else(Vec::new, |cluster| cluster.cores.clone()),
         debug_build: cfg!(debug_assertions),
-    }
-}
-
-fn host(session: &Session) -> Host {
-    let data_dir = session.cluster.as_ref().map(|cluster| cluster.path());
-    Host {
-        cpus: usage::cpus(),
-        cpu_model: usage::cpu_model(),
-        memory_gib: usage::memory_bytes().map(|bytes| bytes as f64 / f64::from(1 << 30)),
-        kernel: usage::kernel(),
-        data_dir: data_dir.map(|path| path.to_string_lossy().into_owned()),
-        tmpfs: data_dir.is_some_and(disk::is_tmpfs),
     }
 }

@@ -3,7 +3,7 @@
 mod figures;
 
 use std::sync::atomic::AtomicBool;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use arma_client::Client;
 use arma_wire::{BlockNumber, PartyId, SecretKey};
@@ -15,7 +15,9 @@ use crate::faults::{Injected, check_script};
 use crate::load::Load;
 use crate::session::{Console, Session};
 use crate::workload::Workload;
-use crate::{Audit, Error, FaultReport, Faults, Plan, Rate, Report, Target, audit, usage};
+use crate::{
+    Audit, Curve, Error, FaultReport, Faults, Plan, Point, Rate, Report, Target, audit, usage,
+};
 
 const START_PATIENCE: Duration = Duration::from_secs(120);
 /// After the load, how long nothing more may be ordered before the rest counts as lost.
@@ -31,6 +33,10 @@ pub enum Progress<'a> {
     Stage(&'a str),
     /// A fault strikes. Its times are not yet known.
     Fault(&'a FaultReport),
+    /// One of several runs is over. They count from 1.
+    Run(u16, &'a Report),
+    /// A sweep has measured a point.
+    Point(&'a Curve, &'a Point),
 }
 
 /// Makes the run, unless `interrupt` is set meanwhile. In any case it leaves no process behind,
@@ -56,7 +62,14 @@ pub fn run(
         (Some(cluster), Some(throwaway)) => {
             (BlockNumber(1), start(cluster, &throwaway.down, &mut console)?)
         }
-        _ => (newest_block(&client)?.next(), None),
+        _ => {
+            if let Some(moment) = plan.start_at {
+                // A network that is down is better reported now than then.
+                newest_block(&client)?;
+                wait_for(moment, &mut console)?;
+            }
+            (newest_block(&client)?.next(), None)
+        }
     };
 
     let mut session = Session {
@@ -82,12 +95,36 @@ pub fn run(
     Ok(figures::report(plan, &mut session, audit, keys.len(), peak_rss_bytes))
 }
 
+/// Makes the run `count` times, or until one fails its audit.
+pub fn repeat(
+    plan: &Plan,
+    count: u16,
+    interrupt: &AtomicBool,
+    on_progress: &mut dyn FnMut(Progress<'_>),
+) -> Result<Vec<Report>, Error> {
+    let mut reports: Vec<Report> = Vec::new();
+    for number in 1..=count {
+        let report = run(plan, interrupt, on_progress)?;
+        on_progress(Progress::Run(number, &report));
+        let has_passed = report.passed;
+        reports.push(report);
+        if !has_passed {
+            break;
+        }
+    }
+    Ok(reports)
+}
+
 fn check(plan: &Plan) -> Result<(), Error> {
     let refuse = |message: String| Err(Error::Plan(message));
     if plan.duration.is_zero() {
         return refuse("--duration must be more than 0".into());
     }
+    plan.start_at.map(time_until).transpose()?;
     let Some(throwaway) = plan.throwaway() else { return Ok(()) };
+    if plan.start_at.is_some() {
+        return refuse("--start-at goes only with --cluster".into());
+    }
     let (parties, down) = (u16::from(throwaway.parties), &throwaway.down);
     if let Some(party) = down.iter().find(|party| !(1..=parties).contains(&party.0)) {
         return refuse(format!("--down names party {party}, and the parties are 1 to {parties}"));
@@ -129,6 +166,24 @@ fn prepare(
         console.show(&format!("signing: {done} of {count} transactions"))
     })?;
     Ok(workload)
+}
+
+fn time_until(moment: SystemTime) -> Result<Duration, Error> {
+    moment.duration_since(SystemTime::now()).map_err(|late| {
+        Error::Plan(format!(
+            "the time of --start-at passed {:.1} s ago; name a later one, with room for any signing",
+            late.duration().as_secs_f64()
+        ))
+    })
+}
+
+fn wait_for(moment: SystemTime, console: &mut Console) -> Result<(), Error> {
+    time_until(moment)?;
+    while let Ok(left) = time_until(moment) {
+        console.show(&format!("starting in {} s", left.as_secs()))?;
+        std::thread::sleep(left.min(Duration::from_millis(50)));
+    }
+    Ok(())
 }
 
 /// Gives the party to read from.

@@ -9,6 +9,7 @@ mod check;
 mod fingerprint;
 mod following;
 mod intake;
+pub(crate) mod measure;
 mod offers;
 mod overdue;
 mod pool;

@@ -5,6 +5,7 @@
 //! (`logs`), and through its `mailbox` by nodes on other cores. A core owns all that its nodes
 //! touch, so cores share only mailboxes and counters.
 
+mod child;
 mod counters;
 mod driver;
 mod error;
@@ -23,6 +24,8 @@ mod site;
 mod sockets;
 mod verifier;
 
+#[doc(hidden)]
+pub use child::supervise;
 pub use error::RunError;
 pub use limits::LinkLimits;
 pub use process::run;
