@@ -51,6 +51,10 @@ impl Guard {
         if *signed == content { Ok(()) } else { Err(Contradiction(proposal.round)) }
     }
 
+    pub(crate) fn has_precommitted_a_value(&self, round: Round) -> bool {
+        self.votes.get(&(round, VoteKind::Precommit)).is_some_and(Option::is_some)
+    }
+
     pub(crate) fn has_proposed(&self, round: Round) -> bool {
         self.proposals.contains_key(&round)
     }

@@ -3,10 +3,10 @@
 //! Each role is a [`node::Node`]: a state machine with no socket, file or clock. The runtime
 //! and the simulator drive the same ones.
 
-pub mod folder;
 pub mod assembler;
 mod batcher;
 mod consenter;
+pub mod folder;
 mod follow;
 pub mod ledger;
 #[doc(hidden)]

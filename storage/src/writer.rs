@@ -13,6 +13,11 @@ const SPARE_BYTES: u64 = 2 * BLOCK;
 /// A piece of a payload this large is still in the cache when it is summed.
 const PIECE_BYTES: usize = 64 << 10;
 
+/// The first write to preallocated space changes the file's extents, which doubles the time of a
+/// small write's sync. So a write this small also covers the space ahead with zeros.
+const SMALL_GROUP_BYTES: u64 = 16 << 10;
+const ZEROS_AHEAD_BYTES: u64 = 256 << 10;
+
 /// A record on its way into a group. Only keyed kinds use the key.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Part<'a> {
@@ -34,6 +39,7 @@ pub(crate) struct Writer {
     pub(crate) size: u64,
     /// Where the next group goes.
     pub(crate) end: u64,
+    written_to: u64,
     pub(crate) last_group: u64,
     pub(crate) counts: Counts,
     key: u64,
@@ -43,7 +49,7 @@ pub(crate) struct Writer {
 impl Writer {
     pub(crate) fn new(name: FileName, size: u64) -> Self {
         let counts = Counts::default();
-        Self { name, size, end: 0, last_group: 0, counts, key: 0, is_sealed: false }
+        Self { name, size, end: 0, written_to: 0, last_group: 0, counts, key: 0, is_sealed: false }
     }
 
     /// Moves past the record at `offset`.
@@ -81,7 +87,13 @@ impl Writer {
             folder.sync(self.name).await?;
         }
 
-        let mut buffer = folder.disk.buffer(len as usize);
+        let is_fresh = group + len > self.written_to;
+        let zeros = match is_fresh && len <= SMALL_GROUP_BYTES && !is_seal {
+            true => ZEROS_AHEAD_BYTES.min(group).min(self.size - SPARE_BYTES - group - len),
+            false => 0,
+        };
+        self.written_to = self.written_to.max(group + len + zeros);
+        let mut buffer = folder.disk.buffer((len + zeros) as usize);
         let (header, mut rest) = buffer.as_mut().split_at_mut(header_bytes);
         if group == 0 {
             header.copy_from_slice(&FileHeader::new(self.name, folder.network).encode());

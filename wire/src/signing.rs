@@ -1,8 +1,10 @@
 //! What gets signed, and the scheme that signs it.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::fmt::Debug;
 
-use ed25519_dalek::Signer as _;
+use ed25519_dalek::{Signer as _, Verifier as _, VerifyingKey};
 use ed25519_zebra::VerificationKeyBytes;
 use ed25519_zebra::batch::{Item, Verifier};
 use rand::CryptoRng;
@@ -69,10 +71,10 @@ impl Scheme for Ed25519 {
         Signature(key.0.sign(statement.bytes()).to_bytes())
     }
 
+    /// Every party and reader judges a node's signature by this one function, so they agree.
     fn verify(&self, claim: &Claim) -> bool {
         let signature = ed25519_dalek::Signature::from_bytes(&claim.signature.0);
-        ed25519_dalek::VerifyingKey::from_bytes(&claim.key.0)
-            .is_ok_and(|key| key.verify_strict(claim.statement.bytes(), &signature).is_ok())
+        unpack(claim.key).is_some_and(|key| key.verify(claim.statement.bytes(), &signature).is_ok())
     }
 
     /// ZIP 215 gives one verdict alone or in a batch, so parties agree however they group them.
@@ -93,6 +95,19 @@ impl Scheme for Ed25519 {
         }
         false_ones
     }
+}
+
+/// Unpacking a key is a tenth of a verification, so each thread remembers those it has used.
+fn unpack(key: PublicKey) -> Option<VerifyingKey> {
+    const MOST_KEYS: usize = 4096;
+    thread_local!(static KEYS: RefCell<BTreeMap<PublicKey, Option<VerifyingKey>>> = RefCell::default());
+    KEYS.with_borrow_mut(|keys| {
+        if keys.len() == MOST_KEYS {
+            keys.clear();
+        }
+        let unpack = || VerifyingKey::from_bytes(&key.0).ok().filter(|key| !key.is_weak());
+        *keys.entry(key).or_insert_with(unpack)
+    })
 }
 
 fn zip215_item(claim: &Claim) -> Item {

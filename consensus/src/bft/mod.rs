@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use arma_wire::{
     CertifiedHeader, Header, Message, PartyId, Proposal, Round, RoundProof, Signer, Time, Value,
-    Vote,
+    Vote, VoteKind,
 };
 use malachite::r#gen::{CoResult, Gen};
 use malachite::{Input, LocallyProposedValue, Params, Resume, State, ValuePayload};
@@ -130,6 +130,11 @@ impl Instance {
     }
 
     pub(crate) fn handle_vote(&mut self, vote: &Vote, turn: &mut Turn<'_>) -> Result<(), Failure> {
+        // A quorum has prevoted for the value that we precommitted, so one more changes nothing.
+        let locked = self.host.guard.has_precommitted_a_value(vote.round);
+        if locked && vote.kind == VoteKind::Prevote {
+            return Ok(());
+        }
         self.feed(Input::Vote(convert::vote_in(vote)), turn)
     }
 

@@ -23,6 +23,10 @@ use crate::node::Outbox;
 /// How long a share, a complaint or a batch may seem lost before it is sent or announced again.
 pub(super) const RESEND: Duration = Duration::from_millis(150);
 
+/// With this few shards, a table gets all its memory at the start, since first touching it would
+/// stall the shard under load. With more, most might never need it.
+const EAGER_SHARDS: usize = 4;
+
 /// The note in a batcher's log. It goes in before each batch, so the batches above its ordered
 /// height are exactly the unordered ones.
 #[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
@@ -67,8 +71,12 @@ impl Chain {
     ) -> Self {
         let size = signer.network().config().protocol.window;
         let window = Window::ending_at(ordered.height, size, marks);
+        let mut table = Table::new(size as usize, window.start());
+        if signer.network().shards().len() <= EAGER_SHARDS {
+            table.grow_up();
+        }
         Self {
-            pool: Pool::new(Table::new(size as usize, window.start())),
+            pool: Pool::new(table),
             store: BatchStore::new(signer.node(), shard),
             unordered: VecDeque::new(),
             saved: applied,

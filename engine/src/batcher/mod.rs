@@ -230,11 +230,16 @@ impl Batcher {
     }
 
     fn follow(&mut self, now: Time, out: &mut Outbox) {
-        let asker = match &self.duty {
-            Duty::Rebuilding(rebuild) => &rebuild.asker,
-            _ => &self.following.fetch.asker,
+        let next = self.chain.applied.next();
+        let (asker, needed) = match &self.duty {
+            // A window may reach back to any block. A newer one is more likely still to be kept.
+            Duty::Rebuilding(rebuild) if self.following.feed.newest() > next => {
+                (&rebuild.asker, BlockNumber(1))
+            }
+            Duty::Rebuilding(rebuild) => (&rebuild.asker, next),
+            _ => (&self.following.fetch.asker, next),
         };
-        self.following.skip_if_gone(&self.chain, asker.fruitless_passes());
+        self.following.skip_if_gone(needed, asker.fruitless_passes());
         if let Some(change) = self.following.gather(&self.chain) {
             self.handle_change(now, change, out);
         }

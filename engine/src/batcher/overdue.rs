@@ -3,18 +3,21 @@
 //! Parcels are listed in buckets by time of arrival, so finding the overdue ones looks at no
 //! transaction. One frame's worth is forwarded at a time, oldest first. Every batcher has room for
 //! that and a primary batches it first, so only for those can waiting out T2 mean censorship.
+//!
+//! The primary gets a forward at once. The other parties get it in turn, a frame's worth of bytes at
+//! a time, or every secondary sending to every party would swamp a network that is merely slow.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use arma_wire::message::Submit;
-use arma_wire::{BlockNumber, Message, Network, Time, Transactions};
+use arma_wire::{BlockNumber, Message, Network, PartyId, Time, Transactions};
 
 use super::chain::Chain;
 use super::pool::ParcelKey;
 use crate::node::Outbox;
 
-/// Buckets within T1. New forwards leave at most once in a bucket's time, too.
+/// Buckets within T1. Forwards leave at most once in a bucket's time, too.
 const BUCKETS: u32 = 8;
 
 struct Bucket {
@@ -35,10 +38,15 @@ pub(super) struct Overdue {
     patience: u32,
     buckets: VecDeque<Bucket>,
     forwards: VecDeque<Forward>,
-    refill_at: Time,
-    resend_at: Time,
+    /// The next forwards leave no sooner.
+    step_at: Time,
+    /// The parties that are still to get the forwards.
+    round: VecDeque<PartyId>,
+    round_at: Time,
+    /// The rounds that have sent just what the one before did.
+    repeats: u32,
     /// Picks among a party's routers, any of which may be down.
-    sends: usize,
+    rounds: usize,
 }
 
 impl Overdue {
@@ -49,9 +57,11 @@ impl Overdue {
             patience,
             buckets: VecDeque::new(),
             forwards: VecDeque::new(),
-            refill_at: Time::START,
-            resend_at: Time::NEVER,
-            sends: 0,
+            step_at: Time::START,
+            round: VecDeque::new(),
+            round_at: Time::NEVER,
+            repeats: 0,
+            rounds: 0,
         }
     }
 
@@ -87,17 +97,15 @@ impl Overdue {
         out: &mut Outbox,
     ) -> Time {
         self.forwards.retain(|forward| chain.pool.get(forward.key).is_some());
-        if now >= self.resend_at {
-            self.resend_at = Time::NEVER;
-            self.send(now, 0, chain, out);
+        if self.forwards.is_empty() {
+            self.round.clear();
+            self.round_at = Time::NEVER;
         }
-        if now >= self.overdue_at(chain).max(self.refill_at) {
-            self.refill_at = now + self.t1 / BUCKETS;
-            let first_new = self.forwards.len();
-            self.refill(now, chain);
-            self.send(now, first_new, chain, out);
+        if now >= self.next_step_at(chain) {
+            self.step_at = now + self.t1 / BUCKETS;
+            self.step(now, chain, out);
         }
-        let mut wake_at = self.overdue_at(chain).max(self.refill_at).min(self.resend_at);
+        let mut wake_at = self.next_step_at(chain);
         for forward in self.forwards.iter_mut().filter(|forward| forward.noted.is_none()) {
             let ends_at = forward.first_sent_at + self.t2 * self.patience;
             if now < ends_at {
@@ -145,20 +153,33 @@ impl Overdue {
         self.buckets.retain(|bucket| !bucket.parcels.is_empty());
     }
 
-    /// Sends the forwards from the one at `first` on to a router of every other party.
-    fn send(&mut self, now: Time, first: usize, chain: &Chain, out: &mut Outbox) {
-        let forwards = self.forwards.range(first..);
-        let transactions: Transactions =
-            forwards.flat_map(|forward| unordered(forward.key, chain)).collect();
-        if transactions.is_empty() {
-            return;
+    fn next_step_at(&mut self, chain: &Chain) -> Time {
+        let round_at = if self.round.is_empty() { self.round_at } else { Time::START };
+        self.overdue_at(chain).min(round_at).max(self.step_at)
+    }
+
+    fn step(&mut self, now: Time, chain: &Chain, out: &mut Outbox) {
+        let (network, held) = (chain.signer.network(), self.forwards.len());
+        self.refill(now, chain);
+        let forwards = self.forwards.iter().flat_map(|forward| unordered(forward.key, chain));
+        let transactions: Transactions = forwards.collect();
+        let has_news = self.forwards.len() > held;
+        let mut parties = Vec::new();
+        if has_news || (self.round.is_empty() && now >= self.round_at) {
+            self.repeats = if has_news { 0 } else { self.repeats + 1 };
+            self.round_at = now + self.t1 / 2 * (1 << self.repeats.min(2));
+            self.rounds += 1;
+            parties.push(chain.primary());
+            for party in chain.other_parties().filter(|party| *party != chain.primary()) {
+                self.round.extend((!self.round.contains(&party)).then_some(party));
+            }
         }
-        self.resend_at = self.resend_at.min(now + self.t1 / 2);
-        self.sends += usize::from(first == 0);
+        let fitting = network.max_frame_bytes() / transactions.size_bytes().max(1);
+        parties.extend(self.round.drain(..fitting.min(self.round.len())));
         let message = Message::Submit(Submit { frame: 0, since: chain.applied }, transactions);
-        for party in chain.other_parties() {
-            let routers: Vec<_> = chain.signer.network().routers_of(party).collect();
-            out.send(routers[self.sends % routers.len()], message.clone());
+        for party in parties {
+            let routers: Vec<_> = network.routers_of(party).collect();
+            out.send(routers[self.rounds % routers.len()], message.clone());
         }
     }
 }

@@ -1,17 +1,19 @@
 //! The one table that says where each transaction is: in the pool, in the chain, or nowhere.
 //!
-//! It is a cuckoo table: a fingerprint has two buckets, each one cache line of four slots. A slot
-//! whose batch has left the window simply counts as free, so neither ordering nor forgetting a
-//! batch touches the table.
+//! It is a cuckoo table: a fingerprint has two buckets, each one cache line of four slots. Both lie
+//! in one page, because finding a page can cost more than reading it. A slot whose batch has left
+//! the window simply counts as free, so neither ordering nor forgetting a batch touches the table.
+
+use std::ops::{Index, IndexMut};
 
 use arma_wire::Height;
 
 use super::fingerprint::Fingerprint;
 
 const WAYS: usize = 4;
-const FIRST_BUCKETS: usize = 64;
+const PAGE_BUCKETS: usize = 64;
 /// How many lookups ahead to fetch buckets from memory.
-const LOOKAHEAD: usize = 12;
+const LOOKAHEAD: usize = 16;
 /// Room beyond the window for what is pooled or unordered, so that a table in steady use stays put.
 const HEADROOM: usize = 1 << 18;
 
@@ -51,6 +53,38 @@ struct Bucket {
     rests: [u64; WAYS],
 }
 
+#[derive(Clone)]
+#[repr(align(4096))]
+struct Page([Bucket; PAGE_BUCKETS]);
+
+struct Buckets(Vec<Page>);
+
+impl Buckets {
+    fn new(at_least: usize) -> Self {
+        Self(vec![Page([Bucket::default(); PAGE_BUCKETS]); at_least.div_ceil(PAGE_BUCKETS)])
+    }
+
+    fn len(&self) -> usize {
+        self.0.len() * PAGE_BUCKETS
+    }
+}
+
+impl Index<usize> for Buckets {
+    type Output = Bucket;
+
+    #[inline]
+    fn index(&self, at: usize) -> &Bucket {
+        &self.0[at / PAGE_BUCKETS].0[at % PAGE_BUCKETS]
+    }
+}
+
+impl IndexMut<usize> for Buckets {
+    #[inline]
+    fn index_mut(&mut self, at: usize) -> &mut Bucket {
+        &mut self.0[at / PAGE_BUCKETS].0[at % PAGE_BUCKETS]
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
     bucket: usize,
@@ -58,7 +92,7 @@ pub(super) struct Slot {
 }
 
 pub(super) struct Table {
-    buckets: Vec<Bucket>,
+    buckets: Buckets,
     steady_buckets: usize,
     /// The window's first height.
     floor: Height,
@@ -67,12 +101,17 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn new(window: usize, floor: Height) -> Self {
         let steady_buckets = buckets_for(window + HEADROOM.min(4 * window));
-        Self { buckets: vec![Bucket::default(); FIRST_BUCKETS], steady_buckets, floor }
+        Self { buckets: Buckets::new(1), steady_buckets, floor }
     }
 
     /// Frees the slots of all batches below `floor`.
     pub(super) fn set_floor(&mut self, floor: Height) {
         self.floor = floor;
+    }
+
+    /// Takes at once the memory that a whole window needs.
+    pub(super) fn grow_up(&mut self) {
+        self.resize(self.steady_buckets);
     }
 
     /// Makes room for `entries` in all.
@@ -185,7 +224,9 @@ impl Table {
 
     #[cold]
     fn resize(&mut self, buckets: usize) {
-        for bucket in std::mem::replace(&mut self.buckets, vec![Bucket::default(); buckets]) {
+        tracing::debug!(from = self.buckets.len(), to = buckets, "a table grows");
+        let old = std::mem::replace(&mut self.buckets, Buckets::new(buckets));
+        for bucket in old.0.iter().flat_map(|page| &page.0) {
             for way in 0..WAYS {
                 if self.is_live(bucket.states[way]) {
                     let print = Fingerprint { tag: bucket.tags[way], rest: bucket.rests[way] };
@@ -197,8 +238,11 @@ impl Table {
 
     #[inline]
     fn homes(&self, print: Fingerprint) -> [usize; 2] {
-        let scale = |bits: u64| ((bits * self.buckets.len() as u64) >> 32) as usize;
-        [scale(print.rest >> 32), scale(print.rest & u64::from(u32::MAX))]
+        let page = (((print.rest >> 32) * self.buckets.0.len() as u64) >> 32) as usize;
+        let first = page * PAGE_BUCKETS + print.rest as usize % PAGE_BUCKETS;
+        // Never the same bucket twice: five such fingerprints in one bucket would fit nowhere.
+        let flip = 1 + ((usize::from((print.rest >> 16) as u16) * (PAGE_BUCKETS - 1)) >> 16);
+        [first, first ^ flip]
     }
 
     #[inline]
@@ -299,6 +343,17 @@ mod tests {
             }
         }
         assert!(table.buckets.len() * WAYS <= 3 * 3000, "dead slots are used again");
+    }
+
+    #[test]
+    fn a_fingerprint_has_two_different_buckets_in_one_page() {
+        let mut table = Table::new(10_000, Height(1));
+        table.grow_up();
+        for bits in 0..=u64::from(u16::MAX) {
+            let [first, second] =
+                table.homes(Fingerprint { tag: 0, rest: bits * 0x1_0001_0001_0001 });
+            assert!(first != second && first / PAGE_BUCKETS == second / PAGE_BUCKETS);
+        }
     }
 
     #[test]
