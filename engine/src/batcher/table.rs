@@ -145,9 +145,8 @@ impl Table {
     #[inline]
     pub(super) fn find(&self, print: Fingerprint) -> Option<(Slot, Entry)> {
         let homes = self.homes(print);
-        let [first, second] =
-            homes.map(|home| mask(self.buckets[home].tags.map(|t| t == print.tag)));
-        let mut candidates = first | second << WAYS;
+        let matching = |home: usize| ways_where(&self.buckets[home].tags, |tag| tag == print.tag);
+        let mut candidates = matching(homes[0]) | matching(homes[1]) << WAYS;
         while candidates != 0 {
             let at = candidates.trailing_zeros() as usize;
             let slot = Slot { bucket: homes[at / WAYS % 2], way: at % WAYS };
@@ -180,17 +179,18 @@ impl Table {
     #[inline]
     fn try_put(&mut self, print: Fingerprint, state: u32) -> bool {
         let homes = self.homes(print);
-        let swept = homes.map(|home| {
-            self.buckets[home].states.map(|state| if self.is_live(state) { state } else { 0 })
-        });
-        let free = swept.map(|states| mask(states.map(|state| state == 0)));
+        let free =
+            |home: usize| ways_where(&self.buckets[home].states, |state| !self.is_live(state));
+        let free = [free(homes[0]), free(homes[1])];
         let choice = usize::from(count_of_four(free[1]) > count_of_four(free[0]));
         if free[choice] == 0 {
             return false;
         }
         let way = free[choice].trailing_zeros() as usize % WAYS;
         let bucket = &mut self.buckets[homes[choice]];
-        bucket.states = swept[choice];
+        for (way, state) in bucket.states.iter_mut().enumerate() {
+            *state = if free[choice] & 1 << way == 0 { *state } else { 0 };
+        }
         (bucket.tags[way], bucket.states[way], bucket.rests[way]) = (print.tag, state, print.rest);
         true
     }
@@ -288,8 +288,8 @@ fn buckets_for(entries: usize) -> usize {
 }
 
 #[inline]
-fn mask(bits: [bool; WAYS]) -> u32 {
-    (0..WAYS).fold(0, |mask, way| mask | u32::from(bits[way]) << way)
+fn ways_where(values: &[u32; WAYS], holds: impl Fn(u32) -> bool) -> u32 {
+    (0..WAYS).fold(0, |mask, way| mask | u32::from(holds(values[way])) << way)
 }
 
 /// Counts a four-bit mask by table, for builds that may not use the CPU's instruction.

@@ -48,7 +48,7 @@ impl Default for LinkLimits {
             handshake_timeout: Duration::from_secs(5),
             frame_timeout: Duration::from_secs(10),
             silence_timeout: Duration::from_secs(2),
-            node_queue: Size::mib(32),
+            node_queue: Size::mib(64),
             client_queue: Size::mib(32),
             partial_frames: Size::mib(64),
         }
