@@ -71,6 +71,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             None => {}
         }
     }
+    if reader.is_finished() && reader.cursor() == from.max(BlockNumber(1)) {
+        tracing::info!("no block from {} on; `arma status` shows each party's height", args.from);
+    }
     Ok(())
 }
 

@@ -40,7 +40,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         print_tables(&mut out, &status, client.network())?;
     }
     let is_any_up = status.parties.iter().any(|party| party.answer.is_ok());
-    ensure!(is_any_up, "no party answers; start them with `arma up` or `arma run`");
+    ensure!(
+        is_any_up,
+        "no party answers; if they are not running, start them with `arma up` or `arma run`"
+    );
     Ok(())
 }
 
@@ -72,7 +75,12 @@ fn as_json(status: &NetworkStatus, network: &Network) -> Value {
 fn print_tables(out: &mut impl Write, status: &NetworkStatus, network: &Network) -> io::Result<()> {
     let up = status.parties.iter().filter(|party| party.answer.is_ok()).count();
     let (config, parties, faults) = (status.config, network.size(), network.faults());
-    writeln!(out, "Config {config}: {up} of {parties} parties up, {faults} may be faulty.\n")?;
+    writeln!(out, "{up} of {parties} parties are up. Config {config} tolerates {faults} faulty.")?;
+    let voting = status.parties.iter().filter(|p| p.answer.as_ref().is_ok_and(|it| it.voting));
+    if voting.count() < network.quorum() {
+        writeln!(out, "Nothing is ordered until {} are voting.", network.quorum())?;
+    }
+    writeln!(out)?;
     writeln!(out, "PARTY  STATE           HEIGHT  TRANSACTIONS")?;
     for party in &status.parties {
         let id = party.id;

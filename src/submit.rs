@@ -24,6 +24,9 @@ Examples:
   arma submit net/client orders.txt --wait
   echo 00ff0a | arma submit net/client --format hex";
 
+const LONE_CR: &str = "it holds a carriage return; end the file's lines with LF or CRLF, \
+                       or send such bytes with --format hex";
+
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub(crate) struct Args {
@@ -79,7 +82,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     progress.finish_and_clear();
     let Summary { accepted, refused, repeats, .. } = summary?;
     let plural = if accepted == 1 { "" } else { "s" };
-    let were = if repeats == 1 { "was a repeat" } else { "were repeats" };
+    let were = match repeats {
+        0 => "were repeats",
+        1 => "was a repeat, which adds nothing to the ledger",
+        _ => "were repeats, which add nothing to the ledger",
+    };
     writeln!(io::stdout(), "{accepted} transaction{plural} {verb}; {repeats} {were}")?;
     match refused + feed.refused {
         0 => Ok(()),
@@ -139,10 +146,16 @@ impl Feed {
             for (number, line) in some {
                 match (line, self.format) {
                     (Line::TooLong, _) => self.refuse(number, &oversized),
+                    (Line::Text(text), _) if memchr::memchr(b'\r', text).is_some() => {
+                        self.refuse(number, LONE_CR);
+                    }
                     (Line::Text(text), Format::Lines) => payloads.push((number, text)),
                     (Line::Text(digits), Format::Hex) => match hex::decode(digits.trim_ascii()) {
                         Ok(payload) => decoded.push((number, payload)),
-                        Err(_) => self.refuse(number, "it is not an even number of hex digits"),
+                        Err(_) if digits.trim_ascii().iter().all(u8::is_ascii_hexdigit) => {
+                            self.refuse(number, "it is not an even number of hex digits");
+                        }
+                        Err(_) => self.refuse(number, "it holds more than hex digits, such as 0x"),
                     },
                 }
             }

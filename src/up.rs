@@ -84,7 +84,7 @@ impl Parties {
                     let status = process.wait()?;
                     if !starting.is_empty() {
                         let cause = errors.remove(&party).unwrap_or_else(|| status.to_string());
-                        bail!("party {party} could not start: {cause}");
+                        bail!("party {party} could not start, so all are stopped: {cause}");
                     }
                     ensure!(!self.running.is_empty(), "no party is left; their logs are above");
                     announce(format_args!("party {party} has ended ({status}); the others go on"));

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use glommio::GlommioError;
@@ -12,13 +13,14 @@ use glommio::io::{Directory, DmaBuffer, DmaFile, OpenOptions};
 use rustix::fs::{FlockOperation, flock};
 use rustix::io::Errno;
 
-use crate::name::{FileKind, FileName};
+use crate::name::FileName;
 use crate::plain::{names_in, path_in};
 use crate::turns::Turns;
 use crate::{BLOCK_BYTES, Disk, LogError, ReadDisk};
 
 /// Enough for the last segment and a few readers further back.
 const OPEN_FILES: usize = 4;
+const WRITER_WAIT: Duration = Duration::from_secs(30);
 const PROBE_FILE: &str = "probe";
 
 /// On tmpfs, which has no disk to go to directly, it reads and writes through the page cache.
@@ -43,7 +45,7 @@ impl UringDisk {
         // glommio cannot open a relative path.
         let path = std::path::absolute(folder).map_err(failed("open"))?;
         probe(&path.join(PROBE_FILE)).await.map_err(failed("write to"))?;
-        outwait_dead_writer(&path).map_err(failed("lock"))?;
+        outwait_dead_writer(&path).await.map_err(failed("lock"))?;
         let directory = Directory::open(&path).await.map_err(cause).map_err(failed("open"))?;
         Ok(Self {
             path,
@@ -196,12 +198,20 @@ fn mark_as_written(file: &DmaFile) -> io::Result<()> {
 
 /// A killed process's last write may still be on its way, and must not land after recovery. It
 /// went to the newest file, or to the newest segment if mends came after that.
-fn outwait_dead_writer(folder: &Path) -> io::Result<()> {
+async fn outwait_dead_writer(folder: &Path) -> io::Result<()> {
     let mut names: Vec<_> = names_in(folder)?.iter().filter_map(|n| FileName::parse(n)).collect();
     names.sort_unstable_by_key(|name| std::cmp::Reverse(name.sequence));
-    let segment = names.iter().find(|name| !matches!(name.kind, FileKind::Mend { .. }));
+    let segment = names.iter().find(|name| name.is_segment());
     for name in names.first().into_iter().chain(segment) {
-        flock(fs::File::open(folder.join(name.to_string()))?, FlockOperation::LockExclusive)?;
+        let (file, began) = (fs::File::open(folder.join(name.to_string()))?, Instant::now());
+        while let Err(errno) = flock(&file, FlockOperation::NonBlockingLockExclusive) {
+            if errno != Errno::WOULDBLOCK {
+                return Err(errno.into());
+            } else if began.elapsed() > WRITER_WAIT {
+                return Err(io::Error::other(format!("another process is still writing {name}")));
+            }
+            glommio::timer::sleep(Duration::from_millis(5)).await;
+        }
     }
     Ok(())
 }

@@ -173,6 +173,8 @@ fn a_thousand_idle_or_dribbling_connections_keep_nobody_out() {
     let payloads = lines("crowded", 2000);
     cluster.submit(&payloads);
     cluster.agreed_ledger(&[1, 2, 3], &payloads);
+    let mut party = party;
+    party.wait_for_log("still unfinished");
     let totals = totals(party);
     assert!(totals["refused_handshake_evicted"] >= 800 - 4 * 64, "{totals:?}");
     assert!(totals["refused_slow_frame"] > 0, "{totals:?}");

@@ -4,6 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::os::unix::fs::FileExt;
 
 use crate::cluster::{Cluster, lines};
+use crate::process::wait_until;
 
 const ALL: [u16; 4] = [1, 2, 3, 4];
 
@@ -28,6 +29,31 @@ fn four_parties_keep_one_ledger_through_a_restart_and_verify_finds_one_changed_b
     }
     let file = change_one_byte(&cluster, "net/party-2/data", &before[0]);
     cluster.arma("verify net/party-2").fails_saying(&[&file, "byte"]);
+}
+
+#[test]
+fn a_damaged_newest_header_is_mended_from_other_parties_and_the_ledger_stays_whole() {
+    let cluster = Cluster::init("--window 10000");
+    let (up, [first, second]) = (cluster.up(), [lines("first", 50), lines("second", 50)]);
+    cluster.submit(&first);
+    cluster.submit(&second);
+    let all = [first, second].concat();
+    let before = cluster.agreed_ledger(&ALL, &all);
+    up.stop();
+
+    // The last record is the seal. The bytes before its block's padding are the newest header's.
+    let log = cluster.files("net/party-2/data/assembler-0/headers").pop().unwrap();
+    let bytes = fs::read(&log).unwrap();
+    let at = bytes[..bytes.len() - 4096].iter().rposition(|byte| *byte != 0).unwrap();
+    let file = OpenOptions::new().write(true).open(&log).unwrap();
+    file.write_all_at(&[bytes[at] ^ 1], at as u64).unwrap();
+    cluster.arma("verify net/party-2").fails_saying(&["headers", "byte"]);
+
+    let up = cluster.up();
+    wait_until("party 2 has its head", || cluster.status()["parties"][1]["transactions"] == 100);
+    assert!(cluster.agreed_ledger(&ALL, &all) == before);
+    up.stop();
+    cluster.arma("verify net/party-2").succeeds();
 }
 
 /// Changes the payload wherever it is stored, and gives the name of that file.

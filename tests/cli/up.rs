@@ -70,7 +70,7 @@ fn a_party_that_cannot_start_is_named_and_the_others_are_stopped() {
     let cluster = Cluster::init("");
     let address = cluster.network().config().parties[2].consenter.address.clone();
     let _taken = TcpListener::bind(&address).unwrap();
-    let failure = "error: party 3 could not start: port in use";
+    let failure = "error: party 3 could not start, so all are stopped: port in use";
     let log = cluster.arma("up net").fails_saying(&[failure, &address]).stderr;
     assert!(!log.contains("all parties are ready"));
     assert!(!children(&log).iter().any(is_alive));

@@ -105,7 +105,8 @@ pub mod duration {
     }
 
     pub fn deserialize<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
-        let text: String = serde::Deserialize::deserialize(from)?;
+        let text: String = serde::Deserialize::deserialize(from)
+            .map_err(|_| D::Error::custom("write a duration with its unit, in quotes: \"20ms\""))?;
         parse_duration(&text).map_err(D::Error::custom)
     }
 }

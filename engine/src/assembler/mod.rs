@@ -21,7 +21,7 @@ use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
 use crate::follow::{Feed, HEARTBEAT, SILENCE};
-use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Start};
+use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket};
 
 /// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
 const PENDING_HEADERS: usize = 512;
@@ -202,6 +202,14 @@ impl Assembler {
         self.ledger.written.number != before
     }
 
+    fn publish(&mut self, synced: Ticket, out: &mut Outbox) {
+        if self.ledger.handle_synced(synced, out) {
+            for (supply, shard) in self.supplies.iter().zip(self.network.shards()) {
+                supply.prune(self.ledger.extent.first_height(shard), out);
+            }
+        }
+    }
+
     fn serve_readers(&mut self, now: Time, out: &mut Outbox) -> Time {
         let (mut wake_at, library) = (Time::NEVER, library!(self));
         self.readers.retain(|_, reader| {
@@ -250,13 +258,7 @@ impl Node for Assembler {
                 self.supplies.iter_mut().for_each(|s| s.fetch.asker.handle_link_down(now, node));
                 self.readers.values_mut().for_each(|reader| reader.handle_link_down(now, node));
             }
-            Input::Synced(LogId::Headers, ticket) => {
-                if self.ledger.handle_synced(ticket, out) {
-                    for (supply, shard) in self.supplies.iter().zip(self.network.shards()) {
-                        supply.prune(self.ledger.extent.first_height(shard), out);
-                    }
-                }
-            }
+            Input::Synced(LogId::Headers, ticket) => self.publish(ticket, out),
             Input::Synced(log, ticket) => {
                 stores
                     .filter(|store| store.log() == log)

@@ -77,11 +77,10 @@ impl Supply {
         if self.store.is_none() && from != self.batcher {
             return self.pass_on(now, from, batch, out);
         }
-        let is_asked = self.fetch.asker.is_open();
-        if ((is_asked || from != self.batcher) && self.fetch.offer(now, from, batch))
-            || from != self.batcher
-            || batch.height() <= self.claimed
-        {
+        // What the batcher sends unasked goes the way below, which keeps a fetch from starting.
+        let is_push = from == self.batcher && !self.fetch.asker.is_open();
+        let is_fetched = !is_push && self.fetch.offer(now, from, batch);
+        if is_fetched || from != self.batcher || batch.height() <= self.claimed {
             return;
         }
         let height = batch.height();

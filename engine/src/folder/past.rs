@@ -83,7 +83,7 @@ impl PartyFolder {
             Err(TryLockError::WouldBlock) => {
                 let message = format!(
                     "this data folder is in use: another arma process is running {role} on it; \
-                     stop that one first"
+                     stop that process first"
                 );
                 Err(FolderError::new(&dir, message))
             }

@@ -202,5 +202,5 @@ fn a_party_that_runs_or_never_ran_is_refused() {
     assert!(!party.folder.data_dir().exists());
     party.store_from(1);
     let _running = party.folder.lock(Role::Consenter).unwrap();
-    party.fails_saying(&["in use", "stop that one first"]);
+    party.fails_saying(&["in use", "stop that process first"]);
 }

@@ -21,7 +21,7 @@ pub enum RunError {
     NoSuchRole { wanted: String, known: String },
     #[error(
         "port in use: {role} cannot listen on {address}; stop what listens there, or give {role} \
-         another address in network.toml"
+         another address in network.toml (for a new network, `arma init --base-port`)"
     )]
     PortInUse { role: Role, address: SocketAddr },
     #[error(

@@ -93,3 +93,36 @@ fn primary_that_restarts_with_an_unordered_batch_is_not_deposed_by_resends() {
     net.expect_ordered_once(&[tx, next]);
     assert_eq!(net.term_changes(), 0);
 }
+
+#[test]
+fn stalled_shard_sends_a_frame_of_forwards_to_two_parties_at_a_time() {
+    let mut net = Setup::new(SEED).parties(16).start();
+    let (frame_bytes, t1) =
+        (net.network().max_frame_bytes(), net.network().config().timeouts.forward);
+    net.hold(|sent| matches!(sent.message, Message::Batch(_)));
+    let forwards =
+        net.watch(|sent| sent.from.party == P2 && matches!(sent.message, Message::Submit(..)));
+    net.submit_many(frame_bytes);
+    net.run_for(2 * t1);
+    let size_of = |sent: &Sent| match &sent.message {
+        Message::Submit(_, transactions) => transactions.size_bytes(),
+        _ => 0,
+    };
+    let sent_bytes: usize = net.caught(forwards).iter().map(size_of).sum();
+    assert!((4 * frame_bytes..=2 * 8 * frame_bytes).contains(&sent_bytes), "{sent_bytes}");
+}
+
+#[test]
+fn forwards_that_wait_in_a_pool_take_no_room_from_clients() {
+    let mut net = Setup::new(SEED).shards(1).start();
+    let t1 = net.network().config().timeouts.forward;
+    net.hold(|sent| matches!(sent.message, Message::Batch(_)));
+    for party in [P2, P3] {
+        net.submit_many_to(&[party], net.network().max_frame_bytes() / 8);
+    }
+    net.run_for(2 * t1);
+    let before = net.answers(Outcome::Accepted);
+    net.submit_to(&[P4], b"sell 10");
+    net.run_for(ms(50));
+    assert!(net.answers(Outcome::Accepted) > before);
+}

@@ -37,7 +37,7 @@ fn a_group_costs_one_write_and_one_sync_and_a_run_one_read() {
     block_on(log.append(&[record(2), note("n"), record(3), record(4)])).unwrap();
     let after = log.counters();
     assert_eq!((after.writes - before.writes, after.syncs - before.syncs), (1, 1));
-    assert_eq!(after.written_bytes - before.written_bytes, 4096);
+    assert_eq!(after.written_bytes - before.written_bytes, 2 * 4096, "and a block of zeros ahead");
     assert_eq!(read(&log, 4, 1).records, [4, 3, 2, 1].map(payload));
     assert_eq!(disk.contents().reads, 1);
 }

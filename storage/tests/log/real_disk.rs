@@ -82,10 +82,12 @@ fn a_torn_tail_is_cut_inside_a_block_of_a_real_file() {
         let mut bytes = std::fs::read(&place.file).unwrap();
         bytes[place.offset as usize + 40] ^= 1;
         std::fs::write(&place.file, bytes).unwrap();
+        drop(log);
 
         let (log, recovered) = open(folder.path(), SMALL).await;
         assert_eq!(recovered.keys, Some(1..=1));
         log.append(&[record(2)]).await.unwrap();
+        drop(log);
         let (log, recovered) = open(folder.path(), SMALL).await;
         assert_eq!((recovered.last_records, recovered.damage), (vec![payload(2)], vec![]));
         assert_eq!(log.check().await.unwrap().faults, []);
@@ -101,4 +103,20 @@ fn a_folder_that_cannot_be_made_is_named() {
         error.starts_with(&format!("cannot create {}: Not a dir", folder.display())),
         "{error}"
     );
+}
+
+#[test]
+fn a_log_opens_only_once_its_last_writer_has_let_go() {
+    let folder = tempfile::tempdir().unwrap();
+    LocalExecutor::default().run(async {
+        let (log, _) = open(folder.path(), SMALL).await;
+        log.append(&[record(1)]).await.unwrap();
+        let write_late = async move {
+            glommio::timer::sleep(std::time::Duration::from_millis(50)).await;
+            log.append(&[record(2)]).await.unwrap();
+        };
+        let reopen = open(folder.path(), SMALL);
+        let ((_, recovered), ()) = futures_lite::future::zip(reopen, write_late).await;
+        assert_eq!(recovered.keys, Some(1..=2));
+    });
 }
