@@ -23,6 +23,9 @@ pub struct Network {
 impl Network {
     /// The most transactions in a batch.
     pub const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
+    /// Signatures that a node verifies in one turn. More would be a little cheaper each, but would
+    /// hold up consensus where it shares the core.
+    pub const TURN_SIGNATURES: usize = 512;
     /// The most batches in a block.
     pub const MAX_BLOCK_BATCHES: usize = 128;
 
@@ -145,7 +148,7 @@ impl Network {
         timeout + timeout / 4 * round
     }
 
-    /// The most transactions in a frame. Fewer when signed, as each frame is verified in one go.
+    /// The most transactions in a frame. Fewer when signed, as each takes longer to check.
     pub fn max_frame_transactions(&self) -> usize {
         if self.config.clients.signed { 1 << 11 } else { 1 << 14 }
     }

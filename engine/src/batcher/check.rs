@@ -14,8 +14,6 @@ use super::table::Place;
 const COPY_PAUSE: Duration = Duration::from_millis(40);
 /// ...and in all. After that it verifies the signatures itself.
 const COPY_WAIT: Duration = Duration::from_millis(200);
-/// Signatures verified as one batch.
-const VERIFY_GROUP: usize = 2048;
 
 pub(super) enum Objection {
     /// Look again at this time, or when the ordered height moves.
@@ -35,6 +33,8 @@ pub(super) struct Check {
     pub(super) prints: Vec<Fingerprint>,
     /// Transactions whose signatures this party has not verified.
     unverified: Vec<usize>,
+    /// The wait for copies is over, and `unverified` is the sample.
+    is_sampled: bool,
     began_at: Time,
     /// The batch could not be judged while this was the ordered height.
     early_at: Option<Height>,
@@ -57,11 +57,18 @@ impl Check {
         }
         let signed = if network.config().clients.signed { transactions.len() } else { 0 };
         let (prints, unverified) = (chain.fingerprinter.of(transactions), (0..signed).collect());
-        Ok(Self { id: batch.id(), prints, unverified, began_at: now, early_at: None })
+        Ok(Self {
+            id: batch.id(),
+            prints,
+            unverified,
+            is_sampled: false,
+            began_at: now,
+            early_at: None,
+        })
     }
 
     pub(super) fn awaits_copies(&self) -> bool {
-        !self.unverified.is_empty()
+        !self.is_sampled && !self.unverified.is_empty()
     }
 
     /// Verifies the signatures that the party's routers have not, or `sample` of them. Without a
@@ -83,14 +90,15 @@ impl Check {
         if self.awaits_copies() && sample >= self.unverified.len() && now < wait_until {
             return Err(Objection::Early(wait_until));
         }
-        let mut unverified = std::mem::take(&mut self.unverified);
-        for group in unverified.partial_shuffle(rng, sample).0.chunks(VERIFY_GROUP) {
-            let transactions = group.iter().map(|index| batch.transactions().get(*index));
-            if !chain.signer.network().check_signatures(transactions, rng).is_empty() {
-                return Err(Grievance::FalseSignature.into());
-            }
+        if !std::mem::replace(&mut self.is_sampled, true) {
+            self.unverified = self.unverified.partial_shuffle(rng, sample).0.to_vec();
         }
-        Ok(())
+        let later = self.unverified.len().saturating_sub(Network::TURN_SIGNATURES);
+        let transactions = self.unverified.drain(later..).map(|at| batch.transactions().get(at));
+        if !chain.signer.network().check_signatures(transactions, rng).is_empty() {
+            return Err(Grievance::FalseSignature.into());
+        }
+        if later > 0 { Err(Objection::Early(now)) } else { Ok(()) }
     }
 
     /// Marks the transactions as in flight if each is well-formed, of this shard and no repeat.

@@ -4,8 +4,8 @@
 //! transaction. One frame's worth is forwarded at a time, oldest first. Every batcher has room for
 //! that and a primary batches it first, so only for those can waiting out T2 mean censorship.
 //!
-//! The primary gets a forward at once. The other parties get it in turn, a frame's worth of bytes at
-//! a time, or every secondary sending to every party would swamp a network that is merely slow.
+//! The primary gets a forward at once. If that is not enough, all parties get it in turn, a frame's
+//! worth at a time: every secondary sending to every party would swamp a network that is merely slow.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -14,6 +14,7 @@ use arma_wire::message::Submit;
 use arma_wire::{BlockNumber, Message, Network, PartyId, Time, Transactions};
 
 use super::chain::Chain;
+use super::intake::work;
 use super::pool::ParcelKey;
 use crate::node::Outbox;
 
@@ -43,7 +44,7 @@ pub(super) struct Overdue {
     /// The parties that are still to get the forwards.
     round: VecDeque<PartyId>,
     round_at: Time,
-    /// The rounds that have sent just what the one before did.
+    /// The rounds since anything new was forwarded.
     repeats: u32,
     /// Picks among a party's routers, any of which may be down.
     rounds: usize,
@@ -161,24 +162,41 @@ impl Overdue {
     fn step(&mut self, now: Time, chain: &Chain, out: &mut Outbox) {
         let (network, held) = (chain.signer.network(), self.forwards.len());
         self.refill(now, chain);
-        let forwards = self.forwards.iter().flat_map(|forward| unordered(forward.key, chain));
-        let transactions: Transactions = forwards.collect();
-        let has_news = self.forwards.len() > held;
-        let mut parties = Vec::new();
-        if has_news || (self.round.is_empty() && now >= self.round_at) {
-            self.repeats = if has_news { 0 } else { self.repeats + 1 };
-            self.round_at = now + self.t1 / 2 * (1 << self.repeats.min(2));
-            self.rounds += 1;
-            parties.push(chain.primary());
-            for party in chain.other_parties().filter(|party| *party != chain.primary()) {
-                self.round.extend((!self.round.contains(&party)).then_some(party));
-            }
+        if self.forwards.len() > held {
+            self.send(self.transactions(held, chain), [chain.primary()], chain, out);
+            (self.repeats, self.round_at) = (0, self.round_at.min(now + self.t1 / 2));
         }
-        let fitting = network.max_frame_bytes() / transactions.size_bytes().max(1);
-        parties.extend(self.round.drain(..fitting.min(self.round.len())));
+        if self.round.is_empty() && now >= self.round_at {
+            self.round_at = now + self.t1 / 2 * (1 << self.repeats.min(2));
+            self.repeats += 1;
+            self.rounds += 1;
+            self.round.extend(chain.other_parties());
+        }
+        if !self.round.is_empty() {
+            let all = self.transactions(0, chain);
+            let fitting = network.max_frame_bytes() as u64
+                / work(network, all.len(), all.size_bytes()).max(1);
+            let parties: Vec<_> =
+                self.round.drain(..(fitting as usize).clamp(1, self.round.len())).collect();
+            self.send(all, parties, chain, out);
+        }
+    }
+
+    /// What is unordered of the forwards from the one at `first` on.
+    fn transactions(&self, first: usize, chain: &Chain) -> Transactions {
+        self.forwards.range(first..).flat_map(|forward| unordered(forward.key, chain)).collect()
+    }
+
+    fn send(
+        &self,
+        transactions: Transactions,
+        parties: impl IntoIterator<Item = PartyId>,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) {
         let message = Message::Submit(Submit { frame: 0, since: chain.applied }, transactions);
         for party in parties {
-            let routers: Vec<_> = network.routers_of(party).collect();
+            let routers: Vec<_> = chain.signer.network().routers_of(party).collect();
             out.send(routers[self.rounds % routers.len()], message.clone());
         }
     }

@@ -7,6 +7,8 @@
 use std::ops::{Index, IndexMut};
 
 use arma_wire::Height;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
 
 use super::fingerprint::Fingerprint;
 
@@ -198,9 +200,10 @@ impl Table {
     /// Both buckets are full: moves occupants to their other buckets, along a random walk.
     #[cold]
     fn displace(&mut self, mut print: Fingerprint, mut state: u32) {
-        let mut home = self.homes(print)[0];
-        for step in 0..500 {
-            let way = (print.tag as usize).wrapping_add(step) % WAYS;
+        // Any fixed rule for the next way would sometimes walk in a circle.
+        let (mut home, mut rng) = (self.homes(print)[0], SmallRng::seed_from_u64(print.rest));
+        for _ in 0..500 {
+            let way = rng.random_range(0..WAYS);
             let bucket = &mut self.buckets[home];
             std::mem::swap(&mut bucket.tags[way], &mut print.tag);
             std::mem::swap(&mut bucket.rests[way], &mut print.rest);
@@ -317,7 +320,6 @@ fn prefetch(bucket: &Bucket) {
 #[cfg(test)]
 mod tests {
     use rand::rngs::StdRng;
-    use rand::{RngExt, SeedableRng};
 
     use super::*;
 
@@ -343,6 +345,23 @@ mod tests {
             }
         }
         assert!(table.buckets.len() * WAYS <= 3 * 3000, "dead slots are used again");
+    }
+
+    #[test]
+    fn a_table_at_its_steady_size_does_not_grow_however_long_it_is_used() {
+        let (mut rng, mut table) = (SmallRng::seed_from_u64(1), Table::new(20_000, Height(1)));
+        table.grow_up();
+        let buckets = table.buckets.len();
+        for height in 1..=10_000 {
+            table.set_floor(Height(height).minus(99));
+            for _ in 0..1000 {
+                table.insert(
+                    Fingerprint { tag: rng.random(), rest: rng.random() },
+                    in_chain(height),
+                );
+            }
+        }
+        assert_eq!(table.buckets.len(), buckets);
     }
 
     #[test]

@@ -18,9 +18,6 @@ use self::dispatch::Dispatch;
 use self::lobby::Lobby;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
 
-/// Small frames are checked together up to this many transactions, which is cheaper for each.
-const TURN_TRANSACTIONS: usize = 1024;
-
 #[derive(Debug)]
 struct Frame {
     from: Peer,
@@ -35,12 +32,41 @@ impl Frame {
     }
 }
 
+/// Frames that are checked together, which is cheaper for each transaction.
+#[derive(Default)]
+struct Checking {
+    frames: Vec<Frame>,
+    /// These two count through all the frames' transactions.
+    checked: usize,
+    refusals: Vec<(usize, Refusal)>,
+}
+
+impl Checking {
+    /// Checks some more, and says whether that was all.
+    fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
+        let all = self.frames.iter().flat_map(|frame| frame.transactions.iter());
+        if !network.config().clients.signed {
+            let refusal = |(at, transaction)| Some((at, network.check_form(transaction).err()?));
+            self.refusals = all.enumerate().filter_map(refusal).collect();
+            return true;
+        }
+        let left = self.frames.iter().map(|f| f.transactions.len()).sum::<usize>() - self.checked;
+        // Even steps leave no small, dear one at the end.
+        let step = left.div_ceil(left.div_ceil(Network::TURN_SIGNATURES).max(1));
+        let refused = network.check_signatures(all.skip(self.checked).take(step), rng);
+        self.refusals.extend(refused.into_iter().map(|(at, why)| (self.checked + at, why)));
+        self.checked += step;
+        step == left
+    }
+}
+
 pub(crate) struct Router {
     network: Arc<Network>,
     lobby: Lobby,
     forwards: VecDeque<Frame>,
     /// Forwards go first, but never twice in a row while clients wait.
     forwards_went_last: bool,
+    checking: Checking,
     dispatch: Dispatch,
     block: BlockNumber,
     /// The consenter's last heartbeat.
@@ -56,6 +82,7 @@ impl Router {
             lobby: Lobby::new(&start.settings),
             forwards: VecDeque::new(),
             forwards_went_last: false,
+            checking: Checking::default(),
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
             block: BlockNumber(0),
             progress: None,
@@ -118,7 +145,7 @@ impl Router {
         self.forwards_went_last =
             !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
-        while count < TURN_TRANSACTIONS && weight < self.network.max_frame_bytes() {
+        while count < Network::TURN_SIGNATURES && weight < self.network.max_frame_bytes() {
             let frame = match self.forwards_went_last {
                 true => self.forwards.pop_front(),
                 false if clients_may_go => self.lobby.pop(now),
@@ -132,14 +159,15 @@ impl Router {
         frames
     }
 
-    /// The refusals among all the frames' transactions, counted through, rising.
-    fn check(&mut self, frames: &[Frame]) -> Vec<(usize, Refusal)> {
-        let all = frames.iter().flat_map(|frame| frame.transactions.iter());
-        if self.network.config().clients.signed {
-            return self.network.check_signatures(all, &mut self.rng);
+    fn route(&mut self, now: Time, checked: Checking, out: &mut Outbox) {
+        let (mut refusals, mut start) = (checked.refusals.into_iter().peekable(), 0);
+        for frame in checked.frames {
+            let end = start + frame.transactions.len();
+            let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
+            let refused = own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
+            self.dispatch.route(now, frame, refused, out);
+            start = end;
         }
-        let refusal = |(at, transaction)| Some((at, self.network.check_form(transaction).err()?));
-        all.enumerate().filter_map(refusal).collect()
     }
 
     fn handle_node_message(&mut self, from: NodeId, message: Message) {
@@ -180,14 +208,12 @@ impl Node for Router {
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         self.dispatch.expire(now);
-        let frames = self.take_turn(now);
-        let (mut refusals, mut start) = (self.check(&frames).into_iter().peekable(), 0);
-        for frame in frames {
-            let end = start + frame.transactions.len();
-            let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
-            let refused = own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
-            self.dispatch.route(now, frame, refused, out);
-            start = end;
+        if self.checking.frames.is_empty() {
+            self.checking.frames = self.take_turn(now);
+        }
+        if self.checking.advance(&self.network, &mut self.rng) {
+            let checked = std::mem::take(&mut self.checking);
+            self.route(now, checked, out);
         }
         while let Some(done) = self.dispatch.pop_answered() {
             self.lobby.settle(done.client, done.weight, out);
@@ -196,8 +222,8 @@ impl Node for Router {
         self.answer_status(out);
 
         let clients_at = if self.dispatch.has_room() { self.lobby.ready_at() } else { Time::NEVER };
-        let forwards_at = if self.forwards.is_empty() { Time::NEVER } else { now };
-        clients_at.min(forwards_at).min(self.dispatch.expires_at()).max(now)
+        let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();
+        if is_idle { clients_at.min(self.dispatch.expires_at()).max(now) } else { now }
     }
 }
 

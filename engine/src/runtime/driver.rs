@@ -50,6 +50,7 @@ impl Driver<'_> {
     pub(super) async fn run(mut self) -> Halt {
         let mut alarm = Alarm::default();
         loop {
+            let began = self.clock.now();
             self.handle_burst();
             let mut due = self.node.poll(self.clock.now(), &mut self.outbox);
             if let Err(halt) = self.carry_out() {
@@ -62,7 +63,11 @@ impl Driver<'_> {
                     due = due.min(self.clock.now() + CONGESTION_CHECK);
                 }
             }
+            let was_long = self.clock.now().since(began) > 2 * ROUND;
             self.site.core.pacer.pause().await;
+            if was_long {
+                self.site.core.pacer.make_way().await;
+            }
             poll_fn(|cx| {
                 let has_work = self.site.inbox.poll_items(cx).is_ready()
                     || alarm.poll(cx, self.clock.now(), due).is_ready();

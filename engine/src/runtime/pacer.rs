@@ -18,6 +18,9 @@ use super::signal::Signal;
 /// The work between two turns of the reactor, each of which costs a few system calls.
 pub(super) const ROUND: Duration = Duration::from_micros(500);
 
+/// The steps from a link's reader, through a node, to a log or to another link.
+const CHAIN_TASKS: usize = 6;
+
 #[derive(Default)]
 pub(super) struct Pacer {
     used: Cell<Duration>,
@@ -58,6 +61,14 @@ impl Pacer {
     /// How many rounds' worth of work the core has done.
     pub(super) fn rounds(&self) -> u64 {
         self.round.get()
+    }
+
+    /// Goes last in this round. A task whose steps are long would otherwise use up each round, and
+    /// a message would wait behind it at each of the tasks that it passes through.
+    pub(super) async fn make_way(&self) {
+        for _ in 0..CHAIN_TASKS {
+            glommio::executor().yield_task_queue_now().await;
+        }
     }
 
     /// Starts each new round, for ever.

@@ -95,7 +95,7 @@ fn primary_that_restarts_with_an_unordered_batch_is_not_deposed_by_resends() {
 }
 
 #[test]
-fn stalled_shard_sends_a_frame_of_forwards_to_two_parties_at_a_time() {
+fn stalled_shard_sends_a_frame_of_forwards_to_one_party_at_a_time() {
     let mut net = Setup::new(SEED).parties(16).start();
     let (frame_bytes, t1) =
         (net.network().max_frame_bytes(), net.network().config().timeouts.forward);
@@ -103,13 +103,13 @@ fn stalled_shard_sends_a_frame_of_forwards_to_two_parties_at_a_time() {
     let forwards =
         net.watch(|sent| sent.from.party == P2 && matches!(sent.message, Message::Submit(..)));
     net.submit_many(frame_bytes);
-    net.run_for(2 * t1);
+    net.run_for(3 * t1);
     let size_of = |sent: &Sent| match &sent.message {
         Message::Submit(_, transactions) => transactions.size_bytes(),
         _ => 0,
     };
     let sent_bytes: usize = net.caught(forwards).iter().map(size_of).sum();
-    assert!((4 * frame_bytes..=2 * 8 * frame_bytes).contains(&sent_bytes), "{sent_bytes}");
+    assert!((4 * frame_bytes..=14 * frame_bytes).contains(&sent_bytes), "{sent_bytes}");
 }
 
 #[test]
