@@ -18,6 +18,4 @@ mod tally;
 
 pub use consensus::{Consensus, Output};
 pub use journal::{Record, Resumed, Step, Wait};
-pub use rotation::proposer;
-pub use rules::{Invalid, next_value};
 pub use signatures::claims_in;

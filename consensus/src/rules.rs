@@ -13,7 +13,7 @@ use crate::rotation;
 const COMPLAINT_LIFE_BLOCKS: u64 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Invalid {
+pub(crate) enum Invalid {
     #[error("a set does not have exactly the signers it needs, each once and in order")]
     Signers,
     #[error("a set is about a shard that does not exist")]
@@ -33,7 +33,7 @@ pub enum Invalid {
 }
 
 /// The value that orders `sets` after `previous`, when first proposed in `round`.
-pub fn next_value(
+pub(crate) fn next_value(
     network: &Network,
     previous: &Header,
     round: Round,

@@ -61,7 +61,7 @@ pub struct ShardState {
     pub head: BatchId,
 }
 
-/// A party that missed its turn to propose, and gets none before block `until`.
+/// A party that missed its turn to propose, and goes last until block `until`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Skipped {
     pub party: PartyId,

@@ -21,8 +21,9 @@ use malachite_types::{Timeout, TimeoutKind, VoteExtensionPolicy};
 use self::context::{Block, Context, Party, Turns};
 use self::host::Host;
 use crate::guard::{Contradiction, Guard};
+use crate::rules::{self, Invalid};
 use crate::signatures::Signatures;
-use crate::{Invalid, Step, rotation, rules};
+use crate::{Step, rotation};
 
 /// After this the instance must be dropped, with the events that it has not yet handed over.
 #[derive(Debug, thiserror::Error)]

@@ -106,3 +106,18 @@ fn consenter_that_missed_the_last_votes_catches_up_on_an_idle_network() {
     assert_eq!(net.status(P4.assembler(0)).unwrap().block, BlockNumber(1));
     assert_eq!(net.newest_block(), BlockNumber(1));
 }
+
+#[test]
+fn skipped_party_still_proposes_once_all_others_have_failed() {
+    let mut net = Setup::new(SEED).start();
+    net.crash(P2.consenter());
+    order_frames(&mut net, 6);
+    net.restart(P2);
+    net.run_for(ms(500));
+    assert_eq!(net.headers().last().unwrap().skipped[0].party, P2);
+
+    net.hold(|sent| matches!(sent.message, Message::Proposal(_)) && sent.from.party != P2);
+    let tx = net.submit_to_all(b"sell 10");
+    net.expect_ordered_once(&[tx]);
+    assert_eq!(net.headers().last().unwrap().proposer, P2);
+}
