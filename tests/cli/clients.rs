@@ -39,7 +39,7 @@ fn a_file_from_windows_holds_the_same_transactions_as_a_clean_one() {
     assert_eq!(said, "3 transactions ordered; 3 were repeats, which add nothing to the ledger\n");
     assert_eq!(cluster.ledger(1, 3), ["één", " two\t", "three"]);
 
-    submit(&cluster, "", "buy 1\rsell 2\r").fails_saying(&["line 1", "carriage return"]);
+    submit(&cluster, "buy 1\rsell 2\r", "").fails_saying(&["line 1", "carriage return"]);
     assert_eq!(submit(&cluster, "", "").succeeds(), "0 transactions ordered; 0 were repeats\n");
     submit(&cluster, b"\xff\xfea\0\n\0", "").fails_saying(&["\"input\"", "UTF-16"]);
     cluster.arma("submit net/client absent").fails_saying(&["\"absent\"", "No such file"]);
