@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use arma_simulator::byzantine::Censor;
 use arma_simulator::{Setup, Weather};
 use arma_wire::{BlockNumber, Height, Role};
 
@@ -20,14 +21,19 @@ fn one_signers_share_counts_once_however_often_it_arrives() {
 }
 
 #[test]
-fn overdue_transaction_is_forwarded_to_every_other_party() {
-    let mut net = Setup::new(SEED).start();
-    let forwards = net.watch(|sent| matches!(sent.message, Message::Submit(..)));
-    let tx = net.submit_to(&[P3], b"sell 10");
-    net.expect_ordered_once(&[tx]);
-    let reached: BTreeSet<_> = net.caught(forwards).iter().map(|sent| sent.to.party).collect();
-    assert_eq!(reached, BTreeSet::from([P1, P2, P4]));
-    assert_eq!(net.term_changes(), 0);
+fn overdue_transaction_is_forwarded_to_the_primary_and_then_to_every_other_party() {
+    let honest = (Setup::new(SEED), vec![P1], 0);
+    let censoring = (Setup::new(SEED).primary_behaves(Censor::all()), vec![P1, P2, P4], 1);
+    for (setup, parties, term_changes) in [honest, censoring] {
+        let mut net = setup.start();
+        let forwards =
+            net.watch(|sent| sent.from.party == P3 && matches!(sent.message, Message::Submit(..)));
+        let tx = net.submit_to(&[P3], b"sell 10");
+        net.expect_ordered_once(&[tx]);
+        let reached: BTreeSet<_> = net.caught(forwards).iter().map(|sent| sent.to.party).collect();
+        assert_eq!(Vec::from_iter(reached), parties);
+        assert_eq!(net.term_changes(), term_changes);
+    }
 }
 
 #[test]
