@@ -32,12 +32,6 @@ impl Buffer {
         Self { memory, len }
     }
 
-    pub fn copy_of(bytes: &[u8]) -> Self {
-        let mut buffer = Self::new(bytes.len());
-        buffer.copy_from_slice(bytes);
-        buffer
-    }
-
     /// Changes the length, keeping the content that fits.
     pub fn resize(&mut self, len: usize) {
         if len > self.memory.len() {
