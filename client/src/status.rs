@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use arma_wire::message::{AskStatus, Status};
-use arma_wire::{ConfigNumber, Message, NodeId, PartyId, Term, nth_highest};
+use arma_wire::{ConfigNumber, Message, NodeId, PartyId, Term};
 
 use crate::link::Fault;
 use crate::links::Links;
@@ -76,4 +76,12 @@ impl Client {
             parties,
         })
     }
+}
+
+/// The `rank`-th highest of the claims, counted from 1, or the lowest if they are fewer.
+pub(crate) fn nth_highest<T: Ord>(claims: impl Iterator<Item = T>, rank: usize) -> Option<T> {
+    let mut claims: Vec<T> = claims.collect();
+    claims.sort_unstable_by(|a, b| b.cmp(a));
+    claims.truncate(rank);
+    claims.pop()
 }

@@ -38,7 +38,7 @@ pub use ids::{
 };
 pub use keys::{KeyError, PublicKey, SecretKey, Signature};
 pub use message::Message;
-pub use network::{Network, Signer, nth_highest};
+pub use network::{Network, Signer};
 pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES};
 pub use signing::{Claim, Ed25519, Scheme, Statement};
 pub use time::Time;

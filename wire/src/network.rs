@@ -180,14 +180,6 @@ impl Network {
     }
 }
 
-/// The `rank`-th highest of the claims, counted from 1, or the lowest if they are fewer.
-pub fn nth_highest<T: Ord>(claims: impl Iterator<Item = T>, rank: usize) -> Option<T> {
-    let mut claims: Vec<T> = claims.collect();
-    claims.sort_unstable_by(|a, b| b.cmp(a));
-    claims.truncate(rank);
-    claims.pop()
-}
-
 /// Addresses stay out of the id: keys say who a node is, so a host can move.
 fn id_of(config: &NetworkConfig) -> NetworkId {
     let mut config = config.clone();

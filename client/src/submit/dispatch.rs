@@ -9,9 +9,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use arma_wire::BlockNumber;
 use arma_wire::frame::Frame;
 use arma_wire::message::{Answer, Outcome};
-use arma_wire::{BlockNumber, nth_highest};
 
 use super::flight::{Draft, Flight, Rules};
 use super::lane::Lane;
@@ -19,6 +19,7 @@ use super::report::{Position, Report};
 use super::watch::Watch;
 use crate::Block;
 use crate::link::Fault;
+use crate::status::nth_highest;
 
 /// How long a party's word on its newest block is good for new frames.
 const FRESH: Duration = Duration::from_secs(1);

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
 use arma_wire::message::Progress;
-use arma_wire::{
-    BlockNumber, CertifiedHeader, Message, NodeId, PartyId, Role, Signer, Time, nth_highest,
-};
+use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId, PartyId, Role, Signer, Time};
 
 use self::standing::{Rejoin, Standing};
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
@@ -194,8 +192,9 @@ impl Consenter {
     }
 
     fn assembled_by_quorum(&self) -> BlockNumber {
-        let quorum = self.signer.network().quorum();
-        nth_highest(self.assembled.values().copied(), quorum).unwrap_or_default()
+        let mut blocks: Vec<_> = self.assembled.values().copied().collect();
+        blocks.sort_unstable_by(|a, b| b.cmp(a));
+        blocks.get(self.signer.network().quorum() - 1).copied().unwrap_or_default()
     }
 
     fn other_consenters(&self) -> impl Iterator<Item = NodeId> {

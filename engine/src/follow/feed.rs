@@ -5,9 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::message::{FetchHeaders, Headers};
-use arma_wire::{
-    BlockNumber, CertifiedHeader, Message, Network, NodeId, PartyId, Role, Time, nth_highest,
-};
+use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PartyId, Role, Time};
 
 use super::{Asker, SILENCE, TURN, header_keepers};
 use crate::node::Outbox;
@@ -151,13 +149,14 @@ impl Feed {
         if fruitless_passes < HOPELESS_PASSES {
             return false;
         }
-        let floors = self.floors.values().copied().filter(|floor| *floor > needed);
+        let mut floors: Vec<_> = self.floors.values().copied().filter(|f| *f > needed).collect();
+        floors.sort_unstable_by(|a, b| b.cmp(a));
         // Above the (F+1)-th highest, a floor may be a lie.
-        let floor = nth_highest(floors.clone(), self.network.one_correct());
-        let Some(floor) = floor.filter(|_| floors.count() + 1 >= self.network.quorum()) else {
+        let floor = floors.get(self.network.faults());
+        let Some(floor) = floor.filter(|_| floors.len() + 1 >= self.network.quorum()) else {
             return false;
         };
-        self.newest = self.newest.max(floor);
+        self.newest = self.newest.max(*floor);
         self.next = self.newest;
         let (node, resumes) = (self.own, self.next);
         tracing::warn!(%node, %needed, %resumes, "skipping blocks that other parties have dropped");
