@@ -1,0 +1,1 @@
+//! Hyperledger Fabric's ordering API, on top of Arma's engine.
