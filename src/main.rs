@@ -2,6 +2,7 @@
 
 mod bench;
 mod client_folder;
+mod completions;
 mod cores;
 mod exit;
 mod genesis;
@@ -10,7 +11,9 @@ mod inspect;
 mod keygen;
 mod lines;
 mod logging;
+mod prove;
 mod read;
+mod reconfigure;
 mod rejoin;
 mod run;
 mod status;
@@ -55,6 +58,12 @@ enum Command {
     Read(read::Args),
     /// Show which parties are up, and how far each has come
     Status(status::Args),
+    /// Add or remove a party, or change keys, addresses or limits
+    Reconfigure(reconfigure::Args),
+    /// Write or check a proof that a transaction was ordered
+    Prove(prove::Args),
+    /// Print completions for a shell
+    Completions(completions::Args),
     /// Measure throughput and latency, with or without faults, and audit the ledgers
     Bench(Box<bench::Args>),
     /// Check a stopped party's logs and ledger, and name the first fault
@@ -79,6 +88,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Submit(args) => submit::run(args),
         Command::Read(args) => read::run(args),
         Command::Status(args) => status::run(args),
+        Command::Reconfigure(args) => reconfigure::run(args),
+        Command::Prove(args) => prove::run(args),
+        Command::Completions(args) => completions::run(args),
         Command::Bench(args) => bench::run(*args),
         Command::Verify(args) => verify::run(args),
         Command::Inspect(args) => inspect::run(args),

@@ -1,65 +1,101 @@
-//! A client's folder: the network config and the client's key.
+//! A client's folder: the genesis config, the configs since, and the client's key.
 
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_wire::{Network, PartyId, SecretKey};
 
 use crate::Error;
+use crate::configs::Configs;
+
+/// How long the parties get to say whether a later config lists a key or a party.
+const LOOK_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// One client of one network. It holds no connection, and is cheap to clone.
+///
+/// Whatever is started from it follows the network's changes of config by itself.
 #[derive(Clone, Debug)]
 pub struct Client {
-    network: Arc<Network>,
+    pub(crate) network: Arc<Network>,
+    pub(crate) configs: Arc<Configs>,
     key: SecretKey,
 }
 
 impl Client {
-    pub fn new(network: Arc<Network>, key: SecretKey) -> Self {
-        Self { network, key }
-    }
-
-    /// Loads `network.toml` and `client.key` from a folder that `arma init` wrote.
+    /// Loads `network.toml` and `client.key` from a client's folder, as `arma init` writes it.
+    /// Later configs are kept there too, if the folder is writable.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
         Self::open_with_key(&folder, folder.as_ref().join("client.key"))
     }
 
     /// Like [`Self::open`], with another key file.
     pub fn open_with_key(folder: impl AsRef<Path>, key: impl AsRef<Path>) -> Result<Self, Error> {
-        let network = load(&folder.as_ref().join("network.toml"), Network::from_toml)?;
-        Ok(Self::new(Arc::new(network), load(key.as_ref(), SecretKey::from_file)?))
+        let remedy = "name the client folder that `arma init` wrote, such as DIR/client";
+        let genesis = load(&folder.as_ref().join("network.toml"), remedy, Network::from_toml)?;
+        let key = load(key.as_ref(), remedy, SecretKey::from_file)?;
+        let configs = Configs::in_folder(folder.as_ref(), genesis);
+        Ok(Self { network: configs.newest(), configs: Arc::new(configs), key })
     }
 
+    #[doc(hidden)]
+    pub fn new(network: Arc<Network>, key: SecretKey) -> Self {
+        Self { configs: Arc::new(Configs::in_memory(network.clone())), network, key }
+    }
+
+    /// The config as of opening, or of [`Self::refreshed`].
+    #[doc(hidden)]
     pub fn network(&self) -> &Arc<Network> {
         &self.network
     }
 
+    /// The newest config that this client or a clone has verified.
+    #[doc(hidden)]
+    pub fn newest(&self) -> Arc<Network> {
+        self.configs.newest()
+    }
+
+    #[doc(hidden)]
     pub fn key(&self) -> &SecretKey {
         &self.key
     }
 
-    /// Fails early where every party would turn the key away.
-    pub(crate) fn check_key(&self, signs: bool) -> Result<(), Error> {
-        let clients = &self.network.config().clients;
-        let key = self.key.public();
-        if (clients.tls || signs && clients.signed) && !self.network.lists_client(&key) {
-            return Err(Error::UnknownClient(key));
-        }
-        Ok(())
+    /// The newest config, if it is not `known`.
+    pub(crate) fn newer_than(&self, known: &Network) -> Option<Arc<Network>> {
+        Some(self.newest()).filter(|newest| newest.config_number() > known.config_number())
     }
 
-    pub(crate) fn check_party(&self, party: PartyId) -> Result<(), Error> {
-        self.network.party(party).map(drop).ok_or(Error::NoSuchParty(party))
+    /// Fails early where every party would turn the key away, or one of `parties` is not listed.
+    /// Only then does it ask the network, for a later config may list them.
+    pub(crate) fn check_access(&self, signs: bool, parties: &[PartyId]) -> Result<(), Error> {
+        let check = |network: &Network| {
+            self.check_key(network, signs)?;
+            let stranger = parties.iter().find(|party| !network.is_member(**party));
+            stranger.map_or(Ok(()), |party| Err(Error::NoSuchParty(*party)))
+        };
+        check(&self.newest()).or_else(|_| check(&self.refreshed(LOOK_UP_TIMEOUT)?.network))
+    }
+
+    /// An admin's key may read and ask, as a client's may.
+    pub(crate) fn check_key(&self, network: &Network, signs: bool) -> Result<(), Error> {
+        let (clients, key) = (&network.config().clients, self.key.public());
+        let is_needed = clients.tls || signs && clients.signed;
+        let is_listed = network.lists_client(&key) || !signs && self.is_admin(network);
+        if is_needed && !is_listed { Err(Error::UnknownClient(key)) } else { Ok(()) }
+    }
+
+    pub(crate) fn is_admin(&self, network: &Network) -> bool {
+        network.party_of_admin(&self.key.public()).is_some()
     }
 }
 
-fn load<T, E: Display>(path: &Path, parse: impl Fn(&[u8]) -> Result<T, E>) -> Result<T, Error> {
+pub(crate) fn load<T, E: Display>(
+    path: &Path,
+    remedy: &str,
+    parse: impl Fn(&[u8]) -> Result<T, E>,
+) -> Result<T, Error> {
     let failed = |problem| Error::File { path: path.to_owned(), problem };
-    let bytes = std::fs::read(path).map_err(|error| {
-        failed(format!(
-            "{error}; name the client folder that `arma init` wrote, such as DIR/client"
-        ))
-    })?;
+    let bytes = std::fs::read(path).map_err(|error| failed(format!("{error}; {remedy}")))?;
     parse(&bytes).map_err(|error| failed(error.to_string()))
 }

@@ -1,32 +1,66 @@
-//! Submits transactions to an Arma network and reads its verified ledger.
+//! Submits transactions to an Arma network, and reads its verified ledger.
 //!
 //! ```no_run
 //! use arma_client::{Client, ReadOptions, SubmitOptions};
 //!
 //! let client = Client::open("net/client")?;
-//! let options = SubmitOptions { until_ordered: true, ..SubmitOptions::default() };
-//! let mut submitter = client.submitter(options, |event| println!("{event:?}"))?;
-//! submitter.submit(1, b"sell 10")?;
-//! submitter.finish()?;
+//! let sender = client.sender(SubmitOptions::default())?;
+//! println!("ordered at {:?}", sender.send(b"sell 10")?.ordered()?);
 //!
 //! for block in client.reader(ReadOptions::default())? {
 //!     for transaction in block?.transactions() {
-//!         println!("{:?}", client.network().payload_of(transaction));
+//!         println!("{}: {:?}", transaction.position(), transaction.payload());
 //!     }
 //! }
 //! # Ok::<(), arma_client::Error>(())
 //! ```
+//!
+//! The same in async code. The library has threads of its own, so any runtime will do.
+//!
+//! ```no_run
+//! # use arma_client::{Client, Error, ReadOptions, SubmitOptions};
+//! async fn trade(client: &Client) -> Result<(), Error> {
+//!     let sender = client.sender(SubmitOptions::default())?;
+//!     sender.send_async(b"sell 10").await?.ordered_async().await?;
+//!
+//!     let mut blocks = client.reader(ReadOptions::default().follow(true))?.into_stream()?;
+//!     while let Some(block) = blocks.next().await {
+//!         println!("{} transactions", block?.transactions().count());
+//!     }
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Send from many threads or tasks, and wait for single transactions | [`Sender`] |
+//! | Send as much as one thread can | [`Submitter`] |
+//! | Read blocks | [`Reader`], or [`BlockStream`] in async code |
+//! | Show a third party that a transaction was ordered | [`Proof`] |
+//!
+//! Items that these pages leave out serve Arma's own tools, and may change in any release.
+
+#![warn(missing_docs)]
 
 mod client;
+mod configs;
 mod error;
 mod link;
 mod links;
+mod proof;
 mod read;
+mod reconfigure;
+mod send;
 mod status;
 mod submit;
+mod waiting;
+
+pub use arma_wire::{BlockNumber, ConfigNumber, PartyId, PublicKey, Refusal, Term};
 
 pub use client::Client;
 pub use error::Error;
-pub use read::{Block, ReadOptions, Reader};
-pub use status::{NetworkStatus, PartyStatus};
-pub use submit::{Event, Position, SubmitOptions, Submitter, Summary};
+pub use proof::{Inclusion, Proof};
+pub use read::{Block, BlockStream, Position, ReadOptions, Reader, Transaction};
+pub use send::{Receipt, Sender};
+pub use status::{NetworkStatus, PartyState, PartyStatus};
+pub use submit::{Event, SubmitOptions, Submitter, Summary};

@@ -1,4 +1,4 @@
-//! A fixed number of slots for links, all served by one thread.
+//! Slots for links, all served by one thread.
 
 use std::io::ErrorKind;
 use std::time::Duration;
@@ -25,17 +25,21 @@ pub(crate) struct Links {
 
 impl Links {
     pub(crate) fn new(client: &Client, slots: usize) -> Result<Self, Error> {
-        Ok(Self {
-            client: client.clone(),
-            poll: Poll::new().map_err(Error::system)?,
-            events: Events::with_capacity(slots + 1),
-            slots: std::iter::repeat_with(|| None).take(slots).collect(),
-        })
+        let (poll, events) = (Poll::new().map_err(Error::system)?, Events::with_capacity(0));
+        let mut links = Self { client: client.clone(), poll, events, slots: Vec::new() };
+        links.reset(slots);
+        Ok(links)
     }
 
     /// Lets another thread end a wait. There can be only one.
     pub(crate) fn waker(&self) -> Result<Waker, Error> {
         Waker::new(self.poll.registry(), WAKER).map_err(Error::system)
+    }
+
+    /// Closes every link, and makes this many slots.
+    pub(crate) fn reset(&mut self, slots: usize) {
+        self.events = Events::with_capacity(slots + 1);
+        self.slots = std::iter::repeat_with(|| None).take(slots).collect();
     }
 
     pub(crate) fn open(&mut self, slot: usize, node: NodeId) {
@@ -67,7 +71,7 @@ impl Links {
     /// A fault closes the slot.
     pub(crate) fn receive(&mut self, slot: usize) -> Result<Option<Message>, Fault> {
         let received = match &mut self.slots[slot] {
-            Some(Ok(link)) => link.receive(self.poll.registry()),
+            Some(Ok(link)) => link.receive(&self.client, self.poll.registry()),
             Some(Err(fault)) => Err(fault.clone()),
             None => Ok(None),
         };

@@ -1,102 +1,128 @@
-//! Turns a stream of headers and batches into verified blocks.
+//! A verified block, and the transactions in it.
 
+use std::fmt;
 use std::sync::Arc;
 
-use arma_wire::{Batch, BlockNumber, CertifiedHeader, ChainError, Header, HeaderHash, Network};
+use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, PublicKey};
 
-use crate::link::Fault;
+use crate::Proof;
 
-/// A certified header with exactly the batches that it orders.
-#[derive(Clone, Debug)]
+/// A certified header with exactly the transactions that it orders, which may be none. It is cheap
+/// to clone.
+#[derive(Clone)]
 pub struct Block {
-    certified: Arc<CertifiedHeader>,
-    batches: Vec<Batch>,
+    /// Its history has the block's config.
+    pub(super) network: Arc<Network>,
+    pub(super) certified: Arc<CertifiedHeader>,
+    pub(super) batches: Vec<Batch>,
+}
+
+/// A transaction's place in the ledger. Positions compare in ledger order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Position {
+    /// The block that holds it.
+    pub block: BlockNumber,
+    /// Within the block, from 0.
+    pub index: u32,
+}
+
+/// One transaction of a [`Block`].
+#[derive(Clone, Copy)]
+pub struct Transaction<'a> {
+    block: &'a Block,
+    batch: &'a Batch,
+    bytes: &'a [u8],
+    index_in_block: u32,
+    index_in_batch: u32,
 }
 
 impl Block {
+    /// Its place in the ledger, from 1.
     pub fn number(&self) -> BlockNumber {
         self.header().number
     }
 
+    /// In ledger order.
+    pub fn transactions(&self) -> impl Iterator<Item = Transaction<'_>> {
+        let mut count = 0;
+        self.batches.iter().flat_map(move |batch| {
+            let first = count;
+            count += batch.header().count;
+            (0..).zip(batch.transactions().iter()).map(move |(index_in_batch, bytes)| Transaction {
+                block: self,
+                batch,
+                bytes,
+                index_in_block: first + index_in_batch,
+                index_in_batch,
+            })
+        })
+    }
+
+    #[doc(hidden)]
     pub fn header(&self) -> &Header {
         &self.certified.header
     }
 
     /// Empty if the reader asked for headers only.
+    #[doc(hidden)]
     pub fn batches(&self) -> &[Batch] {
         &self.batches
     }
+}
 
-    /// In order, with their signatures. [`Network::payload_of`] takes those off.
-    pub fn transactions(&self) -> impl Iterator<Item = &[u8]> {
-        self.batches.iter().flat_map(|batch| batch.transactions().iter())
+impl<'a> Transaction<'a> {
+    /// The bytes that were submitted.
+    #[inline]
+    pub fn payload(&self) -> &'a [u8] {
+        self.block.network.payload_of(self.bytes)
+    }
+
+    /// Where it is in the ledger.
+    #[inline]
+    pub fn position(&self) -> Position {
+        Position { block: self.block.number(), index: self.index_in_block }
+    }
+
+    /// The client whose signature the parties have checked. `None` on an unsigned network.
+    ///
+    /// Where `protocol.sampling` is set, a faulty primary can get a false signature past them.
+    pub fn signer(&self) -> Option<PublicKey> {
+        self.block.network.at(self.block.header().config)?.client_of(self.bytes)
+    }
+
+    /// A proof that it is at its position. This contacts nobody.
+    pub fn prove(&self) -> Proof {
+        let Block { network, certified, .. } = self.block;
+        Proof(arma_wire::Proof::new(network, certified, self.batch, self.index_in_batch))
+    }
+
+    /// With its signature.
+    #[doc(hidden)]
+    #[inline]
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    #[doc(hidden)]
+    pub fn shard(&self) -> arma_wire::ShardId {
+        self.batch.place().shard
     }
 }
 
-pub(super) struct Chain {
-    network: Arc<Network>,
-    headers_only: bool,
-    next: BlockNumber,
-    /// Unknown for the first block of a read from the middle, which its certificate vouches for.
-    previous: Option<HeaderHash>,
-    partial: Option<Block>,
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "block {}, index {}", self.block, self.index)
+    }
 }
 
-impl Chain {
-    pub(super) fn new(network: Arc<Network>, from: BlockNumber, headers_only: bool) -> Self {
-        let next = from.max(BlockNumber(1));
-        let previous = (next.0 == 1).then(|| Header::genesis(&network).hash());
-        Self { network, headers_only, next, previous, partial: None }
+impl fmt::Debug for Block {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "block {} of {} transactions", self.number(), self.transactions().count())
     }
+}
 
-    pub(super) fn next(&self) -> BlockNumber {
-        self.next
-    }
-
-    pub(super) fn is_mid_block(&self) -> bool {
-        self.partial.is_some()
-    }
-
-    pub(super) fn drop_partial(&mut self) {
-        self.partial = None;
-    }
-
-    pub(super) fn handle_header(
-        &mut self,
-        certified: Arc<CertifiedHeader>,
-    ) -> Result<Option<Block>, Fault> {
-        let (expected, found) = (self.next, certified.header.number);
-        if self.is_mid_block() {
-            return Err(Fault::lasting(format_args!("it left out a batch of block {expected}")));
-        }
-        if found != expected {
-            return Err(Fault::lasting(ChainError::Gap { expected, found }));
-        }
-        if self.previous.is_some_and(|hash| hash != certified.header.previous) {
-            return Err(Fault::lasting(ChainError::Unlinked(found)));
-        }
-        certified.verify(&self.network).map_err(Fault::lasting)?;
-        Ok(self.finish_if_whole(Block { certified, batches: Vec::new() }))
-    }
-
-    pub(super) fn handle_batch(&mut self, batch: Batch) -> Result<Option<Block>, Fault> {
-        let is_next = |block: &Block| block.header().batches[block.batches.len()].is_met_by(&batch);
-        let Some(mut block) = self.partial.take().filter(is_next) else {
-            return Err(Fault::lasting(format_args!(
-                "it sent a batch that block {} does not order",
-                self.next
-            )));
-        };
-        block.batches.push(batch);
-        Ok(self.finish_if_whole(block))
-    }
-
-    fn finish_if_whole(&mut self, block: Block) -> Option<Block> {
-        if !self.headers_only && block.batches.len() < block.header().batches.len() {
-            self.partial = Some(block);
-            return None;
-        }
-        (self.next, self.previous) = (self.next.next(), Some(block.header().hash()));
-        Some(block)
+impl fmt::Debug for Transaction<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\" at {}", self.payload().escape_ascii(), self.position())
     }
 }

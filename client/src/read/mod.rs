@@ -5,16 +5,22 @@
 //! lacks that block a while later, it goes to one that claims to have it.
 
 mod block;
+mod chain;
+mod options;
 mod sources;
+mod stream;
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arma_wire::message::{AskStatus, End, Read};
-use arma_wire::{BlockNumber, Message, PartyId};
+use arma_wire::{BlockNumber, Message, Network};
 
-pub use self::block::Block;
-use self::block::Chain;
+pub use self::block::{Block, Position, Transaction};
+use self::chain::Chain;
+pub use self::options::ReadOptions;
 use self::sources::Sources;
+pub use self::stream::BlockStream;
 use crate::link::Fault;
 use crate::links::Links;
 use crate::{Client, Error};
@@ -33,20 +39,16 @@ const LAP: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 /// The rounds of all assemblers failing after which a read that does not follow gives up.
 const ROUNDS: u32 = 2;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ReadOptions {
-    /// The first block. To resume, give an earlier reader's [`Reader::cursor`].
-    pub from: BlockNumber,
-    /// Read from this party's assemblers only.
-    pub party: Option<PartyId>,
-    /// Go on with new blocks, and wait out times when no assembler is up.
-    pub follow: bool,
-    pub headers_only: bool,
-}
+/// The rounds of failing that make about a second.
+const QUICK_ROUNDS: u32 = 40;
 
 /// The ledger's blocks in order, each with its certificate, chain link and batches verified.
+///
+/// It reads from one assembler at a time, and leaves one that fails, lies or stalls.
 pub struct Reader {
+    client: Client,
+    /// The config that the sources are from.
+    network: Arc<Network>,
     options: ReadOptions,
     chain: Chain,
     sources: Sources,
@@ -54,8 +56,6 @@ pub struct Reader {
     links: Links,
     stream: usize,
     phase: Phase,
-    /// The parties whose claims a read awaits before it ends: N-F, or 1 when pinned.
-    witnesses: usize,
     patience: Duration,
     /// Time spent waiting for the stream. What the caller takes between blocks does not count.
     waited: Duration,
@@ -76,37 +76,26 @@ enum Phase {
 }
 
 impl Client {
+    /// Starts a read.
     pub fn reader(&self, options: ReadOptions) -> Result<Reader, Error> {
-        self.check_key(false)?;
-        options.party.map(|party| self.check_party(party)).transpose()?;
-        let network = self.network();
-        let parties = network.parties().filter(|id| options.party.is_none_or(|only| only == *id));
-        let nodes: Vec<_> = parties.flat_map(|party| network.assemblers_of(party)).collect();
-        let (first, credible, witnesses) = match options.party {
-            Some(_) => (0, 1, 1),
-            None => (
-                rand::random_range(0..nodes.len()),
-                network.one_correct(),
-                network.size() - network.faults(),
-            ),
-        };
+        self.check_access(false, options.party.as_slice())?;
+        let network = self.newest();
         let mut reader = Reader {
+            client: self.clone(),
             options,
-            chain: Chain::new(network.clone(), options.from, options.headers_only),
-            links: Links::new(self, nodes.len() + 1)?,
-            stream: nodes.len(),
-            sources: Sources::new(nodes, first, credible),
-            phase: Phase::Dial(Instant::now()),
-            witnesses,
+            chain: Chain::new(&network, options.from, options.headers_only),
+            links: Links::new(self, 0)?,
+            stream: 0,
+            sources: Sources::new(&network, options.party, options.preferred),
+            network,
+            phase: Phase::Finished,
             patience: PATIENCE,
             waited: Duration::ZERO,
             silent: Duration::ZERO,
             failed_rounds: 0,
             lap: Default::default(),
         };
-        if !options.follow && reader.sources.all.len() > 1 {
-            reader.ask_all();
-        }
+        reader.start_with_sources();
         Ok(reader)
     }
 }
@@ -127,10 +116,33 @@ impl Reader {
         self.advance(timeout).inspect_err(|_| self.phase = Phase::Finished)
     }
 
+    fn start_with_sources(&mut self) {
+        (self.stream, self.failed_rounds) = (self.sources.all.len(), 0);
+        self.links.reset(self.stream + 1);
+        self.turn_to(self.sources.current, Duration::ZERO);
+        if !self.options.follow && self.sources.all.len() > 1 {
+            self.ask_all();
+        }
+    }
+
+    /// Turns to the assemblers of the newest config, and says whether that is a new one.
+    fn follow_config(&mut self) -> Result<bool, Error> {
+        let Some(network) = self.client.newer_than(&self.network) else { return Ok(false) };
+        self.client.check_key(&network, false)?;
+        let party = self.sources.all[self.sources.current].node.party;
+        self.sources = Sources::new(&network, self.options.party, Some(party));
+        self.network = network;
+        self.start_with_sources();
+        Ok(true)
+    }
+
     fn advance(&mut self, timeout: Duration) -> Result<Option<Block>, Error> {
         let started = Instant::now();
         loop {
             self.receive_claims();
+            if self.phase != Phase::Finished {
+                self.follow_config()?;
+            }
             let mut pause = RETRY_PAUSE;
             match self.phase {
                 Phase::Dial(at) if at <= Instant::now() => self.dial(),
@@ -191,7 +203,7 @@ impl Reader {
         while let Some(message) = self.links.receive(self.stream)? {
             let block = match message {
                 Message::Welcome(_) => None,
-                Message::Header(header) => self.chain.handle_header(header)?,
+                Message::Header(header) => self.chain.handle_header(header, self.client.newest())?,
                 Message::Batch(batch) => self.chain.handle_batch(batch)?,
                 Message::End(end) => return self.handle_end(end).map(|()| None),
                 other => return Err(Fault::unexpected(&other)),
@@ -261,6 +273,9 @@ impl Reader {
     }
 
     fn fail(&mut self, fault: Fault) -> Result<(), Error> {
+        if self.follow_config()? {
+            return Ok(());
+        }
         if fault.lasting {
             self.sources.suspect_current();
         }
@@ -270,12 +285,24 @@ impl Reader {
             return Ok(());
         }
         self.failed_rounds = self.failed_rounds.saturating_add(1);
+        if let Some(party) = self.options.party {
+            if !self.network.is_member(party) {
+                return Err(Error::NoSuchParty(party));
+            }
+            // Only the other parties can tell that this one has moved or left.
+            if self.failed_rounds % QUICK_ROUNDS == 1 {
+                self.client.refreshed(PATIENCE)?;
+                if self.follow_config()? {
+                    return Ok(());
+                }
+            }
+        }
         if self.sources.is_hopeless() || !self.options.follow && self.failed_rounds >= ROUNDS {
             return Err(self.sources.error(self.cursor()));
         }
         self.sources.forget_faults();
         // Quick at first, for a restart; slower once the outage has lasted.
-        let pause = RETRY_PAUSE * (self.failed_rounds / 40).clamp(1, 20);
+        let pause = RETRY_PAUSE * (self.failed_rounds / QUICK_ROUNDS).clamp(1, 20);
         self.turn_to((self.sources.current + 1) % self.sources.all.len(), pause);
         Ok(())
     }
@@ -285,7 +312,7 @@ impl Reader {
             return self.turn_to(holder, Duration::ZERO);
         }
         let heard = self.sources.parties_where(|source| source.claim.is_some() || source.exhausted);
-        let limit = if heard >= self.witnesses { PATIENCE / 2 } else { SILENCE };
+        let limit = if heard >= self.sources.witnesses { PATIENCE / 2 } else { SILENCE };
         if waited >= limit || self.sources.all.iter().all(|source| !source.asked) {
             self.phase = Phase::Finished;
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use arma_wire::{BlockNumber, NodeId};
+use arma_wire::{BlockNumber, Network, NodeId, PartyId};
 
 use crate::Error;
 use crate::link::Fault;
@@ -31,10 +31,22 @@ pub(super) struct Sources {
     pub(super) current: usize,
     /// The parties whose word is believed: F+1, or 1 when pinned to a party.
     credible: usize,
+    /// The parties whose claims a read awaits before it ends: N-F, or 1 when pinned.
+    pub(super) witnesses: usize,
 }
 
 impl Sources {
-    pub(super) fn new(nodes: Vec<NodeId>, current: usize, credible: usize) -> Self {
+    /// The assemblers of the voting parties, or of the one party that the read is pinned to.
+    pub(super) fn new(network: &Network, pinned: Option<PartyId>, first: Option<PartyId>) -> Self {
+        let (parties, credible, witnesses) = match pinned {
+            Some(party) => (vec![party], 1, 1),
+            None => {
+                (network.parties().collect(), network.one_correct(), network.size() - network.faults())
+            }
+        };
+        let nodes = Vec::from_iter(parties.iter().flat_map(|party| network.assemblers_of(*party)));
+        let current = nodes.iter().position(|node| Some(node.party) == pinned.or(first));
+        let current = current.unwrap_or_else(|| rand::random_range(0..nodes.len()));
         let source = |node| Source {
             node,
             claim: None,
@@ -44,7 +56,7 @@ impl Sources {
             fault: None,
             suspect_until: None,
         };
-        Self { all: nodes.into_iter().map(source).collect(), current, credible }
+        Self { all: nodes.into_iter().map(source).collect(), current, credible, witnesses }
     }
 
     /// All of them, from the one after the current one round to the current one.

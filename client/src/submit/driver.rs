@@ -1,26 +1,24 @@
 //! The submitter's thread: keeps a link to one router of each party, and runs the dispatch.
 
 use std::sync::Arc;
+use std::task::{Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use arma_wire::message::AskStatus;
-use arma_wire::{Message, NodeId, PartyId};
+use arma_wire::{BlockNumber, Message, Network};
 
 use super::SubmitOptions;
 use super::dispatch::Dispatch;
-use super::flight::{Draft, Rules};
-use super::follower::Follower;
+use super::flight::Draft;
 use super::handover::{Handover, Wish};
 use super::report::{Event, Listener, Report, Summary};
+use super::route::{self, Route};
 use crate::link::Fault;
 use crate::links::Links;
-use crate::{Client, Error};
+use crate::{BlockStream, Client, Error, ReadOptions};
 
 const BUSY_TICK: Duration = Duration::from_millis(10);
 const IDLE_TICK: Duration = Duration::from_secs(1);
-/// The pause before dialling again. It doubles up to the second figure.
-const FIRST_REDIAL: Duration = Duration::from_millis(5);
-const LAST_REDIAL: Duration = Duration::from_millis(200);
 /// How long a router may owe answers and give none: if the party has another, and if not.
 const SILENCE_WITH_SPARE: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_secs(10);
@@ -28,29 +26,19 @@ const SILENCE: Duration = Duration::from_secs(10);
 const NOTICE: Duration = Duration::from_secs(3);
 /// So that a party that floods its link cannot starve the others.
 const MESSAGES_PER_TURN: usize = 256;
-
-/// How one party is reached.
-struct Route {
-    party: PartyId,
-    routers: Vec<NodeId>,
-    current: usize,
-    dial_at: Instant,
-    redial: Duration,
-    /// How the last link ended, until there is a new one.
-    fault: Option<Fault>,
-    /// How many routers in a row have turned the client away for good.
-    rejections: usize,
-}
+const BLOCKS_PER_TURN: usize = 3;
 
 pub(super) struct Driver {
     client: Client,
+    options: SubmitOptions,
+    /// The config that the routes are from.
+    network: Arc<Network>,
     handover: Arc<Handover>,
     links: Links,
     routes: Vec<Route>,
     dispatch: Dispatch,
-    follower: Option<Follower>,
-    rules: Rules,
-    timeout: Duration,
+    /// On a thread of its own, so that verifying blocks delays no frame.
+    blocks: Option<BlockStream>,
     progress: u64,
     progress_at: Instant,
     has_told: bool,
@@ -59,54 +47,28 @@ pub(super) struct Driver {
 impl Driver {
     pub(super) fn new(
         client: &Client,
-        options: &SubmitOptions,
+        options: SubmitOptions,
         listener: Listener,
     ) -> Result<(Self, Arc<Handover>), Error> {
-        let (network, now) = (client.network(), Instant::now());
-        let route = |party| {
-            let routers: Vec<_> = network.routers_of(party).collect();
-            let current = rand::random_range(0..routers.len());
-            Route {
-                party,
-                routers,
-                current,
-                dial_at: now,
-                redial: Duration::ZERO,
-                fault: None,
-                rejections: 0,
-            }
-        };
-        let is_named = |party: &PartyId| options.to.is_empty() || options.to.contains(party);
-        let routes: Vec<_> = network.parties().filter(is_named).map(route).collect();
-        let rules = Rules {
-            accepting: routes.len() - if options.to.is_empty() { network.faults() } else { 0 },
-            credible: network.one_correct().min(routes.len()),
-            until_ordered: options.until_ordered,
-        };
-        let mut links = Links::new(client, routes.len())?;
-        for (lane, route) in routes.iter().enumerate() {
-            links.open(lane, route.routers[route.current]);
-        }
+        let (network, now) = (client.newest(), Instant::now());
+        let (routes, rules) = route::plan(&network, &options, now)?;
+        let links = Links::new(client, 0)?;
         let handover = Arc::new(Handover::new(links.waker()?, options.memory_bytes));
-        let driver = Self {
+        let (shards, report) = (network.shards().len(), Report::new(listener));
+        let mut driver = Self {
             client: client.clone(),
+            options,
+            network,
             handover: handover.clone(),
             links,
-            dispatch: Dispatch::new(
-                rules,
-                routes.len(),
-                network.shards().len(),
-                Report::new(listener),
-                now,
-            ),
+            dispatch: Dispatch::new(rules, routes.len(), shards, report, now),
             routes,
-            follower: None,
-            rules,
-            timeout: options.timeout,
+            blocks: None,
             progress: 0,
             progress_at: now,
             has_told: false,
         };
+        driver.dial_all(now);
         Ok((driver, handover))
     }
 
@@ -114,6 +76,22 @@ impl Driver {
         self.serve().inspect_err(|error| self.handover.fail(error.clone()))?;
         self.dispatch.close();
         Ok(self.dispatch.report.summary)
+    }
+
+    fn dial_all(&mut self, now: Instant) {
+        self.links.reset(self.routes.len());
+        (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
+    }
+
+    /// Under a new config, every open frame goes to its parties.
+    fn follow_config(&mut self, now: Instant) -> Result<(), Error> {
+        let Some(network) = self.client.newer_than(&self.network) else { return Ok(()) };
+        self.client.check_key(&network, false)?;
+        let (routes, rules) = route::plan(&network, &self.options, now)?;
+        self.dispatch.handle_config(rules, routes.len());
+        (self.network, self.routes) = (network, routes);
+        self.dial_all(now);
+        Ok(())
     }
 
     fn serve(&mut self) -> Result<(), Error> {
@@ -125,6 +103,7 @@ impl Driver {
                     self.drop_link(lane, fault, now);
                 }
             }
+            self.follow_config(now)?;
             self.take_blocks(now)?;
             self.check_progress(now)?;
             let wish = self.handover.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
@@ -138,7 +117,7 @@ impl Driver {
                 return Ok(());
             }
             (0..self.routes.len()).for_each(|lane| self.send(lane, now));
-            self.place_follower()?;
+            self.place_reader()?;
             self.links.wait(if self.dispatch.is_idle() { IDLE_TICK } else { BUSY_TICK })?;
         }
     }
@@ -148,12 +127,14 @@ impl Driver {
         for _ in 0..MESSAGES_PER_TURN {
             match self.links.receive(lane)? {
                 Some(Message::Welcome(welcome)) => {
-                    (route.fault, route.rejections) = (None, 0);
+                    route.handle_welcome();
                     self.dispatch.handle_linked(lane, welcome.window_bytes, now);
                 }
                 Some(Message::Status(status)) => {
                     self.dispatch.handle_status(lane, status.block, now)
                 }
+                // It would count toward the thresholds of a config that has ended.
+                Some(Message::Answer(_)) if self.client.newer_than(&self.network).is_some() => break,
                 Some(Message::Answer(answer)) => {
                     self.dispatch.handle_answer(lane, &answer, now)?;
                     route.redial = Duration::ZERO;
@@ -162,7 +143,7 @@ impl Driver {
                 None => break,
             }
         }
-        let (state, has_spare) = (&self.dispatch.lanes[lane], route.routers.len() > 1);
+        let (state, has_spare) = (&self.dispatch.lanes[lane], route.has_spare());
         let limit = if has_spare { SILENCE_WITH_SPARE } else { SILENCE };
         if state.silence(now) > limit {
             return Err(Fault::passing(format_args!("it gave no answer for {limit:?}")));
@@ -176,18 +157,13 @@ impl Driver {
     fn drop_link(&mut self, lane: usize, fault: Fault, now: Instant) {
         self.links.close(lane);
         self.dispatch.handle_unlinked(lane);
-        let route = &mut self.routes[lane];
-        route.current = (route.current + 1) % route.routers.len();
-        route.redial = (2 * route.redial).clamp(FIRST_REDIAL, LAST_REDIAL);
-        route.dial_at = now + route.redial;
-        route.rejections = if fault.lasting { route.rejections + 1 } else { 0 };
-        route.fault = Some(fault);
+        self.routes[lane].handle_fault(fault, now);
     }
 
     fn dial(&mut self, lane: usize, now: Instant) {
         let route = &self.routes[lane];
         if !self.links.is_open(lane) && route.dial_at <= now {
-            self.links.open(lane, route.routers[route.current]);
+            self.links.open(lane, route.router());
             // Frames that settle during the greeting are kept for the party.
             self.dispatch.lanes[lane].is_down = false;
         }
@@ -202,20 +178,27 @@ impl Driver {
         }
     }
 
-    fn place_follower(&mut self) -> Result<(), Error> {
-        let read_to = self.dispatch.read_to();
-        if self.follower.as_ref().map(|follower| follower.read_to) != read_to {
-            let start = |block| Follower::start(&self.client, block, self.handover.clone());
-            self.follower = read_to.map(start).transpose()?;
+    fn place_reader(&mut self) -> Result<(), Error> {
+        let wanted = self.dispatch.read_to().map(BlockNumber::next);
+        if self.blocks.as_ref().map(BlockStream::cursor) != wanted {
+            let options = |from| ReadOptions::default().starting_at(from).follow(true);
+            let start = |from| self.client.reader(options(from))?.into_stream();
+            self.blocks = wanted.map(start).transpose()?;
+            // The stream wakes the driver only once it has been asked for a block.
+            self.handover.wake_by_ref();
         }
         Ok(())
     }
 
     fn take_blocks(&mut self, now: Instant) -> Result<(), Error> {
-        self.place_follower()?;
-        for block in self.follower.iter_mut().flat_map(Follower::take) {
+        self.place_reader()?;
+        let Some(blocks) = &mut self.blocks else { return Ok(()) };
+        let waker = Waker::from(self.handover.clone());
+        for _ in 0..BLOCKS_PER_TURN {
+            let Poll::Ready(Some(block)) = blocks.poll_block(&waker) else { return Ok(()) };
             self.dispatch.handle_block(&block?, now);
         }
+        waker.wake();
         Ok(())
     }
 
@@ -225,12 +208,12 @@ impl Driver {
             (self.progress, self.progress_at, self.has_told) = (progress, now, false);
             return Ok(());
         }
-        let rejecting = self.routes.iter().filter(|route| route.rejections >= route.routers.len());
-        if rejecting.count() > self.routes.len() - self.rules.accepting {
+        let rejecting = self.routes.iter().filter(|route| route.is_rejected());
+        if rejecting.count() > self.routes.len() - self.dispatch.rules.accepting {
             return Err(Error::Rejected(self.troubles(now)));
         }
-        if now - self.progress_at > self.timeout {
-            return Err(Error::TimedOut { after: self.timeout, state: self.state(now) });
+        if now - self.progress_at > self.options.timeout {
+            return Err(Error::TimedOut { after: self.options.timeout, state: self.state(now) });
         }
         if now - self.progress_at > NOTICE && !std::mem::replace(&mut self.has_told, true) {
             let state = self.state(now);
@@ -240,7 +223,7 @@ impl Driver {
     }
 
     fn state(&self, now: Instant) -> String {
-        let (needed, parties) = (self.rules.accepting, self.routes.len());
+        let (needed, parties) = (self.dispatch.rules.accepting, self.routes.len());
         let (count, waiting) = match self.dispatch.waiting() {
             (open, 0) => (open, "accepted and not yet ordered".to_owned()),
             (_, unaccepted) => {

@@ -1,13 +1,15 @@
 //! One frame on its way: what each party has said of it, and what follows for each transaction.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use arma_wire::frame::Frame;
 use arma_wire::message::{Answer, Outcome, Submit};
-use arma_wire::{BlockNumber, Message, Refusal, Transactions};
+use arma_wire::{BlockNumber, Message, Transactions};
 
-use super::report::{Event, Position, Report};
+use super::claims::{Claims, Verdict};
+use super::lane::LaneSet;
+use super::report::{Event, Report};
+use crate::Position;
 
 /// What keeping track of a frame, and of each transaction in it, takes at most.
 const FRAME_OVERHEAD_BYTES: usize = 1024;
@@ -16,43 +18,17 @@ const TRANSACTION_OVERHEAD_BYTES: usize = 48;
 const FIRST_RESEND: Duration = Duration::from_secs(2);
 const LAST_RESEND: Duration = Duration::from_secs(8);
 
-/// A set of lanes, by index.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct LaneSet(u64);
-
-impl LaneSet {
-    pub(super) fn insert(&mut self, lane: usize) {
-        self.0 |= 1 << lane;
-    }
-
-    /// Says whether the lane was there.
-    pub(super) fn remove(&mut self, lane: usize) -> bool {
-        let was_there = self.contains(lane);
-        self.0 &= !(1 << lane);
-        was_there
-    }
-
-    pub(super) fn contains(self, lane: usize) -> bool {
-        self.0 >> lane & 1 == 1
-    }
-
-    pub(super) fn len(self) -> usize {
-        self.0.count_ones() as usize
-    }
-
-    pub(super) fn is_empty(self) -> bool {
-        self.0 == 0
-    }
-}
-
-/// How many parties it takes.
+/// What follows from the config and the options.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rules {
-    /// For a transaction to be accepted: N-F, or all that were named.
+    /// The parties that it takes for a transaction to be accepted: N-F, or all that were named.
     pub(super) accepting: usize,
     /// For a claim to be believed: F+1, or all that were named if they are fewer.
     pub(super) credible: usize,
     pub(super) until_ordered: bool,
+    pub(super) most_frame_bytes: usize,
+    /// The block after which the config is in force.
+    pub(super) in_force_after: BlockNumber,
 }
 
 /// Transactions of one shard that fit a frame.
@@ -101,9 +77,7 @@ pub(super) struct Flight {
     pub(super) had_by: LaneSet,
     pub(super) too_old_by: LaneSet,
     pub(super) accepted_by: LaneSet,
-    /// For each transaction; empty until a party makes such a claim.
-    ordered_by: Vec<LaneSet>,
-    refused_by: BTreeMap<usize, Vec<(Refusal, LaneSet)>>,
+    claims: Claims,
     repeats: Vec<u32>,
     /// The frame is too old, and is renewed once the ledger has been read up to here.
     pub(super) renew_at: Option<BlockNumber>,
@@ -124,8 +98,7 @@ impl Flight {
             had_by: LaneSet::default(),
             too_old_by: LaneSet::default(),
             accepted_by: LaneSet::default(),
-            ordered_by: Vec::new(),
-            refused_by: BTreeMap::new(),
+            claims: Claims::default(),
             repeats: Vec::new(),
             renew_at: None,
             resend_at: None,
@@ -133,25 +106,52 @@ impl Flight {
         }
     }
 
-    /// A frame of the transactions that are not through, yet to get its `since`.
-    pub(super) fn remainder(&self) -> Self {
-        let open = || {
-            (0..self.fates.len())
-                .filter(|at| matches!(self.fates[*at], Fate::Sent | Fate::Accepted))
+    /// Whether a router would take a frame of this size.
+    pub(super) fn is_sendable(&self, rules: Rules) -> bool {
+        self.draft.transactions.size_bytes() <= rules.most_frame_bytes
+    }
+
+    /// Frames of the transactions that are not through, yet to get their `since`. There are
+    /// several only if the rules no longer allow one so large.
+    pub(super) fn remainder(&self, rules: Rules, keeps_lanes: bool) -> Vec<Self> {
+        let (mut parts, mut size_bytes) = (Vec::<Vec<usize>>::new(), 0);
+        for at in (0..self.fates.len()).filter(|at| self.is_open(*at)) {
+            let more_bytes = Transactions::size_of_one(self.draft.transactions.get(at).len());
+            size_bytes += more_bytes;
+            match parts.last_mut().filter(|_| size_bytes <= rules.most_frame_bytes) {
+                Some(part) => part.push(at),
+                None => {
+                    parts.push(vec![at]);
+                    size_bytes = more_bytes;
+                }
+            }
+        }
+        let had_by = match self.since() {
+            None => LaneSet::default(),
+            // A party that called the frame too old took none of it.
+            Some(_) if keeps_lanes && self.repeats.is_empty() => self.had_by.with(self.owed_by),
+            Some(_) => LaneSet::ALL,
         };
-        let draft = Draft {
-            transactions: open().map(|at| self.draft.transactions.get(at)).collect(),
-            tickets: open().map(|at| self.draft.tickets[at]).collect(),
-            ..self.draft
+        let mut cost_bytes = self.draft.cost_bytes;
+        let flight_of = |part: Vec<usize>| {
+            let mut flight = Self::new(Draft {
+                shard: self.draft.shard,
+                transactions: part.iter().map(|at| self.draft.transactions.get(*at)).collect(),
+                tickets: part.iter().map(|at| self.draft.tickets[*at]).collect(),
+                cost_bytes: std::mem::take(&mut cost_bytes),
+            });
+            flight.fates = part.iter().map(|at| self.fates[*at]).collect();
+            flight.unaccepted = flight.fates.iter().filter(|fate| **fate == Fate::Sent).count();
+            if !flight.is_sendable(rules) {
+                flight.claims = Claims::oversized(rules.in_force_after, rules.credible);
+            }
+            Self { had_by, ..flight }
         };
-        let fates = open().map(|at| self.fates[at]).collect();
-        // A party that called the frame too old took none of it.
-        let had_by = LaneSet(if self.repeats.is_empty() {
-            self.had_by.0 | self.owed_by.0
-        } else {
-            u64::MAX
-        });
-        Self { fates, unaccepted: self.unaccepted, had_by, ..Self::new(draft) }
+        parts.into_iter().map(flight_of).collect()
+    }
+
+    fn is_open(&self, at: usize) -> bool {
+        matches!(self.fates[at], Fate::Sent | Fate::Accepted)
     }
 
     pub(super) fn since(&self) -> Option<BlockNumber> {
@@ -232,39 +232,25 @@ impl Flight {
         if self.open == 0 {
             return;
         }
-        for (at, reason) in &answer.refused {
-            self.handle_refusal(lane, *at as usize, *reason, rules, report);
-        }
-        for at in answer.ordered.iter().cloned().flatten().map(|at| at as usize) {
-            self.ordered_by.resize(self.fates.len(), LaneSet::default());
-            self.ordered_by[at].insert(lane);
-            if self.ordered_by[at].len() >= rules.credible {
-                self.mark_ordered(at, None, rules, report);
-            }
-        }
+        self.claims.add(lane, answer);
         if self.unaccepted > 0 && self.accepted_by.len() >= rules.accepting {
             self.accept(rules, report);
         }
     }
 
-    fn handle_refusal(
-        &mut self,
-        lane: usize,
-        at: usize,
-        reason: Refusal,
-        rules: Rules,
-        report: &mut Report,
-    ) {
-        let claims = self.refused_by.entry(at).or_default();
-        let claim = claims.iter().position(|(given, _)| *given == reason).unwrap_or_else(|| {
-            claims.push((reason, LaneSet::default()));
-            claims.len() - 1
-        });
-        claims[claim].1.insert(lane);
-        if claims[claim].1.len() >= rules.credible && self.fates[at] == Fate::Sent {
-            self.fates[at] = Fate::Answered;
-            (self.unaccepted, self.open) = (self.unaccepted - 1, self.open - 1);
-            report.tell(Event::Refused { ticket: self.draft.tickets[at], reason });
+    /// Acts on what enough parties have claimed. `read_to` is how far the ledger is read.
+    pub(super) fn believe(&mut self, read_to: BlockNumber, rules: Rules, report: &mut Report) {
+        let read_to = rules.until_ordered.then_some(read_to);
+        for (at, verdict) in self.claims.take_verdicts(rules.credible, read_to) {
+            match verdict {
+                Verdict::Ordered => self.mark_ordered(at, None, rules, report),
+                Verdict::Refused(reason) if self.is_open(at) => {
+                    self.unaccepted -= usize::from(self.fates[at] == Fate::Sent);
+                    (self.fates[at], self.open) = (Fate::Answered, self.open - 1);
+                    report.tell(Event::Refused { ticket: self.draft.tickets[at], reason });
+                }
+                Verdict::Refused(_) => {}
+            }
         }
     }
 
@@ -272,13 +258,11 @@ impl Flight {
     fn accept(&mut self, rules: Rules, report: &mut Report) {
         let fate = if rules.until_ordered { Fate::Accepted } else { Fate::Answered };
         let is_disputed = |at: &usize| {
-            let refusers =
-                self.refused_by.get(at).into_iter().flatten().fold(0, |all, (_, by)| all | by.0);
-            LaneSet(self.accepted_by.0 & !refusers).len() < rules.accepting
+            self.accepted_by.without(self.claims.refusers(*at)).len() < rules.accepting
         };
         let (mut start, count) = (0, self.fates.len());
         while start < count {
-            let is_plain = self.refused_by.is_empty();
+            let is_plain = !self.claims.has_refusals();
             let joins =
                 |at: &usize| self.fates[*at] == Fate::Sent && (is_plain || !is_disputed(at));
             let end = start + (start..count).take_while(joins).count();

@@ -1,7 +1,8 @@
 //! Where frames pass from the caller's thread to the driver's, and where a full submitter
 //! makes the caller wait. It is locked once for a frame.
 
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::task::Wake;
 
 use mio::Waker;
 
@@ -25,11 +26,18 @@ struct State {
     failure: Option<Error>,
 }
 
-pub(super) struct Handover {
+pub(crate) struct Handover {
     state: Mutex<State>,
     room: Condvar,
     waker: Waker,
     memory_bytes: usize,
+}
+
+/// Wakes the driver.
+impl Wake for Handover {
+    fn wake(self: Arc<Self>) {
+        self.wake_driver();
+    }
 }
 
 impl Handover {
@@ -38,10 +46,10 @@ impl Handover {
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::waiting::lock(&self.state)
     }
 
-    pub(super) fn wake_driver(&self) {
+    fn wake_driver(&self) {
         // If this fails, the driver's own tick finds the work.
         drop(self.waker.wake());
     }
@@ -68,7 +76,7 @@ impl Handover {
         self.wake_driver();
     }
 
-    pub(super) fn abandon(&self) {
+    pub(crate) fn abandon(&self) {
         self.lock().wish = Wish::Abandon;
         self.wake_driver();
     }

@@ -19,6 +19,45 @@ const STALL: Duration = Duration::from_millis(200);
 const MOST_CREDIT: Duration = Duration::from_millis(300);
 const CREDIT_RATIO: u32 = 8;
 
+/// A set of lanes, by index.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct LaneSet(u64);
+
+impl LaneSet {
+    pub(super) const ALL: Self = Self(u64::MAX);
+
+    pub(super) fn with(self, others: Self) -> Self {
+        Self(self.0 | others.0)
+    }
+
+    pub(super) fn without(self, others: Self) -> Self {
+        Self(self.0 & !others.0)
+    }
+
+    pub(super) fn insert(&mut self, lane: usize) {
+        self.0 |= 1 << lane;
+    }
+
+    /// Says whether the lane was there.
+    pub(super) fn remove(&mut self, lane: usize) -> bool {
+        let was_there = self.contains(lane);
+        self.0 &= !(1 << lane);
+        was_there
+    }
+
+    pub(super) fn contains(self, lane: usize) -> bool {
+        self.0 >> lane & 1 == 1
+    }
+
+    pub(super) fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}
+
 #[derive(Default)]
 struct ShardQueue {
     frames: BTreeSet<u64>,

@@ -4,25 +4,28 @@
 //! submitter does the rest: `dispatch` decides what goes to whom and what the answers mean,
 //! with no I/O, and `driver` gives it sockets and a clock.
 
+mod claims;
 mod dispatch;
 mod driver;
 mod flight;
-mod follower;
 mod handover;
 mod lane;
+mod options;
 mod report;
+mod route;
 mod watch;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
-use arma_wire::{PartyId, Transactions, TransactionsBuilder};
+use arma_wire::{Network, Refusal, Transactions, TransactionsBuilder};
 
 use self::driver::Driver;
 use self::flight::Draft;
-use self::handover::Handover;
-pub use self::report::{Event, Position, Summary};
+pub(crate) use self::handover::Handover;
+pub use self::options::SubmitOptions;
+use self::report::Listener;
+pub use self::report::{Event, Summary};
 use crate::{Client, Error};
 
 /// A full frame. It is small enough to stay in the cache while it is written to each party.
@@ -30,35 +33,15 @@ const FRAME_BYTES: usize = 256 << 10;
 /// Fewer payloads than this are signed sooner than a thread is started.
 const SIGNATURES_PER_THREAD: usize = 64;
 
-#[derive(Clone, Debug)]
-pub struct SubmitOptions {
-    /// The parties to send to, all of which must accept. Empty: all, of which N-F must.
-    pub to: Vec<PartyId>,
-    /// Keep each transaction, and send it again when needed, until it is ordered.
-    pub until_ordered: bool,
-    /// How long transactions may be waiting while none makes progress.
-    pub timeout: Duration,
-    /// The memory for transactions that are not yet through. Beyond it, submitting blocks.
-    pub memory_bytes: usize,
-}
-
-impl Default for SubmitOptions {
-    fn default() -> Self {
-        Self {
-            to: Vec::new(),
-            until_ordered: false,
-            timeout: Duration::from_secs(30),
-            memory_bytes: 24 << 20,
-        }
-    }
-}
-
-/// Gathers transactions into frames, which leave when they are full or on [`Self::flush`].
+/// Sends transactions in bulk, with no lock or allocation for each. They gather in frames, which
+/// leave when they are full or on [`Self::flush`]. For one at a time, a [`crate::Sender`] is easier.
 ///
 /// Each transaction has a *ticket*: any number, by which [`Event`]s name it. Dropping the
 /// submitter abandons what is not yet through.
 pub struct Submitter {
     client: Client,
+    /// The client's newest config, as of the last frame.
+    network: Arc<Network>,
     shards: Vec<Filling>,
     scratch: Vec<u8>,
     handover: Arc<Handover>,
@@ -75,18 +58,29 @@ struct Filling {
 }
 
 impl Client {
-    /// `on_event` runs on the submitter's own thread, which sends nothing meanwhile.
+    /// Starts a submitter. `on_event` runs on the submitter's own thread, which sends nothing meanwhile.
     pub fn submitter(
         &self,
         options: SubmitOptions,
         on_event: impl FnMut(Event<'_>) + Send + 'static,
     ) -> Result<Submitter, Error> {
-        self.check_key(true)?;
-        options.to.iter().try_for_each(|party| self.check_party(*party))?;
-        let (driver, handover) = Driver::new(self, &options, Box::new(on_event))?;
-        let driver = thread::Builder::new().name("arma-submit".into()).spawn(|| driver.run());
+        self.start_submitter(options, Box::new(on_event), Box::new(drop))
+    }
+
+    /// `on_failure` hears at once what the caller would hear from its next call.
+    pub(crate) fn start_submitter(
+        &self,
+        options: SubmitOptions,
+        on_event: Listener,
+        on_failure: Box<dyn FnOnce(Error) + Send>,
+    ) -> Result<Submitter, Error> {
+        self.check_access(true, &options.to)?;
+        let (driver, handover) = Driver::new(self, options, on_event)?;
+        let run = || driver.run().inspect_err(|error| on_failure(error.clone()));
+        let driver = thread::Builder::new().name("arma-submit".into()).spawn(run);
         Ok(Submitter {
             client: self.clone(),
+            network: self.newest(),
             shards: self.network().shards().map(|_| Filling::default()).collect(),
             scratch: Vec::new(),
             handover,
@@ -100,19 +94,33 @@ impl Submitter {
     ///
     /// After [`Error::Refused`] the submitter goes on. Any other error is final.
     pub fn submit(&mut self, ticket: u64, payload: &[u8]) -> Result<(), Error> {
-        let network = self.client.network();
-        if network.overhead_bytes() == 0 {
+        if self.network.overhead_bytes() == 0 {
             return self.submit_transaction(ticket, payload);
         }
-        self.submit_transaction(ticket, &network.make_transaction(payload, self.client.key()))
+        self.submit_transaction(ticket, &self.network.make_transaction(payload, self.client.key()))
     }
 
     /// [`Self::submit`] for each ticket and payload, with the signing spread over all cores.
     /// It stops at the first error.
     pub fn submit_all(&mut self, payloads: &[(u64, &[u8])]) -> Result<(), Error> {
-        let (network, key) = (self.client.network(), self.client.key());
+        self.submit_each(payloads, |_, reason| Err(reason.into()))
+    }
+
+    /// Like [`Self::submit_all`], but `on_refusal` decides whether a refusal stops it.
+    #[doc(hidden)]
+    pub fn submit_each(
+        &mut self,
+        payloads: &[(u64, &[u8])],
+        mut on_refusal: impl FnMut(u64, Refusal) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut judge = |ticket, outcome| match outcome {
+            Err(Error::Refused(reason)) => on_refusal(ticket, reason),
+            other => other,
+        };
+        let (network, key) = (&self.network, self.client.key());
         if network.overhead_bytes() == 0 || payloads.len() <= SIGNATURES_PER_THREAD {
-            return payloads.iter().try_for_each(|(ticket, payload)| self.submit(*ticket, payload));
+            let mut payloads = payloads.iter();
+            return payloads.try_for_each(|&(ticket, it)| judge(ticket, self.submit(ticket, it)));
         }
         let cores = thread::available_parallelism().map_or(1, usize::from);
         let share = payloads.len().div_ceil(cores).max(SIGNATURES_PER_THREAD);
@@ -125,21 +133,22 @@ impl Submitter {
             signers.into_iter().flat_map(|signer| resume(signer.join())).collect()
         });
         let mut pairs = payloads.iter().zip(&signed);
-        pairs.try_for_each(|((ticket, _), signed)| self.submit_transaction(*ticket, signed))
+        pairs.try_for_each(|(&(ticket, _), it)| judge(ticket, self.submit_transaction(ticket, it)))
     }
 
     /// Submits a whole transaction, such as one that another client has signed.
+    #[doc(hidden)]
     #[inline]
     pub fn submit_transaction(&mut self, ticket: u64, transaction: &[u8]) -> Result<(), Error> {
-        let network = self.client.network();
-        network.check_form(transaction)?;
-        let shard = network.shard_of(transaction).index();
+        self.check_size(transaction.len())?;
+        let shard = self.network.shard_of(transaction).index();
         self.place(shard, ticket, transaction.len())?.copy_from_slice(transaction);
         Ok(())
     }
 
     /// Submits a whole transaction of `len` bytes, all of which `write` fills in. With one
     /// shard they are never copied.
+    #[doc(hidden)]
     #[inline]
     pub fn submit_in_place(
         &mut self,
@@ -147,17 +156,13 @@ impl Submitter {
         len: usize,
         write: impl FnOnce(&mut [u8]),
     ) -> Result<(), Error> {
-        // The form of a transaction is a matter of its length alone.
-        if self.scratch.len() != len {
-            let most = self.client.network().config().limits.transaction_size.bytes();
-            self.scratch.resize(len.min(most + 1), 0);
-        }
-        self.client.network().check_form(&self.scratch)?;
+        self.check_size(len)?;
         if self.shards.len() == 1 {
             write(self.place(0, ticket, len)?);
             return Ok(());
         }
         let mut transaction = std::mem::take(&mut self.scratch);
+        transaction.resize(len, 0);
         write(&mut transaction);
         let result = self.submit_transaction(ticket, &transaction);
         self.scratch = transaction;
@@ -176,9 +181,22 @@ impl Submitter {
         resume(self.driver.take().expect("only finishing and dropping take the thread").join())
     }
 
+    pub(crate) fn handover(&self) -> &Arc<Handover> {
+        &self.handover
+    }
+
+    /// The limit may have risen since the last frame.
+    #[inline]
+    fn check_size(&mut self, len: usize) -> Result<(), Refusal> {
+        check_size(&self.network, len).or_else(|_| {
+            self.network = self.client.newest();
+            check_size(&self.network, len)
+        })
+    }
+
     #[inline]
     fn place(&mut self, shard: usize, ticket: u64, len: usize) -> Result<&mut [u8], Error> {
-        let (network, builder) = (self.client.network(), &self.shards[shard].builder);
+        let (network, builder) = (&self.network, &self.shards[shard].builder);
         let size_bytes = builder.size_bytes() + Transactions::size_of_one(len);
         if size_bytes > FRAME_BYTES.min(network.max_frame_bytes())
             || builder.len() == network.max_frame_transactions()
@@ -196,6 +214,7 @@ impl Submitter {
         if count == 0 {
             return Ok(());
         }
+        self.network = self.client.newest();
         let builder = TransactionsBuilder::with_capacity(room_bytes);
         let next = Filling { builder, tickets: Vec::with_capacity(count), room_bytes };
         let full = std::mem::replace(filling, next);
@@ -209,6 +228,16 @@ impl Drop for Submitter {
             self.handover.abandon();
             drop(driver.join());
         }
+    }
+}
+
+/// What [`Network::check_form`] would say of a transaction that is not yet written.
+#[inline]
+pub(crate) fn check_size(network: &Network, len: usize) -> Result<(), Refusal> {
+    match len {
+        _ if len <= network.overhead_bytes() => Err(Refusal::Empty),
+        _ if len > network.config().limits.transaction_size.bytes() => Err(Refusal::Oversized),
+        _ => Ok(()),
     }
 }
 

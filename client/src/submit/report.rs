@@ -1,37 +1,39 @@
 //! What a submitter tells its caller.
 
-use arma_wire::{BlockNumber, Refusal};
+use arma_wire::Refusal;
 
+use crate::Position;
+
+/// What a [`Submitter`](super::Submitter) has learnt of transactions, which it names by ticket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event<'a> {
     /// The transactions with these tickets are in the memory of enough parties, or ordered.
     Accepted(&'a [u64]),
-    /// Comes only with `until_ordered`, after `Accepted`. The position is unknown where the
-    /// parties' answers told of the ordering before the ledger did, as they do for a repeat.
+    /// Comes only with `until_ordered`, after `Accepted`. A repeat of a transaction that was
+    /// ordered before it was submitted has no position: the ledger holds the earlier one.
     Ordered {
+        /// As it was submitted.
         ticket: u64,
+        /// Where it is in the ledger.
         position: Option<Position>,
     },
+    /// It will never be ordered. This can follow `Accepted` if a new config rules it out.
     Refused {
+        /// As it was submitted.
         ticket: u64,
+        /// What F+1 parties agree on.
         reason: Refusal,
     },
     /// Nothing has got through for some seconds, for the reasons given. The submitter goes on.
     Waiting(&'a str),
 }
 
-/// A transaction's place in the ledger.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Position {
-    pub block: BlockNumber,
-    /// Within the block, from 0.
-    pub index: u32,
-}
-
+/// How many transactions a [`Submitter`](super::Submitter) saw through.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Summary {
+    /// By enough parties, whatever became of them afterwards.
     pub accepted: u64,
     /// Counted only with `until_ordered`.
     pub ordered: u64,
@@ -41,7 +43,7 @@ pub struct Summary {
     pub repeats: u64,
 }
 
-pub(super) type Listener = Box<dyn FnMut(Event<'_>) + Send>;
+pub(crate) type Listener = Box<dyn FnMut(Event<'_>) + Send>;
 
 pub(super) struct Report {
     listener: Listener,

@@ -1,7 +1,8 @@
 //! One connection to a node, which never blocks: look-up, TCP, TLS, greeting, then messages.
 
+mod fault;
+
 use std::collections::VecDeque;
-use std::fmt;
 use std::io::{self, BufReader, ErrorKind, IoSlice, Read, Write};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
@@ -9,51 +10,21 @@ use std::time::{Duration, Instant};
 
 use arma_wire::frame::{Decoder, Frame, Limit};
 use arma_wire::message::{Hello, PROTOCOL_VERSION};
-use arma_wire::{Message, NodeId, tls};
+use arma_wire::{Message, Network, NodeId, tls};
 use bytes::{Buf, Bytes};
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use rustls::ClientConnection;
 
+pub(crate) use self::fault::Fault;
 use crate::Client;
 
 const GREETING_TIMEOUT: Duration = Duration::from_secs(5);
 /// rustls reads and writes a record at a time, which would make for many small system calls.
 const TLS_BUFFER_BYTES: usize = 256 << 10;
 const SLICES_PER_WRITE: usize = 64;
-const REASON_CHARS: usize = 300;
-
-/// Why a link ended.
-#[derive(Clone, Debug)]
-pub(crate) struct Fault {
-    reason: String,
-    /// Trying again will not help.
-    pub(crate) lasting: bool,
-}
-
-impl Fault {
-    pub(crate) fn passing(reason: impl fmt::Display) -> Self {
-        let mut text = String::new();
-        for c in reason.to_string().chars().take(REASON_CHARS) {
-            if c.is_control() { text.extend(c.escape_default()) } else { text.push(c) }
-        }
-        Self { reason: text, lasting: false }
-    }
-
-    pub(crate) fn lasting(reason: impl fmt::Display) -> Self {
-        Self { lasting: true, ..Self::passing(reason) }
-    }
-
-    pub(crate) fn unexpected(message: &Message) -> Self {
-        Self::passing(format_args!("it sent {} out of turn", message.name()))
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.reason)
-    }
-}
+/// A node sends `Configs` about once for each config. This many more are a flood.
+const SPARE_CONFIGS_MESSAGES: u64 = 16;
 
 enum Stage {
     /// A name is looked up on a thread of its own, so that it holds up no other link.
@@ -64,6 +35,8 @@ enum Stage {
 
 pub(crate) struct Link {
     token: Token,
+    node: NodeId,
+    configs_messages: u64,
     address: String,
     untried: VecDeque<SocketAddr>,
     stage: Option<Stage>,
@@ -80,16 +53,19 @@ pub(crate) struct Link {
 
 impl Link {
     pub(crate) fn open(client: &Client, node: NodeId, token: Token) -> Result<Self, Fault> {
-        let network = client.network();
-        let unlisted = || Fault::lasting("network.toml gives it no address");
+        let network = &client.newest();
+        let unlisted = || Fault::lasting("the config gives it no address");
         let endpoint = network.endpoint(node).ok_or_else(unlisted)?;
         let (host, port) = endpoint.host_and_port().ok_or_else(unlisted)?;
-        let secure =
-            || ClientConnection::new(tls::dialler(client.key(), endpoint.key)?, tls::any_name());
-        let tls = network.config().clients.tls.then(secure).transpose().map_err(Fault::lasting)?;
-        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None };
+        let secure = || ClientConnection::new(tls::open_dialler(client.key())?, tls::any_name());
+        let is_secured = network.config().clients.tls || client.is_admin(network);
+        let tls = is_secured.then(secure).transpose().map_err(Fault::lasting)?;
+        let config = network.config_number();
+        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None, config };
         let mut link = Self {
             token,
+            node,
+            configs_messages: 0,
             address: endpoint.address.clone(),
             untried: VecDeque::new(),
             stage: None,
@@ -125,20 +101,32 @@ impl Link {
         }
     }
 
-    /// The next message, starting with `Welcome`. A `Goodbye` comes as a fault.
-    pub(crate) fn receive(&mut self, registry: &Registry) -> Result<Option<Message>, Fault> {
+    /// The next message, starting with `Welcome`. A `Goodbye` comes as a fault, and `Configs` go to
+    /// the client.
+    pub(crate) fn receive(&mut self, client: &Client, registry: &Registry) -> Result<Option<Message>, Fault> {
         if !self.is_greeted() {
             self.connect(registry).map_err(|error| {
                 Fault::passing(format_args!("cannot connect to {}: {error}", self.address))
             })?;
         }
-        match self.next_message()? {
+        let mut message = self.next_message()?;
+        while let Some(Message::Configs(steps)) = &message {
+            let network = client.configs.learn(steps).map_err(Fault::lasting)?;
+            self.configs_messages += 1;
+            if self.configs_messages > network.config_number().0 + SPARE_CONFIGS_MESSAGES {
+                return Err(Fault::passing("it keeps sending configs that are known"));
+            }
+            self.decoder.set_limit(Limit::from_nodes(&network));
+            message = self.next_message()?;
+        }
+        match message {
             Some(Message::Goodbye(goodbye)) if goodbye.transient => {
                 Err(Fault::passing(goodbye.reason))
             }
             Some(Message::Goodbye(goodbye)) => Err(Fault::lasting(goodbye.reason)),
             Some(message) => match (self.early.take(), &message) {
                 (Some(early), Message::Welcome(_)) => {
+                    self.check_peer(&client.newest())?;
                     self.outgoing.extend(early);
                     Ok(Some(message))
                 }
@@ -149,6 +137,19 @@ impl Link {
                 Err(Fault::passing(format_args!("{} does not answer", self.address)))
             }
             None => Ok(None),
+        }
+    }
+
+    /// The node's key is judged only now, as the configs that it has sent may have changed it.
+    fn check_peer(&self, network: &Network) -> Result<(), Fault> {
+        let Some(tls) = &self.tls else { return Ok(()) };
+        let (key, address) = (tls::peer_key(tls), &self.address);
+        if key.is_some() && key == network.endpoint(self.node).map(|endpoint| endpoint.key) {
+            Ok(())
+        } else if key.is_some_and(|key| network.has_listed(&key)) {
+            Err(Fault::passing(format_args!("{address} has a retired key, or another node's")))
+        } else {
+            Err(Fault::lasting(format_args!("{address} has a key that this network does not list")))
         }
     }
 

@@ -6,6 +6,8 @@
 //! A frame keeps its first `since` however often it is sent. Only when the blocks after
 //! `since` have been searched for its transactions does the rest of it get a later one.
 
+mod renewal;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
@@ -15,11 +17,11 @@ use arma_wire::message::{Answer, Outcome};
 
 use super::flight::{Draft, Flight, Rules};
 use super::lane::Lane;
-use super::report::{Position, Report};
+use super::report::Report;
 use super::watch::Watch;
-use crate::Block;
 use crate::link::Fault;
 use crate::status::nth_highest;
+use crate::{Block, Position};
 
 /// How long a party's word on its newest block is good for new frames.
 const FRESH: Duration = Duration::from_secs(1);
@@ -30,7 +32,8 @@ const LINGER: Duration = Duration::from_secs(2);
 const SWEEP: Duration = Duration::from_millis(100);
 
 pub(super) struct Dispatch {
-    rules: Rules,
+    pub(super) rules: Rules,
+    shards: usize,
     /// One for each party that gets the frames.
     pub(super) lanes: Vec<Lane>,
     pub(super) report: Report,
@@ -58,6 +61,7 @@ impl Dispatch {
     ) -> Self {
         Self {
             rules,
+            shards,
             lanes: (0..lanes).map(|_| Lane::new(shards, now)).collect(),
             report,
             open: BTreeMap::new(),
@@ -105,22 +109,26 @@ impl Dispatch {
     }
 
     pub(super) fn handle_draft(&mut self, draft: Draft) {
+        let flight = Flight::new(draft);
+        if !flight.is_sendable(self.rules) {
+            return self.admit_remainder(&flight, None);
+        }
         self.next_frame += 1;
-        self.admit(self.next_frame, Flight::new(draft));
+        self.admit(self.next_frame, flight);
     }
 
     fn admit(&mut self, frame: u64, mut flight: Flight) {
         if let Some(watch) = &mut self.watch {
             watch.add(frame, &flight);
         }
-        offer(&mut self.lanes, frame, &mut flight);
+        offer(&mut self.lanes, frame, &mut flight, self.rules);
         self.open.insert(frame, flight);
     }
 
     /// The party may have restarted and lost its pool, so it gets every open frame.
     pub(super) fn handle_linked(&mut self, lane: usize, window_bytes: u64, now: Instant) {
         self.lanes[lane].link(window_bytes, now);
-        for (frame, flight) in &mut self.open {
+        for (frame, flight) in self.open.iter_mut().filter(|(_, it)| it.is_sendable(self.rules)) {
             flight.owed_by.insert(lane);
             self.lanes[lane].queue(flight.draft.shard, *frame);
         }
@@ -150,6 +158,7 @@ impl Dispatch {
         now: Instant,
     ) -> Result<(), Fault> {
         let (frame, spare) = (answer.frame, self.lanes.len() - self.rules.accepting);
+        let read_to = self.read_to().unwrap_or_default();
         let lane = &mut self.lanes[at];
         if !lane.mark_answered(frame, answer.outcome, now) {
             return Err(Fault::passing("it answered a frame that it was not sent"));
@@ -162,6 +171,7 @@ impl Dispatch {
             return Err(Fault::passing("its answer names transactions that the frame lacks"));
         }
         flight.handle_answer(at, answer, self.rules, &mut self.report);
+        flight.believe(read_to, self.rules, &mut self.report);
         if answer.outcome == Outcome::Unavailable {
             lane.pause(flight.draft.shard, now);
             lane.queue(flight.draft.shard, frame);
@@ -182,8 +192,8 @@ impl Dispatch {
 
     pub(super) fn handle_block(&mut self, block: &Block, now: Instant) {
         let Some(watch) = &mut self.watch else { return };
-        let mut through = Vec::new();
-        for (index, transaction) in (0..).zip(block.transactions()) {
+        let transactions = block.batches().iter().flat_map(|batch| batch.transactions().iter());
+        for (index, transaction) in (0..).zip(transactions) {
             watch.find(transaction, |(frame, at)| {
                 let is_it = |flight: &&mut Flight| {
                     flight.draft.transactions.get(at as usize) == transaction
@@ -191,13 +201,21 @@ impl Dispatch {
                 let Some(flight) = self.open.get_mut(&frame).filter(is_it) else { return false };
                 let position = Position { block: block.number(), index };
                 flight.mark_ordered(at as usize, Some(position), self.rules, &mut self.report);
-                through.extend((flight.open() == 0).then_some(frame));
                 true
             });
         }
         watch.read_to = block.number();
-        through.into_iter().for_each(|frame| self.settle(frame, now));
+        self.settle_those_through(now);
         self.renew();
+    }
+
+    fn settle_those_through(&mut self, now: Instant) {
+        let (read_to, mut through) = (self.read_to().unwrap_or_default(), Vec::new());
+        for (frame, flight) in &mut self.open {
+            flight.believe(read_to, self.rules, &mut self.report);
+            through.extend((flight.open() == 0).then_some(*frame));
+        }
+        through.into_iter().for_each(|frame| self.settle(frame, now));
     }
 
     /// Call it before polling, and at least every few milliseconds unless idle.
@@ -259,10 +277,11 @@ impl Dispatch {
     }
 
     fn sweep(&mut self, now: Instant) {
+        self.settle_those_through(now);
         let mut too_old = Vec::new();
         for (frame, flight) in &mut self.open {
             if flight.take_resend(now) {
-                offer(&mut self.lanes, *frame, flight);
+                offer(&mut self.lanes, *frame, flight, self.rules);
                 too_old.extend((!flight.too_old_by.is_empty()).then_some(*frame));
             }
         }
@@ -280,31 +299,6 @@ impl Dispatch {
         }
     }
 
-    fn plan_renewal(&mut self, frame: u64) {
-        let Some(flight) = self.open.get_mut(&frame) else { return };
-        let Some(since) = flight.since() else { return };
-        flight.renew_at.get_or_insert(since.next().max(self.newest.unwrap_or_default()));
-        self.start_watching(since);
-        self.renew();
-    }
-
-    /// Replaces each frame that is too old by what is left of it, if the ledger is read that far.
-    fn renew(&mut self) {
-        let Some(read_to) = self.read_to() else { return };
-        let is_ready = |flight: &Flight| flight.renew_at.is_some_and(|block| block <= read_to);
-        let ready =
-            self.open.iter().filter(|(_, flight)| is_ready(flight)).map(|(frame, _)| *frame);
-        for frame in Vec::from_iter(ready) {
-            let Some(mut old) = self.remove_open(frame) else { continue };
-            let mut rest = old.remainder();
-            self.forget(frame, &mut old);
-            self.next_frame += 1;
-            // Its transactions are out already, so no party's word will do for `since`.
-            rest.frame(self.next_frame, read_to, self.ticked_at);
-            self.admit(self.next_frame, rest);
-        }
-    }
-
     fn remove_open(&mut self, frame: u64) -> Option<Flight> {
         let flight = self.open.remove(&frame)?;
         if let Some(watch) = &mut self.watch {
@@ -319,7 +313,8 @@ impl Dispatch {
         self.freed_bytes += cost_bytes;
         if flight.since().is_none() {
             // Equal transactions from elsewhere were ordered before these could leave.
-            self.report.summary.repeats += flight.draft.transactions.len() as u64;
+            let count = flight.draft.transactions.len() as u64;
+            self.report.summary.repeats += if flight.is_sendable(self.rules) { count } else { 0 };
             return self.forget(frame, &mut flight);
         }
         // No party needs a copy of what is ordered, but most must get one to count later repeats.
@@ -358,9 +353,9 @@ impl Dispatch {
 }
 
 /// Queues the frame for each party that is not down and does not owe an answer to it.
-fn offer(lanes: &mut [Lane], frame: u64, flight: &mut Flight) {
+fn offer(lanes: &mut [Lane], frame: u64, flight: &mut Flight, rules: Rules) {
     for (at, lane) in lanes.iter_mut().enumerate() {
-        if !lane.is_down && !flight.owed_by.contains(at) {
+        if !lane.is_down && !flight.owed_by.contains(at) && flight.is_sendable(rules) {
             flight.owed_by.insert(at);
             lane.queue(flight.draft.shard, frame);
         }

@@ -1,0 +1,68 @@
+//! Proofs of inclusion, as applications make and check them.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use arma_wire::{Network, ProofError, PublicKey};
+
+use crate::{Client, Error, Position, ReadOptions};
+
+/// Shows that a transaction is at a position, to anyone who has the network's `network.toml`.
+///
+/// It takes a few KiB besides the transaction, and more for each change of config before it. It
+/// reveals up to 1 KiB of the transactions on either side. `to_string` gives one line of text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Proof(pub(crate) arma_wire::Proof);
+
+/// What a proof shows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Inclusion {
+    /// Where the transaction is.
+    pub position: Position,
+    /// All of its payload. Compare it with the one that you expect.
+    pub payload: Vec<u8>,
+    /// See [`Transaction::signer`](crate::Transaction::signer).
+    pub signer: Option<PublicKey>,
+}
+
+impl Client {
+    /// Reads one block, and proves the transaction at `position`. It blocks meanwhile.
+    pub fn prove(&self, position: Position) -> Result<Proof, Error> {
+        let mut reader = self.reader(ReadOptions::default().starting_at(position.block))?;
+        let block = reader.next().transpose()?;
+        let mut transactions = block.iter().flat_map(|block| block.transactions());
+        let found = transactions.find(|transaction| transaction.position() == position);
+        found.map(|transaction| transaction.prove()).ok_or(Error::NoSuchPosition(position))
+    }
+}
+
+impl Proof {
+    /// Reads a proof's text. Only [`Self::check`] says whether it is true.
+    pub fn parse(text: impl AsRef<[u8]>) -> Result<Self, Error> {
+        arma_wire::Proof::parse(text.as_ref()).map(Self).map_err(false_proof)
+    }
+
+    /// Checks the proof against the genesis config in this file. It contacts nobody.
+    pub fn check(&self, network_toml: impl AsRef<Path>) -> Result<Inclusion, Error> {
+        let remedy = "name the network.toml that the network started with";
+        let genesis = crate::client::load(network_toml.as_ref(), remedy, Network::from_toml)?;
+        let proven = self.0.check(&Arc::new(genesis)).map_err(false_proof)?;
+        Ok(Inclusion {
+            position: Position { block: proven.block, index: proven.index },
+            payload: proven.network.payload_of(&proven.transaction).to_vec(),
+            signer: proven.network.client_of(&proven.transaction),
+        })
+    }
+}
+
+fn false_proof(error: ProofError) -> Error {
+    Error::FalseProof(error.to_string())
+}
+
+impl fmt::Display for Proof {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

@@ -1,0 +1,76 @@
+//! Turns a stream of headers and batches into verified blocks.
+
+use std::sync::Arc;
+
+use arma_wire::{Batch, BlockNumber, CertifiedHeader, ChainError, Header, HeaderHash, Network};
+
+use super::Block;
+use crate::link::Fault;
+
+pub(super) struct Chain {
+    headers_only: bool,
+    next: BlockNumber,
+    /// Unknown for the first block of a read from the middle, which its certificate vouches for.
+    previous: Option<HeaderHash>,
+    partial: Option<Block>,
+}
+
+impl Chain {
+    pub(super) fn new(network: &Network, from: BlockNumber, headers_only: bool) -> Self {
+        let next = from.max(BlockNumber(1));
+        let previous = (next.0 == 1).then(|| Header::genesis(network).hash());
+        Self { headers_only, next, previous, partial: None }
+    }
+
+    pub(super) fn next(&self) -> BlockNumber {
+        self.next
+    }
+
+    pub(super) fn is_mid_block(&self) -> bool {
+        self.partial.is_some()
+    }
+
+    pub(super) fn drop_partial(&mut self) {
+        self.partial = None;
+    }
+
+    pub(super) fn handle_header(
+        &mut self,
+        certified: Arc<CertifiedHeader>,
+        network: Arc<Network>,
+    ) -> Result<Option<Block>, Fault> {
+        let (expected, found) = (self.next, certified.header.number);
+        if self.is_mid_block() {
+            return Err(Fault::lasting(format_args!("it left out a batch of block {expected}")));
+        }
+        if found != expected {
+            return Err(Fault::lasting(ChainError::Gap { expected, found }));
+        }
+        if self.previous.is_some_and(|hash| hash != certified.header.previous) {
+            return Err(Fault::lasting(ChainError::Unlinked(found)));
+        }
+        certified.verify(&network).map_err(Fault::lasting)?;
+        Ok(self.finish_if_whole(Block { network, certified, batches: Vec::new() }))
+    }
+
+    pub(super) fn handle_batch(&mut self, batch: Batch) -> Result<Option<Block>, Fault> {
+        let is_next = |block: &Block| block.header().batches[block.batches.len()].is_met_by(&batch);
+        let Some(mut block) = self.partial.take().filter(is_next) else {
+            return Err(Fault::lasting(format_args!(
+                "it sent a batch that block {} does not order",
+                self.next
+            )));
+        };
+        block.batches.push(batch);
+        Ok(self.finish_if_whole(block))
+    }
+
+    fn finish_if_whole(&mut self, block: Block) -> Option<Block> {
+        if !self.headers_only && block.batches.len() < block.header().batches.len() {
+            self.partial = Some(block);
+            return None;
+        }
+        (self.next, self.previous) = (self.next.next(), Some(block.header().hash()));
+        Some(block)
+    }
+}

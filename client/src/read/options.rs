@@ -1,0 +1,41 @@
+//! What a reader reads, and from whom.
+
+use arma_wire::{BlockNumber, PartyId};
+
+/// By default a read goes from the first block to the newest, through any party that serves it.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct ReadOptions {
+    pub(super) from: BlockNumber,
+    pub(super) party: Option<PartyId>,
+    pub(super) preferred: Option<PartyId>,
+    pub(super) follow: bool,
+    pub(super) headers_only: bool,
+}
+
+impl ReadOptions {
+    /// The first block. To resume, give an earlier reader's [cursor](super::Reader::cursor).
+    pub fn starting_at(self, from: BlockNumber) -> Self {
+        Self { from, ..self }
+    }
+
+    /// Go on with new blocks, and wait out times when no assembler is up.
+    pub fn follow(self, follow: bool) -> Self {
+        Self { follow, ..self }
+    }
+
+    /// Start with this party, such as the nearest, and leave it if it fails, lies or stalls.
+    pub fn prefer(self, party: PartyId) -> Self {
+        Self { preferred: Some(party), ..self }
+    }
+
+    /// Read from this party's assemblers and no others.
+    pub fn party(self, party: impl Into<Option<PartyId>>) -> Self {
+        Self { party: party.into(), ..self }
+    }
+
+    /// Blocks come without their transactions.
+    pub fn headers_only(self, headers_only: bool) -> Self {
+        Self { headers_only, ..self }
+    }
+}

@@ -1,0 +1,126 @@
+//! A submitter that threads and tasks share, with a receipt for each transaction.
+//!
+//! Callers leave payloads on a desk. A thread takes all that lie there, signs them and gives them
+//! to a [`Submitter`], so a lone payload leaves at once and many leave in few frames.
+
+mod desk;
+
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use self::desk::{Desk, Stage};
+use crate::waiting::block_on;
+use crate::{Client, Error, Position, SubmitOptions, Submitter};
+
+/// Sends payloads from any thread or task, and resends each until it is ordered.
+///
+/// Clones share one set of connections. It keeps working while a clone or a [`Receipt`] lives, and
+/// then abandons what is not yet ordered. The `_async` methods work on any runtime.
+#[derive(Clone)]
+pub struct Sender(Arc<Shared>);
+
+struct Shared {
+    client: Client,
+    desk: Arc<Desk>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.desk.close();
+    }
+}
+
+/// What becomes of one transaction. Dropping it does not withdraw the transaction.
+pub struct Receipt {
+    sender: Sender,
+    ticket: u64,
+}
+
+impl Client {
+    /// Starts a sender. It goes on [until ordered](SubmitOptions::until_ordered) in any case.
+    pub fn sender(&self, options: SubmitOptions) -> Result<Sender, Error> {
+        let desk = Arc::new(Desk::default());
+        let (hearing, failing, serving) = (desk.clone(), desk.clone(), desk.clone());
+        let submitter = self.start_submitter(
+            options.until_ordered(true),
+            Box::new(move |event| hearing.handle_event(event)),
+            Box::new(move |error| failing.fail(error)),
+        )?;
+        desk.attach(submitter.handover());
+        let serve = move || serve(&serving, submitter).unwrap_or_else(|error| serving.fail(error));
+        std::thread::Builder::new().name("arma-send".into()).spawn(serve).map_err(Error::system)?;
+        Ok(Sender(Arc::new(Shared { client: self.clone(), desk })))
+    }
+}
+
+fn serve(desk: &Desk, mut submitter: Submitter) -> Result<(), Error> {
+    while let Some((first_ticket, payloads)) = desk.take() {
+        let payloads = Vec::from_iter((first_ticket..).zip(payloads.iter()));
+        submitter.submit_each(&payloads, |ticket, reason| {
+            desk.handle_event(crate::Event::Refused { ticket, reason });
+            Ok(())
+        })?;
+        submitter.flush()?;
+    }
+    Ok(())
+}
+
+impl Sender {
+    /// Sends a payload, signed if the network asks for it. It waits only while the sender's
+    /// memory is full.
+    ///
+    /// After [`Error::Refused`] the sender goes on. Any other error is final.
+    pub fn send(&self, payload: &[u8]) -> Result<Receipt, Error> {
+        block_on(self.send_async(payload))
+    }
+
+    /// Like [`Self::send`]. If the future is dropped unfinished, nothing was sent.
+    pub async fn send_async(&self, payload: &[u8]) -> Result<Receipt, Error> {
+        let network = self.0.client.newest();
+        crate::submit::check_size(&network, network.overhead_bytes() + payload.len())?;
+        let mut place = None;
+        let ticket =
+            poll_fn(|context| self.0.desk.poll_put(payload, &mut place, context.waker())).await?;
+        Ok(Receipt { sender: self.clone(), ticket })
+    }
+}
+
+impl Receipt {
+    /// Waits until enough parties hold the transaction in memory, or it is ordered.
+    pub fn accepted(&mut self) -> Result<(), Error> {
+        block_on(self.accepted_async())
+    }
+
+    /// Like [`Self::accepted`].
+    pub async fn accepted_async(&mut self) -> Result<(), Error> {
+        self.until(|stage| (stage != Stage::Sent).then_some(())).await
+    }
+
+    /// Waits until the transaction is ordered, and gives its position. A repeat of a transaction
+    /// that was ordered before it was sent has none: the ledger holds the earlier one.
+    ///
+    /// After [`Error::TimedOut`] the transaction may yet be ordered.
+    pub fn ordered(mut self) -> Result<Option<Position>, Error> {
+        block_on(self.ordered_async())
+    }
+
+    /// Like [`Self::ordered`]. If the future is dropped, it can be asked for again.
+    pub async fn ordered_async(&mut self) -> Result<Option<Position>, Error> {
+        self.until(|stage| match stage {
+            Stage::Ordered(position) => Some(position),
+            _ => None,
+        })
+        .await
+    }
+
+    async fn until<T>(&self, reached: impl Fn(Stage) -> Option<T>) -> Result<T, Error> {
+        let desk = &self.sender.0.desk;
+        poll_fn(|context| desk.poll_stage(self.ticket, &reached, context.waker())).await
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        self.sender.0.desk.forget(self.ticket);
+    }
+}

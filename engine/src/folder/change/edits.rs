@@ -1,0 +1,132 @@
+//! From what an admin asks for to the whole next config.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use arma_wire::{ChangeError, Network, NetworkConfig, Party, PartyId, PublicKey};
+use toml::Value;
+
+use crate::folder::public_half::PublicHalf;
+use crate::folder::{FolderError, read_file};
+
+#[derive(Debug, thiserror::Error)]
+pub enum EditError {
+    #[error(transparent)]
+    File(#[from] FolderError),
+    /// What is asked for does not fit the config.
+    #[error("{0}")]
+    Mistaken(String),
+    #[error("the change is refused: {0}")]
+    Refused(#[from] ChangeError),
+}
+
+/// They are made in the order of the fields.
+#[derive(Clone, Debug, Default)]
+pub struct Edits {
+    /// A file with the whole next config, in place of the present one.
+    pub config: Option<PathBuf>,
+    /// Public halves. A client's key is added. A party is added, or replaces the one with its id.
+    pub include: Vec<PathBuf>,
+    pub add_parties: Vec<Party>,
+    pub remove_parties: Vec<PartyId>,
+    pub revoke_clients: Vec<PublicKey>,
+    pub settings: Vec<Setting>,
+}
+
+/// `KEY=VALUE`, where the key is dotted. A party goes by its id, and other items by their index.
+#[derive(Clone, Debug)]
+pub struct Setting {
+    key: String,
+    /// `None` restores the default.
+    value: Option<Value>,
+}
+
+impl Edits {
+    /// The next config, if it differs from the network's and may follow it.
+    pub fn apply(&self, network: &Network) -> Result<NetworkConfig, EditError> {
+        let mistaken = |message: String| Err(EditError::Mistaken(message));
+        let mut next = match &self.config {
+            Some(path) => NetworkConfig::from_toml(&read_file(path)?)
+                .map_err(|error| FolderError::new(path, error))?,
+            None => network.config().clone(),
+        };
+        let mut parties = self.add_parties.clone();
+        for path in &self.include {
+            let half = PublicHalf::read(path)?;
+            let is_new = |key: &PublicKey| !next.clients.keys.contains(key);
+            next.clients.keys.extend(Vec::from_iter(half.clients.into_iter().filter(is_new)));
+            parties.extend(half.parties);
+        }
+        parties.sort_by_key(|party| party.id);
+        if let Some(pair) = parties.windows(2).find(|pair| pair[0].id == pair[1].id) {
+            return mistaken(format!("party {} is given twice; each needs its own id", pair[0].id));
+        }
+        for party in parties {
+            match next.parties.iter_mut().find(|listed| listed.id == party.id) {
+                Some(listed) => *listed = party,
+                None => next.parties.push(party),
+            }
+        }
+        if let Some(id) = self.remove_parties.iter().find(|id| !network.is_member(**id)) {
+            let members = Vec::from_iter(network.members().map(|id| id.to_string())).join(", ");
+            return mistaken(format!("there is no party {id} to remove; the parties are {members}"));
+        }
+        next.parties.retain(|party| !self.remove_parties.contains(&party.id));
+        if let Some(key) = self.revoke_clients.iter().find(|key| !network.lists_client(key)) {
+            let remedy = "`arma reconfigure show` lists the clients";
+            return mistaken(format!("there is no client {key} to revoke; {remedy}"));
+        }
+        next.clients.keys.retain(|key| !self.revoke_clients.contains(key));
+        for setting in &self.settings {
+            let explain = |why| EditError::Mistaken(format!("cannot set {}: {why}", setting.key));
+            next = setting.apply(&next).map_err(explain)?;
+        }
+        if next == *network.config() {
+            let number = network.config_number();
+            return Err(ChangeError::Unfit(format!("config {number} is like that already")).into());
+        }
+        network.check_successor(&next)?;
+        Ok(next)
+    }
+}
+
+impl FromStr for Setting {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (key, value) = text.split_once('=').ok_or("write it like limits.batch_size=2MiB")?;
+        let value = Some(value.trim()).filter(|value| !value.is_empty());
+        // The quotes that TOML wants around `2MiB` would have to be kept from the shell.
+        let value = value.map(|text| text.parse().unwrap_or_else(|_| text.into()));
+        Ok(Self { key: key.trim().to_owned(), value })
+    }
+}
+
+impl Setting {
+    fn apply(&self, config: &NetworkConfig) -> Result<NetworkConfig, String> {
+        let mut root = Value::try_from(config).map_err(|error| error.to_string())?;
+        let mut parts = self.key.split('.');
+        let last = parts.next_back().unwrap_or_default();
+        match (parts.try_fold(&mut root, child)?, self.value.clone()) {
+            (Value::Table(table), Some(value)) => drop(table.insert(last.to_owned(), value)),
+            (Value::Table(table), None) => drop(table.remove(last).ok_or("it is not set")?),
+            (parent, Some(value)) => *child(parent, last)? = value,
+            (_, None) => return Err("it needs a value".into()),
+        }
+        root.try_into().map_err(|error: toml::de::Error| error.message().to_owned())
+    }
+}
+
+fn child<'a>(parent: &'a mut Value, name: &str) -> Result<&'a mut Value, String> {
+    let found = match (parent, name.parse::<u16>()) {
+        (Value::Table(table), _) => table.get_mut(name),
+        (Value::Array(items), Ok(number)) => {
+            let is_it = |at: usize, item: &Value| {
+                item.get("id").map_or(at == number.into(), |id| *id == i64::from(number).into())
+            };
+            items.iter_mut().enumerate().find(|(at, item)| is_it(*at, item)).map(|(_, item)| item)
+        }
+        _ => None,
+    };
+    found.ok_or_else(|| format!("the config has no {name:?} there; see `arma reconfigure show`"))
+}
