@@ -32,6 +32,7 @@ impl Specimen {
         };
         let party = |id: PartyId| Party {
             id,
+            admins: Vec::new(),
             consenter: endpoint(id.consenter()),
             routers: (0..shards).map(|index| endpoint(id.router(index))).collect(),
             batchers: (0..shards).map(|shard| endpoint(id.batcher(ShardId(shard)))).collect(),

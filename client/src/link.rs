@@ -87,7 +87,8 @@ impl Link {
         let secure =
             || ClientConnection::new(tls::dialler(client.key(), endpoint.key)?, tls::any_name());
         let tls = network.config().clients.tls.then(secure).transpose().map_err(Fault::lasting)?;
-        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None };
+        let config = network.config_number();
+        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None, config };
         let mut link = Self {
             token,
             address: endpoint.address.clone(),

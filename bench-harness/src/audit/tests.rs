@@ -27,6 +27,7 @@ impl Run {
             timeouts: Default::default(),
             parties: vec![Party {
                 id: PartyId(1),
+                admins: Vec::new(),
                 consenter: node(4),
                 routers,
                 batchers,

@@ -157,6 +157,7 @@ impl Rehearsal {
                 Action::AwaitDrain(client) => self.cue(id, Cue::Drained(client)),
                 Action::Throttle(..) => {}
                 Action::Dismiss(_, goodbye) => return Err(failure(id, goodbye.reason)),
+                Action::Adopt(_) | Action::Retire(_) => return Err(failure(id, "a new config")),
                 Action::Halt(halt) => return Err(failure(id, halt)),
             }
         }

@@ -88,6 +88,7 @@ impl Mock {
         };
         let parties = (1..=4).map(|id| Party {
             id: PartyId(id),
+            admins: Vec::new(),
             consenter: endpoint(id, 0),
             routers: vec![endpoint(id, 1)],
             batchers: vec![endpoint(id, 2)],

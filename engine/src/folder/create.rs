@@ -216,7 +216,8 @@ impl NewParty {
         let batchers = (0..shape.shards).map(|_| next_node()).collect();
         let consenter = next_node();
         let assemblers = (0..shape.assemblers).map(|_| next_node()).collect();
-        Ok(Self { public: Party { id, consenter, routers, batchers, assemblers }, secrets })
+        let admins = Vec::new();
+        Ok(Self { public: Party { id, admins, consenter, routers, batchers, assemblers }, secrets })
     }
 
     fn add_to(&self, draft: &mut Draft, folder: &Path) {

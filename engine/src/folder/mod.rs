@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! network.toml              what all parties agree on
+//! configs/<number>.step     each change of it since; see the `configs` module
 //! party.toml                what this party chooses for itself
 //! keys/<role>.key           one secret key for each node
 //! past.toml                 whether the consenter has run; see the `past` module
@@ -11,6 +12,7 @@
 //! A host needs the keys of only those roles that it runs.
 
 mod addresses;
+mod configs;
 mod create;
 mod draft;
 mod error;
@@ -29,6 +31,7 @@ use arma_tuning::{CoreMap, Topology, Workload};
 use arma_wire::{Network, PartyId, Role, SecretKey, Signer};
 
 pub use addresses::Host;
+pub use configs::store_configs;
 pub use create::{CreateError, Rules, Shape, Sites, genesis, init, keygen_client, keygen_party};
 pub use error::FolderError;
 pub use past::NodeLock;
@@ -66,8 +69,9 @@ impl PartyFolder {
         }
         let network = Network::from_toml(&read_file(&network_path)?)
             .map_err(|error| FolderError::new(&network_path, error))?;
+        let network = configs::follow_stored(dir, network)?;
         file.check(&network)?;
-        Ok(Self { dir: dir.to_owned(), file, network: Arc::new(network) })
+        Ok(Self { dir: dir.to_owned(), file, network })
     }
 
     pub fn dir(&self) -> &Path {
@@ -105,7 +109,11 @@ impl PartyFolder {
 
     /// Loads one role's key.
     pub fn signer(&self, role: Role) -> Result<Signer, FolderError> {
-        let path = key_path(&self.dir, role);
+        self.signer_in(&self.network, role)
+    }
+
+    fn signer_in(&self, network: &Arc<Network>, role: Role) -> Result<Signer, FolderError> {
+        let path = self.staged_key(network, role).unwrap_or_else(|| key_path(&self.dir, role));
         if matches!(path.try_exists(), Ok(false)) {
             let message = format!(
                 "there is no such file, and {role} cannot run without its key; copy it here, or \
@@ -117,13 +125,16 @@ impl PartyFolder {
             .map_err(|error| FolderError::new(&path, error))?;
         check_secret_mode(&path)?;
         let party = self.party();
-        let whose = match Signer::new(self.network.clone(), key) {
+        let whose = match Signer::new(network.clone(), key) {
             Some(signer) if signer.party() == party && signer.node().role == role => {
                 return Ok(signer);
             }
             Some(signer) => format!("it as the key of {}", signer.node()),
             None => "no such key".to_owned(),
         };
+        if network.step().is_some() {
+            return Err(configs::unlisted_key(&path, network, role));
+        }
         let message = format!(
             "this is not the key of party {party} {role}: {NETWORK_FILE} lists {whose}; restore \
              the key that was made for this node, or the {NETWORK_FILE} that was made from it"

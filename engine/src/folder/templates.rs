@@ -131,10 +131,12 @@ pub(super) fn party_entry(party: &Party) -> String {
     let list = |nodes: &[Endpoint]| -> String {
         nodes.iter().map(|endpoint| format!("  {},\n", node(endpoint))).collect()
     };
+    let admins: Vec<_> = party.admins.iter().map(|key| format!("\"{key}\"")).collect();
     format!(
-        "[[party]]\nid = {}\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
+        "[[party]]\nid = {}\nadmins = [{}]\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
          assemblers = [\n{}]\n",
         party.id,
+        admins.join(", "),
         list(&party.routers),
         list(&party.batchers),
         node(&party.consenter),

@@ -21,6 +21,7 @@ impl Setup {
             let node = Endpoint { address: format!("{host}:1"), key: PublicKey([0; 32]) };
             Party {
                 id: PartyId(id),
+                admins: Vec::new(),
                 routers: vec![node.clone()],
                 batchers: vec![node.clone(); shards.into()],
                 assemblers: vec![node.clone()],
