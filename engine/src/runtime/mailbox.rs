@@ -82,6 +82,7 @@ fn weight_bytes(message: &Message) -> usize {
 pub(super) struct Mailbox {
     letters: SegQueue<Letter>,
     is_asleep: CachePadded<AtomicBool>,
+    is_closed: AtomicBool,
     button: Socket,
     bell: Socket,
 }
@@ -93,9 +94,19 @@ impl Mailbox {
         Ok(Arc::new(Self {
             letters: SegQueue::new(),
             is_asleep: CachePadded::default(),
+            is_closed: AtomicBool::new(false),
             button,
             bell,
         }))
+    }
+
+    /// Its node has ended, and the process goes on.
+    pub(super) fn close(&self) {
+        self.is_closed.store(true, SeqCst);
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed.load(SeqCst)
     }
 
     pub(super) fn post(&self, letter: Letter) {

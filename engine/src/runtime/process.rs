@@ -54,6 +54,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let process = Arc::new(Process {
         verifiers: plans.iter().filter_map(|plan| plan.verifier.clone()).collect(),
         tally: Arc::new(Tally::new(cpus.len())),
+        consenters_config: Default::default(),
         clock: Clock(Instant::now()),
         folder,
         limits,

@@ -43,7 +43,7 @@ impl Verifiers {
 
 pub(super) async fn verify(
     core: &Core,
-    network: &Network,
+    network: impl Fn() -> Arc<Network>,
     mut collector: Collector,
     consenter: &Mailbox,
 ) {
@@ -51,7 +51,7 @@ pub(super) async fn verify(
         poll_fn(|cx| collector.poll_letters(cx)).await;
         collector.stay_awake();
         while let Some(letter) = collector.take() {
-            consenter.post(Letter { vouched: Some(vouch(network, &letter.message)), ..letter });
+            consenter.post(Letter { vouched: Some(vouch(&network(), &letter.message)), ..letter });
             core.pacer.pause().await;
         }
     }
