@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::{
-    BlockNumber, CertifiedHeader, Claim, Header, Message, PartyId, Round, ShardId, Signer, Time,
+    BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId, Signer, Time,
 };
 
-use crate::bft::{Event, Failure, Instance, Turn};
+use crate::bft::{Decision, Event, Failure, Instance, Turn};
 use crate::signatures::Signatures;
 use crate::tally::Tally;
 use crate::{Record, Resumed, Step, rules};
@@ -23,6 +23,9 @@ const UNWRITTEN_RECORDS: usize = 64;
 /// What the caller must do, in this order.
 #[derive(Debug)]
 pub enum Output {
+    /// Make this durable before any later output, since the journal's decision lacks the change.
+    /// Nothing more is decided until [`Consensus::reconfigure`] brings the config that it leads to.
+    Changed(Box<ConfigStep>),
     /// Append this to the journal, under this block.
     Journal(BlockNumber, Record),
     /// Send this to the other consenters, once all that was journalled before is synced.
@@ -68,7 +71,7 @@ impl Consensus {
             last: last.unwrap_or_else(|| Header::genesis(&network)),
             last_certified: resumed.last.map(Arc::new),
             tally: Tally::new(network.clone(), signer.party()),
-            longest_gap: longest_gap.min(network.config().timeouts.propose / 4),
+            longest_gap,
             signatures: Signatures::new(network),
             signer,
             ready: BTreeSet::new(),
@@ -85,6 +88,16 @@ impl Consensus {
             write_at: Time::NEVER,
             outputs: VecDeque::new(),
         }
+    }
+
+    /// Moves to a later config. If the header that began it is news, [`Self::adopt`] must follow.
+    pub fn reconfigure(&mut self, signer: Signer) {
+        let network = signer.network().clone();
+        self.early.retain(|party, _| network.is_voter(*party));
+        self.tally = Tally::new(network.clone(), signer.party());
+        self.signatures.reconfigure(network);
+        self.ready.clear();
+        (self.instance, self.signer) = (None, signer);
     }
 
     /// The newest decided header.
@@ -122,6 +135,12 @@ impl Consensus {
     /// `from`'s own.
     pub fn handle(&mut self, now: Time, from: PartyId, message: Message) {
         match message {
+            Message::Proposal(ref proposal) => self.take_up(now, from, proposal.block(), message),
+            Message::Vote(ref vote) => self.take_up(now, from, vote.block, message),
+            Message::RoundProof(ref proof) => self.take_up(now, from, proof.block, message),
+            _ if !self.has_vote() => {}
+            // Unlike shares it may have come to this consenter alone, so the others get it at once.
+            Message::Change(change) if self.tally.add_change(&change) => self.forward_at = now,
             Message::Share(share) => {
                 if from == self.signer.party() {
                     self.handle_vouched(share.claim(self.signer.network()).into_iter().collect());
@@ -137,9 +156,6 @@ impl Consensus {
                 self.tally.add_sets(&sets, &self.last, &mut self.signatures);
                 self.review(self.signer.network().shards());
             }
-            Message::Proposal(ref proposal) => self.take_up(now, from, proposal.block(), message),
-            Message::Vote(ref vote) => self.take_up(now, from, vote.block, message),
-            Message::RoundProof(ref proof) => self.take_up(now, from, proof.block, message),
             _ => {}
         }
     }
@@ -187,14 +203,27 @@ impl Consensus {
         self.last.number.next()
     }
 
+    /// Whether the next block belongs to the config at hand.
+    fn knows_config(&self) -> bool {
+        self.last.config_after() == self.signer.network().config_number()
+    }
+
+    fn has_vote(&self) -> bool {
+        self.knows_config() && self.signer.network().is_voter(self.signer.party())
+    }
+
+    fn has_sets(&self) -> bool {
+        self.has_vote() && (!self.ready.is_empty() || self.tally.has_change())
+    }
+
     fn has_work(&self) -> bool {
-        !self.ready.is_empty()
+        self.has_sets()
             || !self.resumed_steps.is_empty()
             || self.decides_through > self.last.number
     }
 
     fn proposal_due_at(&self) -> Time {
-        if self.ready.is_empty() { self.propose_nothing_at } else { self.propose_at }
+        if self.has_sets() { self.propose_at } else { self.propose_nothing_at }
     }
 
     fn turn_to_propose(&self) -> Option<Round> {
@@ -216,13 +245,13 @@ impl Consensus {
     }
 
     fn take_up(&mut self, now: Time, from: PartyId, block: BlockNumber, message: Message) {
-        if block > self.next_block() {
+        if block > self.next_block() || !self.knows_config() {
             let early = self.early.entry(from).or_default();
             if early.len() == EARLY_MESSAGES {
                 early.pop_front();
             }
             early.push_back((block, message));
-        } else if block == self.next_block() {
+        } else if block == self.next_block() && self.signer.network().is_voter(from) {
             self.drive(now, |instance, turn| match &message {
                 Message::Proposal(proposal) => instance.handle_proposal(proposal, turn),
                 Message::Vote(vote) => instance.handle_vote(vote, turn),
@@ -252,7 +281,7 @@ impl Consensus {
     /// The proposer may lack shares that this consenter has.
     fn forward_stale_sets(&mut self, now: Time) {
         let interval = self.signer.network().config().timeouts.propose / 2;
-        if self.ready.is_empty() {
+        if !self.has_sets() {
             self.forward_at = Time::NEVER;
         } else if now >= self.forward_at {
             let sets = self.tally.sets(&self.last, &mut self.signatures);
@@ -271,13 +300,18 @@ impl Consensus {
         input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
     ) {
         let block = self.next_block();
-        if self.votes_above.is_none_or(|fence| block <= fence) {
+        if !self.has_vote() || self.votes_above.is_none_or(|fence| block <= fence) {
             return;
         }
         match self.run_instance(now, input) {
             Ok((events, decision)) => {
                 events.into_iter().for_each(|event| self.handle_event(event));
-                decision.into_iter().for_each(|certified| self.conclude(now, certified));
+                let Some(Decision { certified, change }) = decision else { return };
+                if let Some(change) = change {
+                    let step = ConfigStep { certified: CertifiedHeader::clone(&certified), change };
+                    self.outputs.push_back(Output::Changed(Box::new(step)));
+                }
+                self.conclude(now, certified);
             }
             Err(failure) => {
                 tracing::error!(%block, %failure, "this consenter sits the block out");
@@ -291,7 +325,7 @@ impl Consensus {
         &mut self,
         now: Time,
         input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
-    ) -> Result<(Vec<Event>, Option<Arc<CertifiedHeader>>), Failure> {
+    ) -> Result<(Vec<Event>, Option<Decision>), Failure> {
         let mut turn = Turn { now, signatures: &mut self.signatures };
         let instance = match &mut self.instance {
             Some(instance) => instance,
@@ -334,11 +368,12 @@ impl Consensus {
         self.write_at = self.write_at.min(now + DECISION_WRITE_DELAY);
 
         let stuck = |shard: &ShardId| header.shard(*shard) == self.last.shard(*shard);
-        if !self.ready.iter().any(stuck) {
+        if !self.ready.iter().any(stuck) && !self.tally.has_change() {
             self.forward_at = Time::NEVER;
         }
-        self.propose_at = now + self.gap_after(header);
-        self.propose_nothing_at = now + self.signer.network().config().timeouts.propose / 4;
+        let idle_gap = self.signer.network().config().timeouts.propose / 4;
+        self.propose_at = now + self.gap_after(header).min(idle_gap);
+        self.propose_nothing_at = now + idle_gap;
         self.instance = None;
         self.resumed_steps.clear();
         self.last = header.clone();

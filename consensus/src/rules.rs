@@ -1,9 +1,10 @@
 //! The one function from a header and some sets to the next header.
 //!
-//! A proposer builds with it, and a voter checks by building again. Signatures are checked apart.
+//! A proposer builds with it, and a voter checks by building again. The signatures of shares and
+//! complaints are checked apart.
 
 use arma_wire::{
-    BatchHeader, BatchPlace, Complaint, Header, Network, OrderedBatch, PartyId, Round, Set,
+    BatchHeader, BatchPlace, Change, Complaint, Header, Network, OrderedBatch, PartyId, Round, Set,
     ShardId, ShardState, TermChange, Value,
 };
 
@@ -22,7 +23,7 @@ pub(crate) enum Invalid {
     Unchained,
     #[error("a complaint is about another term or config, or has lapsed")]
     StaleComplaint,
-    #[error("shares come after complaints, or a shard changes term twice")]
+    #[error("the sets are not shares, then complaints, then one change; or a term ends twice")]
     OutOfOrder,
     #[error("the block orders too many batches")]
     TooManyBatches,
@@ -30,6 +31,8 @@ pub(crate) enum Invalid {
     WrongHeader,
     #[error("a share or a complaint has a false signature")]
     FalseSignature,
+    #[error("the change may not replace the config")]
+    RefusedChange,
 }
 
 /// The value that orders `sets` after `previous`, when first proposed in `round`.
@@ -58,6 +61,7 @@ fn next_header(
         number: previous.number.next(),
         previous: previous.hash(),
         config: network.config_number(),
+        change: None,
         proposer: rotation::proposer(network, previous, round),
         round,
         sets: Value::digest_of(sets),
@@ -69,6 +73,8 @@ fn next_header(
     };
     for set in sets {
         match set {
+            _ if header.change.is_some() => return Err(Invalid::OutOfOrder),
+            Set::Change(change) => end_config(&mut header, network, change)?,
             Set::Shares(batch, shares) => {
                 check_signers(shares.iter().map(|share| share.party), network.share_threshold())?;
                 order(&mut header, batch)?;
@@ -124,6 +130,16 @@ fn end_term(header: &mut Header, previous: &Header, set: &[Complaint]) -> Result
     Ok(())
 }
 
+/// Every unordered batch was made under the old config, so every term ends with it.
+fn end_config(header: &mut Header, network: &Network, change: &Change) -> Result<(), Invalid> {
+    network.check_change(change).map_err(|_| Invalid::RefusedChange)?;
+    header.change = Some(change.digest());
+    header.shards.iter_mut().for_each(|state| state.term = state.term.next());
+    // The list may name parties that leave, and more than the new F.
+    header.skipped.clear();
+    Ok(())
+}
+
 pub(crate) fn extends(state: &ShardState, batch: &BatchHeader) -> bool {
     let BatchPlace { term, height, previous, .. } = batch.place;
     term == state.term && height == state.height.next() && previous == state.head
@@ -137,7 +153,7 @@ pub(crate) fn after(batch: &BatchHeader) -> ShardState {
 /// Whether a complaint counts against `shard`'s primary in the block after `previous`.
 pub(crate) fn counts(complaint: &Complaint, shard: ShardId, previous: &Header) -> bool {
     complaint.shard == shard
-        && complaint.config == previous.config
+        && complaint.config == previous.config_after()
         && complaint.term == previous.shard(shard).term
         && complaint.block <= previous.number
         && previous.number.since(complaint.block) < COMPLAINT_LIFE_BLOCKS

@@ -20,6 +20,11 @@ impl Signatures {
         Self { network, newer: BTreeSet::new(), older: BTreeSet::new() }
     }
 
+    /// What is known stays true, as a claim names its key.
+    pub(crate) fn reconfigure(&mut self, network: Arc<Network>) {
+        self.network = network;
+    }
+
     /// Takes a claim as true: this party made it, or another of its cores verified it.
     pub(crate) fn trust(&mut self, claim: Claim) {
         if self.newer.len() >= GENERATION_CLAIMS {

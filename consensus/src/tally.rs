@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arma_wire::{
-    Complaint, Endorsement, Header, Height, Network, PartyId, Set, ShardId, ShardState, Share, Term,
+    Change, Complaint, Endorsement, Header, Height, Network, PartyId, Set, ShardId, ShardState, Share, Term,
 };
 
 use crate::rules;
@@ -18,6 +18,8 @@ pub(crate) struct Tally {
     network: Arc<Network>,
     own: PartyId,
     shards: Vec<ShardTally>,
+    /// Checked in full. One is enough, as any other is stale once this is applied.
+    change: Option<Change>,
 }
 
 #[derive(Debug, Default)]
@@ -29,7 +31,7 @@ struct ShardTally {
 impl Tally {
     pub(crate) fn new(network: Arc<Network>, own: PartyId) -> Self {
         let shards = network.shards().map(|_| ShardTally::default()).collect();
-        Self { network, own, shards }
+        Self { network, own, shards, change: None }
     }
 
     /// A signer's later share replaces its earlier one, which an ordered batch may have killed.
@@ -38,7 +40,8 @@ impl Tally {
     pub(crate) fn add_share(&mut self, share: Share, last: &Header) {
         let place = share.batch.place;
         let state = last.shard(place.shard);
-        let in_reach = place.config == last.config
+        let in_reach = place.config == self.network.config_number()
+            && self.network.is_voter(share.signer)
             && (state.term..=state.term.next()).contains(&place.term)
             && (1..=2 * self.network.batches_ahead()).contains(&place.height.since(state.height));
         if in_reach && let Some(shard) = self.shards.get_mut(place.shard.index()) {
@@ -47,19 +50,40 @@ impl Tally {
     }
 
     pub(crate) fn add_complaint(&mut self, complaint: Complaint) {
-        let Some(shard) = self.shards.get_mut(complaint.shard.index()) else { return };
+        let shard = self.shards.get_mut(complaint.shard.index());
+        let Some(shard) = shard.filter(|_| self.network.is_voter(complaint.signer)) else { return };
         let held = shard.complaints.entry(complaint.signer).or_insert(complaint);
         if (complaint.term, complaint.block) >= (held.term, held.block) {
             *held = complaint;
         }
     }
 
+    /// Says whether it was kept. A reconfiguration goes before a learner's word, which would make it
+    /// stale: the learner signs again by itself, and admins would have to meet again.
+    pub(crate) fn add_change(&mut self, change: &Change) -> bool {
+        let has_room =
+            matches!((&self.change, change), (None, _) | (Some(Change::Ready(_)), Change::Reconfiguration(_)));
+        let is_kept = has_room && self.network.check_change(change).is_ok();
+        if is_kept {
+            self.change = Some(change.clone());
+        }
+        is_kept
+    }
+
+    pub(crate) fn has_change(&self) -> bool {
+        self.change.is_some()
+    }
+
     /// Takes in sets from another consenter. Only those that could be ordered now may displace
     /// what their signers sent, or a replay could keep a set from completing.
     pub(crate) fn add_sets(&mut self, sets: &[Set], last: &Header, signatures: &mut Signatures) {
         let mut heads = last.shards.clone();
-        for set in sets.iter().take(Network::MAX_BLOCK_BATCHES + heads.len()) {
+        for set in sets.iter().take(Network::MAX_BLOCK_BATCHES + heads.len() + 1) {
             let usable = match set {
+                Set::Change(change) => {
+                    self.add_change(change);
+                    return;
+                }
                 Set::Shares(batch, shares) => {
                     let head = heads.get_mut(batch.place.shard.index());
                     let head = head.filter(|head| rules::extends(head, batch));
@@ -116,6 +140,7 @@ impl Tally {
         for shard in self.network.shards() {
             sets.extend(self.verified(shard, signatures, |tally| tally.complaint_set(shard, last)));
         }
+        sets.extend(self.change.clone().map(Set::Change));
         sets
     }
 

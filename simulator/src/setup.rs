@@ -136,6 +136,7 @@ impl Setup {
         };
         let party = |id: PartyId| Party {
             id,
+            admins: Vec::new(),
             consenter: endpoint(id.consenter()),
             routers: (0..self.routers).map(|index| endpoint(id.router(index))).collect(),
             batchers: (0..self.shards).map(|shard| endpoint(id.batcher(ShardId(shard)))).collect(),

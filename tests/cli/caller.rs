@@ -19,7 +19,8 @@ pub(crate) struct Caller {
 }
 
 pub(crate) fn hello(network: &Network, node: Option<NodeId>) -> Message {
-    Message::Hello(Hello { version: PROTOCOL_VERSION, network: network.id(), node })
+    let config = network.config_number();
+    Message::Hello(Hello { version: PROTOCOL_VERSION, network: network.id(), node, config })
 }
 
 impl Caller {

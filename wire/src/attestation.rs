@@ -7,7 +7,7 @@ use rkyv::{Archive, Deserialize, Serialize};
 use crate::archive::Archivable;
 use crate::signing::Kind;
 use crate::{
-    BatchHeader, BlockNumber, Claim, ConfigNumber, Endorsement, Network, PartyId, ShardId,
+    BatchHeader, BlockNumber, Change, Claim, ConfigNumber, Endorsement, Network, PartyId, ShardId,
     Signature, Signer, Statement, Term,
 };
 
@@ -104,19 +104,20 @@ impl Complaint {
     }
 }
 
-/// Enough distinct signers to order a batch or end a term, listed by rising party.
+/// Enough distinct signers to order a batch or end a term, listed by rising party; or a change.
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub enum Set {
     Shares(BatchHeader, Vec<Endorsement>),
     Complaints(Vec<Complaint>),
+    Change(Change),
 }
 
 impl Set {
-    /// The set's shares, or none if it holds complaints.
+    /// The set's shares, if it holds any.
     pub fn shares(&self) -> impl Iterator<Item = Share> {
         let shares = match self {
             Self::Shares(batch, endorsements) => Some((*batch, endorsements)),
-            Self::Complaints(_) => None,
+            Self::Complaints(_) | Self::Change(_) => None,
         };
         shares.into_iter().flat_map(|(batch, endorsements)| {
             endorsements.iter().map(move |e| Share {
@@ -127,15 +128,15 @@ impl Set {
         })
     }
 
-    /// The set's complaints, or none if it holds shares.
+    /// The set's complaints, if it holds any.
     pub fn complaints(&self) -> &[Complaint] {
         match self {
-            Self::Shares(..) => &[],
+            Self::Shares(..) | Self::Change(_) => &[],
             Self::Complaints(complaints) => complaints,
         }
     }
 
-    /// One claim for each signature.
+    /// One claim for each share or complaint. [`Network::check_change`] verifies a change.
     pub fn claims(&self, network: &Network) -> impl Iterator<Item = Option<Claim>> {
         let complaints = self.complaints().iter().map(|complaint| complaint.claim(network));
         self.shares().map(|share| share.claim(network)).chain(complaints)

@@ -155,6 +155,9 @@ impl Default for Timeouts {
 #[serde(deny_unknown_fields)]
 pub struct Party {
     pub id: PartyId,
+    /// Any one of these signs a change of config for the party.
+    #[serde(default)]
+    pub admins: Vec<PublicKey>,
     pub consenter: Endpoint,
     pub routers: Vec<Endpoint>,
     /// One for each shard, in order.
@@ -191,6 +194,8 @@ fn is_host_name(name: &str) -> bool {
 }
 
 impl Party {
+    pub const MAX_ADMINS: usize = 8;
+
     pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Endpoint)> {
         let routers = (0..).map(Role::Router).zip(&self.routers);
         let batchers = (0..).map(|shard| Role::Batcher(ShardId(shard))).zip(&self.batchers);
@@ -268,6 +273,8 @@ impl NetworkConfig {
         for (name, nodes) in [("routers", &party.routers), ("assemblers", &party.assemblers)] {
             require!((1..=most).contains(&nodes.len()), "party {id} must have 1 to {most} {name}");
         }
+        let most = Party::MAX_ADMINS;
+        require!(party.admins.len() <= most, "party {id} must have at most {most} admins");
         Ok(())
     }
 
@@ -284,6 +291,11 @@ impl NetworkConfig {
             require!(first == node, "{first} and {node} have the same address, {address}");
             let first = *keys.entry(endpoint.key).or_insert(node);
             require!(first == node, "{first} and {node} have the same key; each needs its own");
+        }
+        let mut admins = BTreeSet::new();
+        for key in self.parties.iter().flat_map(|party| &party.admins) {
+            require!(!keys.contains_key(key), "admin key {key} is also a node's key");
+            require!(admins.insert(key), "admin key {key} is listed twice; each signs for one party");
         }
         let mut tags = BTreeSet::new();
         for key in &self.clients.keys {

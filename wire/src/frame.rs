@@ -32,14 +32,20 @@ pub struct Limit(pub usize);
 impl Limit {
     /// Until the other end has said who it is.
     pub const GREETING: Self = Self(1024);
+    /// Any `Configs` or `Reconfigure` fits, and so does the largest proposal.
+    pub const CONFIGS: Self = Self((2 << 20) + Self::GREETING.0);
 
     pub fn from_clients(network: &Network) -> Self {
-        Self(network.max_frame_bytes() + Self::GREETING.0)
+        Self(network.largest_frame_bytes() + Self::GREETING.0)
     }
 
-    /// A batch fits, and so does the largest proposal.
+    pub fn from_admins(network: &Network) -> Self {
+        Self(Self::from_clients(network).0.max(Self::CONFIGS.0))
+    }
+
+    /// Any batch of the ledger fits.
     pub fn from_nodes(network: &Network) -> Self {
-        Self(network.config().limits.batch_size.bytes().max(2 << 20) + Self::GREETING.0)
+        Self((network.largest_batch_bytes() + Self::GREETING.0).max(Self::CONFIGS.0))
     }
 }
 
@@ -121,9 +127,10 @@ macro_rules! kinds {
 
 kinds! {
     plain: 1 Hello 2 Welcome 3 Goodbye 5 Answer 6 AskStatus 7 Status 8 Read 9 End
+        12 Configs 13 AskConfigs 15 Verdict
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
         42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers;
-    shared: 10 Header 41 Proposal;
+    shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
     with_transactions: 4 Submit 32 Parcel;
     batch: 11 Batch 36 Mend;
 }

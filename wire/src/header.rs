@@ -13,7 +13,11 @@ use crate::{
 pub struct Header {
     pub number: BlockNumber,
     pub previous: HeaderHash,
+    /// The config under which it was made, and whose quorum certifies it.
     pub config: ConfigNumber,
+    /// The digest of the [`crate::Change`] that it applies, after its batches and term changes.
+    /// That ends the config, and raises every shard's term once more.
+    pub change: Option<Digest>,
     /// Who first proposed this header, and in which round.
     pub proposer: PartyId,
     pub round: Round,
@@ -76,6 +80,7 @@ impl Header {
             number: BlockNumber(0),
             previous: HeaderHash(seed),
             config: ConfigNumber(0),
+            change: None,
             proposer: PartyId(0),
             round: Round(0),
             sets: Digest::default(),
@@ -96,6 +101,11 @@ impl Header {
         HeaderHash(self.digest_as("arma header").0)
     }
 
+    /// The config of the next block.
+    pub fn config_after(&self) -> ConfigNumber {
+        self.config.plus(self.change.is_some().into())
+    }
+
     pub fn shard(&self, shard: ShardId) -> ShardState {
         self.shards.get(shard.index()).copied().unwrap_or_default()
     }
@@ -111,6 +121,9 @@ impl Header {
         }
         if self.previous != previous.hash() {
             return Err(ChainError::Unlinked(self.number));
+        }
+        if self.config != previous.config_after() {
+            return Err(ChainError::OtherConfig(self.number, self.config));
         }
         Ok(())
     }
@@ -144,6 +157,10 @@ pub enum ChainError {
     Unlinked(BlockNumber),
     #[error("block {0} belongs to config {1}, which is not the one in force")]
     OtherConfig(BlockNumber, ConfigNumber),
+    #[error("block {0} belongs to config {1}, and the step to that config is missing")]
+    UnknownConfig(BlockNumber, ConfigNumber),
+    #[error("block {0} does not apply the change that comes with it")]
+    FalseChange(BlockNumber),
     #[error("the certificate of block {0} has {1} signatures, and needs {2}")]
     TooFewSigners(BlockNumber, usize, usize),
     #[error("the certificate of block {0} lists a party twice or out of order")]
@@ -153,12 +170,11 @@ pub enum ChainError {
 }
 
 impl CertifiedHeader {
-    /// Checks the certificate. The link to the block before is for [`Header::follows`].
+    /// Checks the certificate, under whichever of the network's configs the block belongs to. The
+    /// link to the block before is for [`Header::follows`].
     pub fn verify(&self, network: &Network) -> Result<(), ChainError> {
         let (block, precommits) = (self.header.number, &self.certificate.precommits);
-        if self.header.config != network.config_number() {
-            return Err(ChainError::OtherConfig(block, self.header.config));
-        }
+        let network = self.config_in(network)?;
         if precommits.len() < network.quorum() {
             return Err(ChainError::TooFewSigners(block, precommits.len(), network.quorum()));
         }
@@ -168,6 +184,20 @@ impl CertifiedHeader {
         match self.votes().find(|vote| !network.holds(vote.claim(network))) {
             Some(vote) => Err(ChainError::FalseSignature(block, vote.signer)),
             None => Ok(()),
+        }
+    }
+
+    /// A config's keys certify nothing beyond the header that ended it.
+    fn config_in<'a>(&self, newest: &'a Network) -> Result<&'a Network, ChainError> {
+        let Header { number: block, config, change, .. } = self.header;
+        let network = newest.at(config).ok_or(ChainError::UnknownConfig(block, config))?;
+        let last = newest.at(config.next()).and_then(Network::step).map(|it| &it.certified.header);
+        let is_within =
+            last.is_none_or(|last| (block < last.number && change.is_none()) || *last == self.header);
+        if block > network.since() && is_within {
+            Ok(network)
+        } else {
+            Err(ChainError::OtherConfig(block, config))
         }
     }
 

@@ -6,9 +6,11 @@ pub mod archive;
 mod attestation;
 mod batch;
 mod buffer;
+mod change;
 mod config;
 pub mod frame;
 mod header;
+mod history;
 mod ids;
 mod keys;
 pub mod message;
@@ -25,6 +27,7 @@ mod vote;
 pub use attestation::{Complaint, Grievance, Set, Share};
 pub use batch::{Batch, BatchHeader, BatchPlace};
 pub use buffer::Buffer;
+pub use change::{Approval, Change, ChangeError, Ready, Reconfiguration};
 pub use config::{
     Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
 };
@@ -32,6 +35,7 @@ pub use header::{
     Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,
     Skipped, TermChange,
 };
+pub use history::ConfigStep;
 pub use ids::{
     BatchId, BlockNumber, ConfigNumber, Digest, HeaderHash, Height, NetworkId, NodeId, PartyId,
     Role, Round, ShardId, Term,

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::{
-    Batch, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId, NodeId,
-    PartyId, Proposal, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
+    Batch, BlockNumber, CertifiedHeader, Change, ChangeError, Complaint, ConfigNumber, ConfigStep, Height, NetworkId, NodeId,
+    PartyId, Proposal, Reconfiguration, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
     Vote,
 };
 
@@ -22,6 +22,14 @@ pub enum Message {
     Hello(Hello),
     Welcome(Welcome),
     Goodbye(Goodbye),
+    /// Consecutive steps, for an end that lacks them: before `Welcome`, and at any time after it.
+    Configs(Vec<ConfigStep>),
+    /// Between nodes. Answered by `Configs`, if there are any.
+    AskConfigs(AskConfigs),
+
+    /// To a router, which gives its `Verdict` once the change is refused or its base is replaced.
+    Reconfigure(Arc<Reconfiguration>),
+    Verdict(Verdict),
 
     // To a router, from a client or from another party's batcher that forwards.
     Submit(Submit, Transactions),
@@ -50,6 +58,8 @@ pub enum Message {
     /// From an assembler to the batcher whose log it shares: a good copy of a damaged batch.
     Mend(Batch),
     Retain(Retain),
+    /// From a router to its consenter, and from a learner's consenter to the others.
+    Change(Arc<Change>),
     Share(Share),
     Complaint(Complaint),
     /// Complete sets that have stayed unordered.
@@ -68,6 +78,21 @@ pub struct Hello {
     pub network: NetworkId,
     /// `None` for a client.
     pub node: Option<NodeId>,
+    /// The newest config that the dialler knows.
+    pub config: ConfigNumber,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct AskConfigs {
+    /// The newest config that the sender knows.
+    pub known: ConfigNumber,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum Verdict {
+    /// It made this config. The step that proves so has come before.
+    Applied(ConfigNumber),
+    Refused(ChangeError),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
@@ -124,6 +149,7 @@ pub struct AskStatus;
 
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Status {
+    /// An assembler's is the one in force after `block`, and a router's the newest that it knows.
     pub config: ConfigNumber,
     /// An assembler's newest block. A router gives its consenter's, and holds the answer back
     /// until it has heard from it.
@@ -199,15 +225,18 @@ pub struct Retain {
     pub from: Height,
 }
 
-/// A heartbeat: between consenters, and between a consenter and its party's other nodes.
+/// A heartbeat: between consenters, and between the nodes of a party.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Progress {
-    /// The newest block that the sender has decided or assembled.
+    /// The newest config that the sender knows.
+    pub config: ConfigNumber,
+    /// The newest block that the sender has decided, assembled or applied.
     pub block: BlockNumber,
     /// Between consenters, the newest block that the sender's party has assembled. Within a
     /// party, the newest that a quorum of parties has.
     pub assembled: BlockNumber,
-    /// The consenter votes only above this block. `None` while it does not know that block.
+    /// The consenter votes only above this block. `None` while it does not know that block, or
+    /// its party has no vote.
     pub votes_above: Option<BlockNumber>,
 }
 

@@ -5,16 +5,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::archive::Archivable;
+use crate::history::Origin;
 use crate::rules::{ClientTag, tag_of};
 use crate::{
-    Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig, NetworkId, NodeId, Party,
+    BlockNumber, Change, Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig, NetworkId, NodeId, Party,
     PartyId, PublicKey, Scheme, SecretKey, ShardId, Signature, Statement, Term, Transactions,
 };
 
-#[derive(Debug)]
+/// One config of a network. It also holds those before it: see [`Self::follow`].
+#[derive(Clone, Debug)]
 pub struct Network {
     id: NetworkId,
+    number: ConfigNumber,
     config: NetworkConfig,
+    /// In config order. The config's other parties are learners.
+    voters: Vec<PartyId>,
+    /// Removed parties as they were last listed, each with the block that removed it.
+    former: Vec<(Arc<Party>, BlockNumber)>,
+    /// The largest batch and the largest frame that this config or an earlier one allows.
+    largest_bytes: (usize, usize),
+    pub(crate) origin: Option<Arc<Origin>>,
     nodes: BTreeMap<PublicKey, NodeId>,
     pub(crate) clients: BTreeMap<ClientTag, PublicKey>,
     pub(crate) scheme: &'static dyn Scheme,
@@ -42,13 +52,48 @@ impl Network {
         scheme: &'static dyn Scheme,
     ) -> Result<Self, ConfigError> {
         config.validate()?;
-        Ok(Self {
+        let mut network = Self {
             id: id_of(&config),
-            nodes: config.nodes().map(|(node, endpoint)| (endpoint.key, node)).collect(),
-            clients: config.clients.keys.iter().map(|key| (tag_of(key), *key)).collect(),
+            number: ConfigNumber(0),
+            voters: config.parties.iter().map(|party| party.id).collect(),
+            former: Vec::new(),
+            largest_bytes: (0, 0),
+            origin: None,
+            nodes: BTreeMap::new(),
+            clients: BTreeMap::new(),
             config,
             scheme,
-        })
+        };
+        network.index();
+        Ok(network)
+    }
+
+    /// The next config, less its origin, if `block` applies `change`, which has been checked.
+    pub(crate) fn changed_by(&self, change: &Change, block: BlockNumber) -> Self {
+        let mut next = Self { number: self.number.next(), ..self.clone() };
+        let mut promoted = None;
+        match change {
+            Change::Reconfiguration(reconfiguration) => next.config = reconfiguration.config.clone(),
+            Change::Ready(ready) => promoted = Some(ready.party),
+        }
+        next.voters = next.members().filter(|p| self.is_voter(*p) || Some(*p) == promoted).collect();
+        let removed = self.config.parties.iter().filter(|party| !next.is_member(party.id));
+        let removed: Vec<_> = removed.map(|party| (Arc::new(party.clone()), block)).collect();
+        next.former.extend(removed);
+        next.index();
+        next
+    }
+
+    fn index(&mut self) {
+        let nodes = self.former.iter().flat_map(|(party, _)| party.nodes());
+        let nodes = nodes.chain(self.config.nodes());
+        self.nodes = nodes.map(|(node, endpoint)| (endpoint.key, node)).collect();
+        self.clients = self.config.clients.keys.iter().map(|key| (tag_of(key), *key)).collect();
+        let (batch_bytes, frame_bytes) = self.largest_bytes;
+        self.largest_bytes = (
+            batch_bytes.max(self.config.limits.batch_size.bytes()),
+            frame_bytes.max(self.max_frame_bytes()),
+        );
     }
 
     pub fn id(&self) -> NetworkId {
@@ -59,18 +104,67 @@ impl Network {
         &self.config
     }
 
-    /// A network runs on its genesis config.
     pub fn config_number(&self) -> ConfigNumber {
-        ConfigNumber(0)
+        self.number
     }
 
     /// The voting parties, in config order.
     pub fn parties(&self) -> impl ExactSizeIterator<Item = PartyId> + Clone {
+        self.voters.iter().copied()
+    }
+
+    /// The voting parties and the learners, in config order.
+    pub fn members(&self) -> impl ExactSizeIterator<Item = PartyId> + Clone {
         self.config.parties.iter().map(|party| party.id)
     }
 
+    /// The parties that were removed, each with the block that removed it, oldest first.
+    pub fn former_parties(&self) -> impl DoubleEndedIterator<Item = (PartyId, BlockNumber)> + Clone {
+        self.former.iter().map(|(party, block)| (party.id, *block))
+    }
+
+    pub fn is_voter(&self, party: PartyId) -> bool {
+        self.voters.contains(&party)
+    }
+
+    pub fn is_member(&self, party: PartyId) -> bool {
+        self.members().any(|member| member == party)
+    }
+
+    /// A learner follows the chain, and counts toward no threshold.
+    pub fn is_learner(&self, party: PartyId) -> bool {
+        self.is_member(party) && !self.is_voter(party)
+    }
+
+    /// The block that removed the party, if one did.
+    pub fn left_at(&self, party: PartyId) -> Option<BlockNumber> {
+        self.former_parties().find(|(former, _)| *former == party).map(|(_, block)| block)
+    }
+
+    /// The number above all that parties have had.
+    pub fn next_party_id(&self) -> PartyId {
+        let former = self.former_parties().map(|(party, _)| party);
+        self.members().chain(former).max().unwrap_or_default().next()
+    }
+
+    /// A member, or a removed party as it was last listed.
     pub fn party(&self, id: PartyId) -> Option<&Party> {
-        self.config.parties.iter().find(|party| party.id == id)
+        let former = self.former.iter().map(|(party, _)| &**party);
+        self.config.parties.iter().chain(former).find(|party| party.id == id)
+    }
+
+    /// The member for which this key signs changes.
+    pub fn party_of_admin(&self, key: &PublicKey) -> Option<PartyId> {
+        self.config.parties.iter().find(|party| party.admins.contains(key)).map(|party| party.id)
+    }
+
+    /// Whether this config or an earlier one lists the key, for a node, an admin or a client.
+    pub fn has_listed(&self, key: &PublicKey) -> bool {
+        self.history().any(|network| {
+            network.nodes.contains_key(key)
+                || network.lists_client(key)
+                || network.party_of_admin(key).is_some()
+        })
     }
 
     pub fn shards(&self) -> impl ExactSizeIterator<Item = ShardId> + Clone + use<> {
@@ -99,9 +193,9 @@ impl Network {
         self.clients.get(&tag_of(key)) == Some(key)
     }
 
-    /// N.
+    /// N: the voting parties.
     pub fn size(&self) -> usize {
-        self.config.parties.len()
+        self.voters.len()
     }
 
     /// F: how many parties may be Byzantine.
@@ -126,7 +220,7 @@ impl Network {
 
     pub fn primary(&self, shard: ShardId, term: Term) -> PartyId {
         let turn = (u128::from(shard.0) + u128::from(term.0)) % self.size() as u128;
-        self.config.parties[turn as usize].id
+        self.voters[turn as usize]
     }
 
     /// K.
@@ -160,14 +254,25 @@ impl Network {
         largest.max(limits.batch_size.bytes().min(1 << 20))
     }
 
-    /// `None` if the network has no such node.
+    /// The largest frame that a client may have made, under this config or an earlier one.
+    pub fn largest_frame_bytes(&self) -> usize {
+        self.largest_bytes.1
+    }
+
+    /// The largest batch that the ledger may hold.
+    pub(crate) fn largest_batch_bytes(&self) -> usize {
+        self.largest_bytes.0
+    }
+
+    /// `None` unless the node is a voting party's: no other's word counts toward anything.
     pub(crate) fn claim(
         &self,
         node: NodeId,
         statement: Statement,
         signature: Signature,
     ) -> Option<Claim> {
-        Some(Claim { signature, key: self.endpoint(node)?.key, statement })
+        let key = self.endpoint(node).filter(|_| self.is_voter(node.party))?.key;
+        Some(Claim { signature, key, statement })
     }
 
     /// Checks a node's signature.
@@ -204,6 +309,17 @@ impl Signer {
     /// `None` if the key is not that of a node in the network.
     pub fn new(network: Arc<Network>, key: SecretKey) -> Option<Self> {
         Some(Self { node: network.node_with(&key.public())?, network, key })
+    }
+
+    /// The same node and key under another config. What it signs counts only if that lists both.
+    #[must_use]
+    pub fn under(&self, network: Arc<Network>) -> Self {
+        Self { network, ..self.clone() }
+    }
+
+    /// Whether `network` gives this node this key.
+    pub fn is_listed_in(&self, network: &Network) -> bool {
+        network.endpoint(self.node).is_some_and(|endpoint| endpoint.key == self.key.public())
     }
 
     pub fn network(&self) -> &Arc<Network> {

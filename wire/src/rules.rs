@@ -60,6 +60,12 @@ impl Network {
         transaction.get(self.overhead_bytes()..).unwrap_or_default()
     }
 
+    /// The listed key that a signed transaction names. Its signature is not checked.
+    pub fn client_of(&self, transaction: &[u8]) -> Option<PublicKey> {
+        let tag = transaction.first_chunk().filter(|_| self.config().clients.signed)?;
+        self.clients.get(tag).copied()
+    }
+
     /// Checks all that needs no key.
     #[inline]
     pub fn check_form(&self, transaction: &[u8]) -> Result<(), Refusal> {
@@ -95,6 +101,20 @@ impl Network {
         refused.extend(false_ones.into_iter().map(|at| (indexes[at], Refusal::FalseSignature)));
         refused.sort_unstable_by_key(|(index, _)| *index);
         refused
+    }
+
+    /// Whether a frame that `earlier` took whole may not be taken whole under this config.
+    pub fn is_stricter_than(&self, earlier: &Self) -> bool {
+        let (now, then) = (self.config(), earlier.config());
+        now.limits.transaction_size < then.limits.transaction_size
+            || self.max_frame_bytes() < earlier.max_frame_bytes()
+            || (now.clients.signed && !then.clients.keys.iter().all(|key| self.lists_client(key)))
+    }
+
+    /// Whether a transaction that was valid under `earlier` still is. Its signature stands as long
+    /// as its client's key does, so none is verified.
+    pub fn still_admits(&self, earlier: &Self, transaction: &[u8]) -> bool {
+        self.check_form(transaction).is_ok() && self.client_of(transaction) == earlier.client_of(transaction)
     }
 
     fn claim_of(&self, transaction: &[u8]) -> Result<Claim, Refusal> {

@@ -21,6 +21,8 @@ pub(crate) enum Kind {
     Proposal = 4,
     Prevote = 5,
     Precommit = 6,
+    Reconfiguration = 7,
+    Ready = 8,
 }
 
 /// Something that a node signs: a kind and the bytes that fix its meaning.

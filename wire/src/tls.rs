@@ -1,8 +1,8 @@
 //! TLS 1.3 with raw Ed25519 keys (RFC 7250) at both ends, in place of certificates.
 //!
-//! The dialler accepts only the key that the network config gives the listener. The listener
-//! lets any key finish the handshake, and then looks it up with [`peer_key`], so that it can
-//! tell a stranger why it is refused.
+//! The listener lets any key finish the handshake, and then looks it up with [`peer_key`], so
+//! that it can tell a stranger why it is refused. A dialler that may lack the config in which the
+//! listener's key changed does the same.
 
 use std::net::Ipv4Addr;
 use std::sync::{Arc, LazyLock};
@@ -39,10 +39,20 @@ static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
 
 /// Settings for dialling, as `own`, the holder of `listener`.
 pub fn dialler(own: &SecretKey, listener: PublicKey) -> Result<Arc<ClientConfig>, Error> {
+    dialler_of(own, Pinned(Some(listener)))
+}
+
+/// Settings for dialling whoever listens. The caller must compare [`peer_key`] with the newest
+/// config once it is welcomed, and until then send nothing but the greeting.
+pub fn open_dialler(own: &SecretKey) -> Result<Arc<ClientConfig>, Error> {
+    dialler_of(own, Pinned(None))
+}
+
+fn dialler_of(own: &SecretKey, listener: Pinned) -> Result<Arc<ClientConfig>, Error> {
     let mut config = ClientConfig::builder_with_provider(PROVIDER.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Pinned(listener)))
+        .with_custom_certificate_verifier(Arc::new(listener))
         .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(raw(own)?)));
     config.resumption = Resumption::disabled();
     Ok(Arc::new(config))
@@ -117,8 +127,9 @@ macro_rules! verify_handshake_with_raw_ed25519 {
     };
 }
 
+/// `None` takes any key.
 #[derive(Debug)]
-struct Pinned(PublicKey);
+struct Pinned(Option<PublicKey>);
 
 impl ServerCertVerifier for Pinned {
     fn verify_server_cert(
@@ -129,7 +140,7 @@ impl ServerCertVerifier for Pinned {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        if key_in(key) == Some(self.0) {
+        if key_in(key).is_some_and(|key| self.0.is_none_or(|pinned| pinned == key)) {
             return Ok(ServerCertVerified::assertion());
         }
         Err(Error::General(

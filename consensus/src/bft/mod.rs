@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arma_wire::{
-    CertifiedHeader, Header, Message, PartyId, Proposal, Round, RoundProof, Signer, Time, Value,
+    CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer, Time, Value,
     Vote, VoteKind,
 };
 use malachite::r#gen::{CoResult, Gen};
@@ -39,6 +39,11 @@ pub(crate) enum Event {
     /// Goes to the journal before any later `Publish` leaves.
     Took(Step),
     Publish(Message),
+}
+
+pub(crate) struct Decision {
+    pub(crate) certified: Arc<CertifiedHeader>,
+    pub(crate) change: Option<Change>,
 }
 
 /// What an instance borrows for each input.
@@ -190,10 +195,12 @@ impl Instance {
         std::mem::take(&mut self.host.events)
     }
 
-    pub(crate) fn decision(&self) -> Option<Arc<CertifiedHeader>> {
+    pub(crate) fn decision(&self) -> Option<Decision> {
         let certificate = self.host.certificate.clone()?;
-        let header = self.state.decided_value()?.1.content.header.clone();
-        Some(Arc::new(CertifiedHeader { header, certificate }))
+        let value = self.state.decided_value()?.1.content.clone();
+        let certified = Arc::new(CertifiedHeader { header: value.header.clone(), certificate });
+        let change = if let Some(Set::Change(change)) = value.sets.last() { Some(change) } else { None };
+        Some(Decision { certified, change: change.cloned() })
     }
 
     fn round(&self) -> Round {

@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
-use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Time};
+use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
 
 pub use self::extent::first_block_in;
 #[cfg(test)]
@@ -20,8 +20,8 @@ pub(crate) use self::extent::note_starting_after;
 use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
-use crate::follow::{Feed, HEARTBEAT, SILENCE};
-use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket};
+use crate::follow::{Feed, HEARTBEAT, Keepers, SILENCE};
+use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Part, Peer, Start, Ticket};
 
 /// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
 const PENDING_HEADERS: usize = 512;
@@ -64,9 +64,7 @@ impl Assembler {
         let ledger = Ledger::open(&network, own, &log, start.settings.ledger_size)
             .map_err(|error| Halt(format!("the header log of {own} cannot be read: {error}")))?;
         let shares_logs = start.settings.shares_logs(&network, own);
-        let supply = |shard| {
-            Supply::new(&network, own, shard, shares_logs, ledger.newest.shard(shard).height)
-        };
+        let supply = |shard| Supply::new(&network, own, shard, shares_logs, &ledger.newest);
         let last = ledger.lost_head.map_or(ledger.newest.number, |head| head.minus(1));
         Ok(Self {
             feed: Feed::new(network.clone(), own, last, start.now),
@@ -146,7 +144,7 @@ impl Assembler {
     fn status(&self, now: Time) -> Status {
         let newest = &self.ledger.newest;
         Status {
-            config: newest.config,
+            config: newest.config_after(),
             block: newest.number,
             voting: now < self.voting_until,
             first_block: self.ledger.extent.first_block(),
@@ -221,14 +219,33 @@ impl Assembler {
     }
 
     fn send_heartbeats(&self, out: &mut Outbox) {
-        let progress = Progress { block: self.ledger.newest.number, ..Progress::default() };
-        out.send(self.own.party.consenter(), Message::Progress(progress));
+        let (config, block) = (self.network.config_number(), self.ledger.newest.number);
+        let progress = Message::Progress(Progress { config, block, ..Progress::default() });
+        if self.network.is_learner(self.own.party) {
+            out.send_all(self.network.shards().map(|shard| self.own.party.batcher(shard)), &progress);
+        }
+        out.send(self.own.party.consenter(), progress);
         if self.shares_logs && self.ledger.extent.first_block() > BlockNumber(1) {
             for shard in self.network.shards() {
                 let from = self.ledger.extent.first_height(shard);
                 out.send(self.own.party.batcher(shard), Message::Retain(Retain { from }));
             }
         }
+    }
+}
+
+impl Part for Assembler {
+    fn adopt(&mut self, _: Time, signer: Signer, _: &mut Outbox) {
+        self.network = signer.network().clone();
+        self.feed.adopt(self.network.clone());
+        for (supply, shard) in self.supplies.iter_mut().zip(self.network.shards()) {
+            supply.turn_to(Keepers::of_batches(&self.network, self.own, shard, self.ledger.written.number));
+        }
+        self.readers.values_mut().for_each(|reader| reader.adopt(library!(self)));
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.ledger.newest.number
     }
 }
 

@@ -13,7 +13,7 @@ use arma_wire::{Batch, BlockNumber, CertifiedHeader, Message, Network, NodeId, S
 
 use super::ledger::Ledger;
 use super::supply::Supply;
-use crate::follow::{Asker, BatchFetch, batch_keepers, header_keepers};
+use crate::follow::{Asker, BatchFetch, Keepers};
 use crate::node::{Action, ClientId, LogId, Outbox, Write};
 
 /// This much is sent before waiting for the client to take it, and fetched at a time.
@@ -60,14 +60,16 @@ impl Reader {
             last: (!read.follow).then_some(library.ledger.newest.number),
             headers_only: read.headers_only,
             plan: VecDeque::new(),
-            headers: Asker::preferring(
-                library.own,
-                header_keepers(library.network, library.own),
-                Duration::ZERO,
-            ),
+            headers: library.header_asker(),
             batches: BTreeMap::new(),
             sent_bytes: 0,
         }
+    }
+
+    /// A new config has brought other parties to mend from.
+    pub(super) fn adopt(&mut self, library: &Library<'_>) {
+        self.headers = library.header_asker();
+        self.batches.iter_mut().for_each(|(shard, fetch)| fetch.asker = library.batch_asker(*shard));
     }
 
     pub(super) fn handle_drained(&mut self) {
@@ -221,10 +223,18 @@ impl Reader {
 }
 
 impl Library<'_> {
+    fn header_asker(&self) -> Asker {
+        let others = Keepers::of_headers(self.network, self.own, self.ledger.newest.number);
+        Asker::preferring(self.own, others, Duration::ZERO)
+    }
+
+    fn batch_asker(&self, shard: ShardId) -> Asker {
+        let others = Keepers::of_batches(self.network, self.own, shard, self.ledger.newest.number);
+        Asker::preferring(self.supplies[shard.index()].home(), others, Duration::ZERO)
+    }
+
     fn fetch_for(&self, shard: ShardId) -> BatchFetch {
-        let home = self.supplies[shard.index()].home();
-        let asker =
-            Asker::preferring(home, batch_keepers(self.network, self.own, shard), Duration::ZERO);
+        let (home, asker) = (self.supplies[shard.index()].home(), self.batch_asker(shard));
         BatchFetch::new(asker, (WINDOW_BYTES / self.supplies.len()) as u32, Some(home))
     }
 }

@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use arma_wire::message::{FetchBatches, Fetched};
 use arma_wire::{
-    Batch, BlockNumber, Height, Message, Network, NodeId, OrderedBatch, ShardId, Time,
+    Batch, BlockNumber, Header, Height, Message, Network, NodeId, OrderedBatch, ShardId, Time,
 };
 
-use crate::follow::{Asker, BatchFetch, BatchStore, TURN, batch_keepers};
+use crate::follow::{Asker, BatchFetch, BatchStore, Keepers, TURN};
 use crate::node::{Outbox, Write};
 
 /// Batches that wait for their headers, and batches that wait for the rest of their block.
@@ -26,7 +26,7 @@ pub(super) struct Supply {
     pub(super) store: Option<BatchStore>,
     pub(super) fetch: BatchFetch,
     /// The sources to turn to when a shared log lacks an ordered batch.
-    others: Vec<NodeId>,
+    others: Keepers,
     /// While it does, the last height that was passed on to it.
     mended: Option<Height>,
     pushed: BTreeMap<Height, Batch>,
@@ -41,25 +41,37 @@ impl Supply {
         own: NodeId,
         shard: ShardId,
         shares_logs: bool,
-        claimed: Height,
+        last: &Header,
     ) -> Self {
         let batcher = own.party.batcher(shard);
-        let others: Vec<_> = batch_keepers(network, own, shard).collect();
-        let asker = match shares_logs {
-            true => Asker::new([batcher]),
-            false => Asker::preferring(batcher, others.iter().copied(), TURN),
-        };
-        Self {
+        let (asker, trusted) = (Asker::only(batcher), shares_logs.then_some(batcher));
+        let mut supply = Self {
             own,
             batcher,
             store: (!shares_logs).then(|| BatchStore::new(own, shard)),
-            fetch: BatchFetch::new(asker, BatchFetch::BUDGET_BYTES, shares_logs.then_some(batcher)),
-            others,
+            fetch: BatchFetch::new(asker, BatchFetch::BUDGET_BYTES, trusted),
+            others: Keepers::of_batches(network, own, shard, last.number),
             mended: None,
             pushed: BTreeMap::new(),
             ready: VecDeque::new(),
-            claimed,
-        }
+            claimed: last.shard(shard).height,
+        };
+        supply.choose_sources();
+        supply
+    }
+
+    /// A new config has brought other parties.
+    pub(super) fn turn_to(&mut self, others: Keepers) {
+        self.others = others;
+        self.choose_sources();
+    }
+
+    fn choose_sources(&mut self) {
+        self.fetch.asker = match (&self.store, self.mended) {
+            (Some(_), _) => Asker::preferring(self.batcher, self.others.clone(), TURN),
+            (None, Some(_)) => Asker::preferring(self.batcher, self.others.clone(), Duration::ZERO),
+            (None, None) => Asker::only(self.batcher),
+        };
     }
 
     /// The node whose log holds this shard's part of the ledger.
@@ -121,8 +133,7 @@ impl Supply {
             && self.fetch.asker.first_lacks()
             && self.fetch.first_wanted().is_some_and(|wanted| wanted.height <= fetched.stored);
         if is_lost && self.store.is_none() && self.mended.replace(Height(0)).is_none() {
-            self.fetch.asker =
-                Asker::preferring(self.batcher, self.others.iter().copied(), Duration::ZERO);
+            self.choose_sources();
         }
     }
 
@@ -152,9 +163,7 @@ impl Supply {
         let batch = pushed.or_else(|| Some(self.fetch.take()?.1))?;
         match &mut self.store {
             Some(store) => store.append(batch.clone(), out),
-            None if self.mended.take().is_some() => {
-                self.fetch.asker = Asker::new([self.batcher]);
-            }
+            None if self.mended.take().is_some() => self.choose_sources(),
             None => {}
         }
         Some(batch)

@@ -3,11 +3,12 @@
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::archive::Archivable;
 use arma_wire::{
-    Batch, BatchId, BatchPlace, BlockNumber, Height, Message, PartyId, ShardId, ShardState, Share,
+    Batch, BatchId, BatchPlace, BlockNumber, Height, Message, Network, NodeId, PartyId, ShardId, ShardState, Share,
     Signer, Term, Time,
 };
 use rkyv::{Archive, Deserialize, Serialize};
@@ -45,7 +46,10 @@ struct Unordered {
 }
 
 pub(super) struct Chain {
+    /// Under the config in force after `applied`, by which all in the pool is valid.
     pub(super) signer: Signer,
+    /// The newest config known. The headers up to it may still be to apply.
+    pub(super) newest: Arc<Network>,
     pub(super) shard: ShardId,
     /// The last block whose batches and term changes are all applied.
     pub(super) applied: BlockNumber,
@@ -81,13 +85,41 @@ impl Chain {
             unordered: VecDeque::new(),
             saved: applied,
             ordered_work: 0,
-            signer,
+            newest: signer.network().clone(),
+            signer: signer.under(signer.network().in_force_after(applied).clone()),
             shard,
             applied,
             ordered,
             window,
             fingerprinter,
         }
+    }
+
+    pub(super) fn adopt(&mut self, signer: &Signer) {
+        self.newest = signer.network().clone();
+        self.signer = signer.under(self.signer.network().clone());
+    }
+
+    /// Moves to the config that the applied headers have put in force. Gives the one before, if that
+    /// is another.
+    pub(super) fn enter_config(&mut self) -> Option<Arc<Network>> {
+        let (earlier, due) = (self.signer.network().clone(), self.newest.in_force_after(self.applied));
+        if due.config_number() == earlier.config_number() {
+            return None;
+        }
+        self.signer = self.signer.under(due.clone());
+        self.kill_unordered();
+        Some(earlier)
+    }
+
+    /// Whether the chain's config is known to have ended. Nothing said under it can count any more.
+    pub(super) fn is_outdated(&self) -> bool {
+        self.signer.network().config_number() < self.newest.config_number()
+    }
+
+    /// Whether this batcher's shares and complaints count.
+    pub(super) fn has_say(&self) -> bool {
+        !self.is_outdated() && self.newest.is_voter(self.signer.party())
     }
 
     pub(super) fn term(&self) -> Term {
@@ -194,6 +226,9 @@ impl Chain {
     /// Sends every consenter a share for each synced batch, again until it is ordered or dead.
     pub(super) fn attest(&mut self, now: Time, out: &mut Outbox) -> Time {
         let mut wake_at = Time::NEVER;
+        if !self.has_say() {
+            return wake_at;
+        }
         for Unordered { batch, share, .. } in &mut self.unordered {
             if !self.store.is_synced(batch.height()) {
                 break;
@@ -208,6 +243,12 @@ impl Chain {
             wake_at = wake_at.min(*send_at);
         }
         wake_at
+    }
+
+    /// The shard's other batchers, those of learners included.
+    pub(super) fn peers(&self) -> impl Iterator<Item = NodeId> {
+        let others = self.signer.network().members().filter(|party| *party != self.signer.party());
+        others.map(|party| party.batcher(self.shard))
     }
 
     pub(super) fn other_parties(&self) -> impl Iterator<Item = PartyId> {

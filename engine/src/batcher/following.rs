@@ -7,7 +7,7 @@ use arma_wire::{BlockNumber, CertifiedHeader, Header, Time};
 
 use super::chain::Chain;
 use super::offers::Offers;
-use crate::follow::{Asker, BatchFetch, Feed, batch_keepers};
+use crate::follow::{Asker, BatchFetch, Feed, Keepers};
 use crate::node::Outbox;
 
 /// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
@@ -21,6 +21,7 @@ const TURN_BYTES: usize = 4 << 20;
 pub(super) enum Change {
     /// The unordered batches died, and their transactions wait again.
     Overridden,
+    /// And perhaps a new config.
     NewTerm,
     /// History was skipped, and the chain must start again from this header.
     Skipped(Arc<CertifiedHeader>),
@@ -36,14 +37,17 @@ pub(super) struct Following {
 
 impl Following {
     pub(super) fn new(now: Time, chain: &Chain) -> Self {
-        let (network, own) = (chain.signer.network(), chain.signer.node());
-        let asker = Asker::new(batch_keepers(network, own, chain.shard));
         Self {
-            feed: Feed::new(network.clone(), own, chain.applied, now),
-            fetch: BatchFetch::new(asker, BatchFetch::BUDGET_BYTES, None),
+            feed: Feed::new(chain.newest.clone(), chain.signer.node(), chain.applied, now),
+            fetch: BatchFetch::new(asker_for(chain), BatchFetch::BUDGET_BYTES, None),
             pending: VecDeque::new(),
             has_more: false,
         }
+    }
+
+    pub(super) fn adopt(&mut self, chain: &Chain) {
+        self.feed.adopt(chain.newest.clone());
+        self.fetch.asker = asker_for(chain);
     }
 
     /// Whether the chain's next batch is ordered already.
@@ -101,7 +105,7 @@ impl Following {
                         return None;
                     }
                     None => {
-                        let offered = offers.take_ordered(&wanted, chain.term());
+                        let offered = offers.take_ordered(&wanted, chain);
                         let offered = offered.inspect(|_| self.fetch.pass());
                         let batch = offered.or_else(|| Some(self.fetch.take()?.1))?;
                         taken_bytes += batch.archive().len();
@@ -130,6 +134,10 @@ impl Following {
         }
         self.fetch.poll(now, out).min(self.feed.poll(now, out))
     }
+}
+
+fn asker_for(chain: &Chain) -> Asker {
+    Asker::new(Keepers::of_batches(&chain.newest, chain.signer.node(), chain.shard, chain.applied))
 }
 
 fn finish(header: &Header, chain: &mut Chain, out: &mut Outbox) -> Option<Change> {

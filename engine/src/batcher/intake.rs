@@ -15,7 +15,7 @@ use super::pool::Admitted;
 use super::table;
 use crate::Settings;
 use crate::node::Outbox;
-use crate::router::answer;
+use crate::router::{answer, frames_of};
 
 /// A parcel that has found no room for this long is answered as unavailable.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
@@ -71,6 +71,33 @@ impl Intake {
             queue: VecDeque::new(),
             queue_bytes: 0,
             drain,
+        }
+    }
+
+    /// Takes up the chain's new config, and checks the pool against it. No batch is unordered now.
+    pub(super) fn revalidate(&mut self, earlier: &Network, chain: &mut Chain) {
+        let network = chain.signer.network().clone();
+        self.drain.span = network.config().timeouts.forward / 2;
+        if !network.is_stricter_than(earlier) {
+            return;
+        }
+        let is_valid = |transaction: &&[u8]| network.still_admits(earlier, transaction);
+        for key in chain.pool.keys() {
+            let Some(parcel) = chain.pool.get(key) else { continue };
+            let waiting = || parcel.waiting().map(|(transaction, _)| transaction);
+            if parcel.size_bytes() <= network.max_frame_bytes() && waiting().all(|t| is_valid(&t)) {
+                continue;
+            }
+            let frames = frames_of(waiting().filter(is_valid), &network);
+            let forwarder = chain.pool.evict(key);
+            for frame in frames {
+                if !chain.pool.has_slot() {
+                    let node = chain.signer.node();
+                    tracing::warn!(%node, "batches are now too small for the pool; dropped {frame:?}");
+                    continue;
+                }
+                pool(frame, forwarder, chain);
+            }
         }
     }
 
@@ -138,7 +165,10 @@ impl Intake {
         let (network, usage) = (chain.signer.network(), chain.pool.usage(None));
         let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len()) as u64;
         let drains_in_time = self.drain.recent_work(now, chain.ordered_work).max(least);
-        usage.memory_bytes() < self.pool_bytes
+        // A router may be a step ahead, and then has checked by rules that are not yet in force.
+        self.queue.front().is_none_or(|next| next.parcel.config <= network.config_number())
+            && chain.pool.has_slot()
+            && usage.memory_bytes() < self.pool_bytes
             && usage.parcels < CLIENT_PARCELS
             && (eager || work(network, usage.transactions, usage.bytes) < drains_in_time)
     }
@@ -156,13 +186,20 @@ pub(super) fn admit_forward(
     let held = chain.pool.usage(Some(forwarder));
     let has_room =
         held.bytes < 2 * chain.signer.network().max_frame_bytes() && held.parcels < FORWARD_PARCELS;
-    (has_room && objection(parcel, &transactions, chain).is_none())
+    (has_room && chain.pool.has_slot() && objection(parcel, &transactions, chain).is_none())
         .then(|| pool(transactions, Some(forwarder), chain))
 }
 
 fn objection(parcel: &Parcel, transactions: &Transactions, chain: &Chain) -> Option<Outcome> {
     let network = chain.signer.network();
-    if parcel.config != network.config_number()
+    // The sender tries again, and then hears from the router which ones the new config refuses.
+    let is_valid = network.at(parcel.config).is_some_and(|checker| {
+        checker.config_number() == network.config_number()
+            || transactions.iter().all(|transaction| network.still_admits(checker, transaction))
+    });
+    let is_leaving = !chain.newest.is_member(chain.signer.party());
+    if !is_valid
+        || is_leaving
         || transactions.len() > network.max_frame_transactions()
         || transactions.size_bytes() > network.max_frame_bytes()
     {

@@ -9,6 +9,7 @@ mod check;
 mod fingerprint;
 mod following;
 mod intake;
+mod joining;
 pub(crate) mod measure;
 mod offers;
 mod overdue;
@@ -23,7 +24,7 @@ mod window;
 use arma_wire::archive::Archivable;
 use arma_wire::message::{Fetched, Parcel};
 use arma_wire::{
-    Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Time, Transactions,
+    Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Signer, Time, Transactions,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -32,6 +33,7 @@ use self::chain::{Chain, Checkpoint};
 use self::fingerprint::Fingerprinter;
 use self::following::{Change, Following};
 use self::intake::Intake;
+use self::joining::Joining;
 use self::offers::Offers;
 use self::pool::Admitted;
 use self::primary::Primary;
@@ -40,7 +42,7 @@ use self::retention::Retention;
 use self::secondary::Secondary;
 use self::window::Marks;
 use crate::Settings;
-use crate::node::{Halt, Input, LogId, Node, Outbox, Peer, Start};
+use crate::node::{Halt, Input, LogId, Node, Outbox, Part, Peer, Start};
 
 /// Timers double with each term in a row that orders nothing, up to this many times.
 const MOST_DOUBLINGS: u32 = 4;
@@ -60,6 +62,7 @@ pub(crate) struct Batcher {
     intake: Intake,
     offers: Offers,
     following: Following,
+    joining: Joining,
     retention: Retention,
     /// The ordered height when the term began, and how many terms in a row began there before.
     barren: (Height, u32),
@@ -71,6 +74,7 @@ impl Batcher {
         let log = start.logs.remove(&LogId::Batches(shard)).unwrap_or_default();
         let Start { signer, settings, seed, now, .. } = start;
         let network = signer.network().clone();
+        let is_blank = log.note.is_none();
         let checkpoint = match log.note {
             None => checkpoint_at(&Header::genesis(&network), shard),
             Some(note) => Checkpoint::from_archive(&note).map_err(|error| {
@@ -85,6 +89,7 @@ impl Batcher {
             intake: Intake::new(&network, &settings),
             offers: Offers::default(),
             following: Following::new(now, &chain),
+            joining: Joining::new(is_blank && !is_shared),
             retention: Retention::new(is_shared),
             barren: (Height(u64::MAX), 0),
             settings,
@@ -110,6 +115,9 @@ impl Batcher {
                 self.following.feed.handle_header(now, from, certified);
             }
             (Message::Headers(answer), _) => self.following.feed.handle_headers(now, from, answer),
+            (Message::Progress(progress), _) if from.role != Role::Consenter => {
+                self.joining.handle_assembled(progress.block, &mut self.following.feed);
+            }
             (Message::Progress(progress), duty) => {
                 self.following.feed.hear(now, from, progress.block);
                 if !matches!(duty, Duty::Rebuilding(_)) {
@@ -212,24 +220,35 @@ impl Batcher {
             Change::Overridden if matches!(self.duty, Duty::Primary(_)) => self.take_up_duty(now),
             Change::Overridden => {}
             Change::NewTerm => {
+                let is_barren = !self.enter_config() && self.barren.0 == height;
                 let (term, primary) = (self.chain.term(), self.chain.primary());
                 tracing::info!(%node, %term, %primary, "a new term began");
-                self.barren = (height, if self.barren.0 == height { self.barren.1 + 1 } else { 0 });
+                self.barren = (height, if is_barren { self.barren.1 + 1 } else { 0 });
                 self.take_up_duty(now);
             }
             // The pool goes too: any of it may have been ordered in the blocks that were skipped.
             Change::Skipped(certified) => {
-                let (signer, shard) = (self.chain.signer.clone(), self.chain.shard);
+                let (signer, shard) = (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
                 let checkpoint = checkpoint_at(&certified.header, shard);
                 let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
-                self.chain = chain;
+                let earlier = std::mem::replace(&mut self.chain, chain).signer;
+                self.intake.revalidate(earlier.network(), &mut self.chain);
                 self.chain.save(out);
                 self.duty = Duty::Rebuilding(Rebuild::new(&self.chain));
             }
         }
     }
 
+    /// Says whether the applied headers have put another config in force.
+    fn enter_config(&mut self) -> bool {
+        let earlier = self.chain.enter_config();
+        earlier.map(|earlier| self.intake.revalidate(&earlier, &mut self.chain)).is_some()
+    }
+
     fn follow(&mut self, now: Time, out: &mut Outbox) {
+        if self.joining.waits(&self.chain) {
+            return;
+        }
         let next = self.chain.applied.next();
         let (asker, needed) = match &self.duty {
             // A window may reach back to any block. A newer one is more likely still to be kept.
@@ -273,6 +292,7 @@ impl Batcher {
     fn do_duty(&mut self, now: Time, out: &mut Outbox) -> Time {
         let (chain, is_behind) = (&mut self.chain, self.following.is_behind());
         match &mut self.duty {
+            _ if chain.is_outdated() => Time::NEVER,
             Duty::Primary(primary) if !is_behind => primary.poll(now, chain, out),
             Duty::Secondary(secondary) => {
                 let check_at = match is_behind {
@@ -283,6 +303,28 @@ impl Batcher {
             }
             _ => Time::NEVER,
         }
+    }
+}
+
+impl Part for Batcher {
+    fn adopt(&mut self, now: Time, signer: Signer, _: &mut Outbox) {
+        self.chain.adopt(&signer);
+        self.following.adopt(&self.chain);
+        // Only a batcher whose folder has lost steps is already past the header of a new one.
+        let has_entered = self.enter_config();
+        match &mut self.duty {
+            Duty::Rebuilding(rebuild) => rebuild.asker = Rebuild::asker_for(&self.chain),
+            _ if has_entered => self.take_up_duty(now),
+            _ => {}
+        }
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.chain.applied
+    }
+
+    fn holds_transactions(&self) -> bool {
+        self.chain.pool.transactions() > 0
     }
 }
 
@@ -323,6 +365,7 @@ impl Node for Batcher {
         }
         self.pool_parcels(now, out);
         let wake_at = self.do_duty(now, out).min(self.chain.attest(now, out));
+        let wake_at = wake_at.min(self.joining.report(now, &self.chain, out));
         self.chain.store.trim(self.chain.ordered.height);
         let eager = self.awaits_copies();
         let intake_at =

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::{Batch, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term};
+use arma_wire::{Batch, BatchPlace, ConfigNumber, Grievance, Height, OrderedBatch, PartyId, Term};
 
 use super::chain::Chain;
 
-/// Holds up to K batches of the current term, and K of the next.
+/// Holds up to K batches of the current term, and K of the next. Who leads a term depends on the
+/// config, so those of each config are kept apart.
 #[derive(Default)]
-pub(super) struct Offers(BTreeMap<(Term, Height), Batch>);
+pub(super) struct Offers(BTreeMap<(ConfigNumber, Term, Height), Batch>);
 
 impl Offers {
     /// Keeps a batch if `from` is the primary of its term and the chain may yet take it.
@@ -19,8 +20,8 @@ impl Offers {
         chain: &Chain,
     ) -> Result<(), Grievance> {
         let (network, BatchPlace { term, height, config, .. }) =
-            (chain.signer.network(), *batch.place());
-        let is_current = term == chain.term();
+            (&chain.newest, *batch.place());
+        let is_current = term == chain.term() && !chain.is_outdated();
         if !(is_current || term == chain.term().next())
             || from != network.primary(chain.shard, term)
             || config != network.config_number()
@@ -31,9 +32,9 @@ impl Offers {
         if let Some(held) = chain.unordered_id(height).filter(|_| is_current) {
             return if held == batch.id() { Ok(()) } else { Err(Grievance::Forked) };
         }
-        self.0.entry((term, height)).or_insert(batch);
+        self.0.entry((config, term, height)).or_insert(batch);
         // With more than K of one term on hand, the lowest is ordered, and can be fetched.
-        let mut of_term = self.0.range((term, Height(0))..=(term, Height(u64::MAX)));
+        let mut of_term = self.0.range((config, term, Height(0))..=(config, term, Height(u64::MAX)));
         if of_term.clone().count() as u64 > network.batches_ahead()
             && let Some(lowest) = of_term.next().map(|(key, _)| *key)
         {
@@ -44,24 +45,31 @@ impl Offers {
 
     /// The primary's batch for the chain's next height.
     pub(super) fn next(&self, chain: &Chain) -> Option<&Batch> {
-        self.0.get(&(chain.term(), chain.tip().next()))
+        self.0.get(&key_at(chain.tip().next(), chain))
     }
 
     pub(super) fn take_next(&mut self, chain: &Chain) -> Option<Batch> {
-        self.0.remove(&(chain.term(), chain.tip().next()))
+        self.0.remove(&key_at(chain.tip().next(), chain))
     }
 
-    pub(super) fn take_ordered(&mut self, ordered: &OrderedBatch, term: Term) -> Option<Batch> {
-        self.0.remove(&(term, ordered.height)).filter(|batch| ordered.is_met_by(batch))
+    pub(super) fn take_ordered(&mut self, ordered: &OrderedBatch, chain: &Chain) -> Option<Batch> {
+        self.0.remove(&key_at(ordered.height, chain)).filter(|batch| ordered.is_met_by(batch))
     }
 
     /// Whether batches have come, and all of them lie beyond `height`.
     pub(super) fn skip(&self, height: Height) -> bool {
-        !self.0.is_empty() && self.0.keys().all(|(_, offered)| *offered > height)
+        !self.0.is_empty() && self.0.keys().all(|(.., offered)| *offered > height)
     }
 
     /// Drops those that the chain has passed.
     pub(super) fn advance(&mut self, chain: &Chain) {
-        self.0.retain(|(term, height), _| *term >= chain.term() && *height > chain.ordered.height);
+        let configs = [chain.signer.network().config_number(), chain.newest.config_number()];
+        self.0.retain(|(config, term, height), _| {
+            configs.contains(config) && *term >= chain.term() && *height > chain.ordered.height
+        });
     }
+}
+
+fn key_at(height: Height, chain: &Chain) -> (ConfigNumber, Term, Height) {
+    (chain.signer.network().config_number(), chain.term(), height)
 }

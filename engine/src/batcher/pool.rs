@@ -1,8 +1,8 @@
 //! The transactions that a batcher has accepted and not yet seen ordered.
 //!
 //! They stay in the parcels in which they came. Each is *waiting*, or *in flight* while an
-//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, and for
-//! no other reason. The primary's drafts and the secondary's time buckets only list parcels.
+//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, or a new
+//! config takes it apart, and for no other reason. The primary's drafts and the secondary's time buckets only list parcels.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -108,6 +108,22 @@ impl Pool {
 
     pub(super) fn transactions(&self) -> usize {
         self.parcels.usage.values().map(|usage| usage.transactions).sum()
+    }
+
+    /// Whether places can tell one more parcel apart.
+    pub(super) fn has_slot(&self) -> bool {
+        !self.parcels.free.is_empty() || self.parcels.slots.len() < super::table::PARCELS
+    }
+
+    /// Forgets a parcel of which nothing is in flight, and gives its forwarder.
+    pub(super) fn evict(&mut self, key: ParcelKey) -> Option<PartyId> {
+        let parcel = self.parcels.slots[usize::from(key.slot)].as_ref()?;
+        for (_, print) in parcel.waiting() {
+            self.table.find(print).into_iter().for_each(|(slot, _)| self.table.remove(slot));
+        }
+        let forwarder = parcel.forwarder;
+        self.parcels.remove(key.slot);
+        forwarder
     }
 
     pub(super) fn get(&self, key: ParcelKey) -> Option<&Parcel> {

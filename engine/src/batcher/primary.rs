@@ -141,7 +141,7 @@ impl Primary {
         } else if now >= self.stalled.1 {
             self.stalled.1 = now + RESEND;
             let tip = Message::Tip(Tip { term: chain.term(), height: chain.tip() });
-            out.send_all(chain.other_parties().map(|party| party.batcher(chain.shard)), &tip);
+            out.send_all(chain.peers(), &tip);
         }
         self.stalled.1
     }
@@ -168,8 +168,7 @@ fn cut(mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
         return;
     }
     let batch = Batch::seal(chain.next_place(), transactions);
-    let secondaries = chain.other_parties().map(|party| party.batcher(chain.shard));
-    out.send_all(secondaries, &Message::Batch(batch.clone()));
+    out.send_all(chain.peers(), &Message::Batch(batch.clone()));
     chain.hold(&prints);
     chain.extend(batch, prints, out);
 }

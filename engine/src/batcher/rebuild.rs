@@ -7,11 +7,11 @@ use std::convert::Infallible;
 
 use arma_storage::{Run, Span};
 use arma_wire::message::FetchBatches;
-use arma_wire::{Batch, BatchId, Height, Message, NodeId, Time};
+use arma_wire::{Batch, BatchId, BlockNumber, Height, Message, NodeId, Time};
 
 use super::chain::Chain;
 use super::table::{Entry, Place};
-use crate::follow::{Asker, BatchFetch, batch_keepers};
+use crate::follow::{Asker, BatchFetch, Keepers};
 use crate::node::{Outbox, Ticket};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,10 +34,13 @@ pub(super) struct Rebuild {
 
 impl Rebuild {
     pub(super) fn new(chain: &Chain) -> Self {
-        let signer = &chain.signer;
-        let asker = Asker::new(batch_keepers(signer.network(), signer.node(), chain.shard));
-        let wanted = chain.ordered.head;
+        let (wanted, asker) = (chain.ordered.head, Self::asker_for(chain));
         Self { stage: Stage::ReadWindow, wanted, reading: None, fetched: Vec::new(), asker }
+    }
+
+    /// A window may reach back to before any party's removal.
+    pub(super) fn asker_for(chain: &Chain) -> Asker {
+        Asker::new(Keepers::of_batches(&chain.newest, chain.signer.node(), chain.shard, BlockNumber(0)))
     }
 
     pub(super) fn is_done(&self) -> bool {

@@ -161,8 +161,11 @@ impl Secondary {
         newest: BlockNumber,
         out: &mut Outbox,
     ) -> Time {
-        let mut wake_at =
-            self.overdue.poll(now, chain, newest, out).min(self.probe(now, chain, out));
+        let mut wake_at = self.overdue.poll(now, chain, newest, out);
+        if !chain.has_say() {
+            return wake_at;
+        }
+        wake_at = wake_at.min(self.probe(now, chain, out));
         let unreachable_at = match self.link {
             Link::Down(Some(since)) => since + chain.signer.network().config().timeouts.unreachable,
             _ => Time::NEVER,

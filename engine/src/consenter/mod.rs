@@ -1,5 +1,6 @@
 //! The consenter as a node: [`Consensus`] with its journal, its heartbeats and its catching up.
 
+mod onboarding;
 mod standing;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -8,11 +9,12 @@ use std::sync::Arc;
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
 use arma_wire::message::Progress;
-use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId, PartyId, Role, Signer, Time};
+use arma_wire::{BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time};
 
+use self::onboarding::Onboarding;
 use self::standing::{Rejoin, Standing};
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
-use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket, Write};
+use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Part, Peer, Start, Ticket, Write};
 
 const JOURNAL: LogId = LogId::Consensus;
 /// The journal keeps this many blocks below what a quorum has assembled, and is pruned as often.
@@ -33,7 +35,8 @@ pub(crate) struct Consenter {
     /// Waits to be written to the journal.
     new_standing: Option<Standing>,
     rejoin: Option<Rejoin>,
-    /// It started blank and has not voted since, so no certificate can hold its vote.
+    onboarding: Onboarding,
+    /// It started blank and has not voted since, so no certificate can hold its key's vote.
     is_blank: bool,
     /// The last write that anything waits for, and the last that is durable.
     written: Ticket,
@@ -66,6 +69,7 @@ impl Consenter {
             rejoin: (standing == Standing::Rejoining).then(|| Rejoin::new(start.seed)),
             is_blank: standing == Standing::VotesAbove(BlockNumber(0)) && journal.keys.is_none(),
             new_standing: Some(standing),
+            onboarding: Onboarding::default(),
             signer,
             consensus,
             feed,
@@ -100,12 +104,13 @@ impl Consenter {
     }
 
     fn handle_progress(&mut self, now: Time, from: NodeId, progress: Progress) {
+        self.onboarding.hear(now, from, progress.block);
         let assembled = self.assembled.entry(from.party).or_default();
-        if from.role != Role::Consenter {
-            *assembled = progress.block.max(*assembled);
-            return;
+        match from.role {
+            Role::Consenter => *assembled = progress.assembled,
+            Role::Assembler(_) => return *assembled = progress.block.max(*assembled),
+            Role::Router(_) | Role::Batcher(_) => return,
         }
-        *assembled = progress.assembled;
         self.feed.hear(now, from, progress.block);
         let reach = self.consensus.last().number.plus(standing::FENCE_BLOCKS);
         if let Some(fence) = progress.votes_above.filter(|fence| *fence <= reach) {
@@ -115,14 +120,15 @@ impl Consenter {
 
     fn catch_up(&mut self, now: Time, out: &mut Outbox) {
         while let Some(certified) = self.feed.pop() {
-            let own = self.signer.party();
-            if self.is_blank && certified.certificate.precommits.iter().any(|e| e.party == own) {
-                self.is_blank = false;
-                self.consensus.vote_above(BlockNumber(u64::MAX));
-                self.written = out.note(JOURNAL, Standing::Forgetful.to_archive());
-                self.held.push_back((self.written, Held::Halt(standing::forgot(own))));
-            }
-            self.consensus.adopt(now, certified);
+            self.move_to(now, certified, out);
+        }
+        // It must not vote under a config that it knows has ended, so it waits for no header between.
+        let network = self.signer.network().clone();
+        if let Some(step) = network.step().filter(|_| self.consensus.last().number < network.since()) {
+            self.move_to(now, Arc::new(step.certified.clone()), out);
+        }
+        if let Some(fence) = self.consensus.votes_above().and_then(|f| standing::eased(f, &network)) {
+            self.consensus.vote_above(fence);
         }
         let reached = self.consensus.last().number;
         if let Some(fence) = self.rejoin.as_ref().and_then(|r| r.fence(&self.signer, reached)) {
@@ -133,12 +139,30 @@ impl Consenter {
         }
     }
 
+    fn move_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
+        let (own, certifier) = (self.signer.party(), self.signer.network().at(certified.header.config));
+        if self.is_blank
+            && certified.certificate.precommits.iter().any(|precommit| precommit.party == own)
+            && certifier.is_some_and(|network| self.signer.is_listed_in(network))
+        {
+            self.is_blank = false;
+            self.consensus.vote_above(BlockNumber(u64::MAX));
+            self.written = out.note(JOURNAL, Standing::Forgetful.to_archive());
+            self.held.push_back((self.written, Held::Halt(standing::forgot(own))));
+        }
+        self.consensus.adopt(now, certified);
+    }
+
     fn collect_outputs(&mut self, out: &mut Outbox) {
         if let Some(standing) = self.new_standing.take() {
             self.written = out.note(JOURNAL, standing.to_archive());
         }
         while let Some(output) = self.consensus.next_output() {
             match output {
+                Output::Changed(step) => out.push(match self.signer.network().follow([&*step]) {
+                    Ok(network) => Action::Adopt(network),
+                    Err(error) => Action::Halt(Halt(format!("a decided change is unusable: {error}"))),
+                }),
                 Output::Journal(block, record) => {
                     let ticket = out.append(JOURNAL, block.0, record.to_archive().into());
                     // A decision is already safe in the journals of those who certified it.
@@ -171,15 +195,25 @@ impl Consenter {
         }
     }
 
-    fn send_heartbeats(&mut self, out: &mut Outbox) {
-        let own = self.assembled.get(&self.signer.party()).copied().unwrap_or_default();
+    fn send_heartbeats(&mut self, now: Time, out: &mut Outbox) {
+        let (network, party) = (self.signer.network(), self.signer.party());
+        let own = self.assembled.get(&party).copied().unwrap_or_default();
         let (block, votes_above) = (self.headers.newest(), self.consensus.votes_above());
-        let progress = |assembled| Message::Progress(Progress { block, assembled, votes_above });
-        out.send_all(self.other_consenters(), &progress(own));
+        let progress = Progress { config: network.config_number(), block, assembled: own, votes_above };
+        out.send_all(self.other_consenters(), &Message::Progress(progress));
 
         let assembled = self.assembled_by_quorum();
-        let routers = self.signer.network().routers_of(self.signer.party());
-        out.send_all(self.followers().chain(routers), &progress(assembled));
+        let votes_above = votes_above.filter(|_| network.is_voter(party));
+        let at_home = Message::Progress(Progress { assembled, votes_above, ..progress });
+        out.send_all(self.followers().chain(network.routers_of(party)), &at_home);
+
+        if network.is_learner(party)
+            && self.onboarding.has_caught_up(now, &self.signer, block)
+            && progress.is_voting()
+        {
+            let ready = Message::Change(Arc::new(Change::Ready(Ready::sign(&self.signer))));
+            out.send_all(network.parties().map(PartyId::consenter), &ready);
+        }
 
         let below = assembled.min(block).minus(SPARE_BLOCKS);
         if below.since(self.pruned_below) >= SPARE_BLOCKS {
@@ -192,19 +226,41 @@ impl Consenter {
     }
 
     fn assembled_by_quorum(&self) -> BlockNumber {
-        let mut blocks: Vec<_> = self.assembled.values().copied().collect();
+        let voters = self.signer.network().parties();
+        let mut blocks: Vec<_> = voters.filter_map(|party| self.assembled.get(&party).copied()).collect();
         blocks.sort_unstable_by(|a, b| b.cmp(a));
         blocks.get(self.signer.network().quorum() - 1).copied().unwrap_or_default()
     }
 
+    /// Learners too, for whom votes are the first news of a block.
     fn other_consenters(&self) -> impl Iterator<Item = NodeId> {
-        let others = self.signer.network().parties().filter(|party| *party != self.signer.party());
+        let others = self.signer.network().members().filter(|party| *party != self.signer.party());
         others.map(PartyId::consenter)
     }
 
     fn followers(&self) -> impl Iterator<Item = NodeId> + use<> {
         let (network, own) = (self.signer.network(), self.signer.party());
         network.shards().map(move |shard| own.batcher(shard)).chain(network.assemblers_of(own))
+    }
+}
+
+impl Part for Consenter {
+    fn adopt(&mut self, now: Time, signer: Signer, out: &mut Outbox) {
+        let earlier = std::mem::replace(&mut self.signer, signer.clone());
+        let (earlier, own) = (earlier.network(), signer.node());
+        // Those who were in no earlier config started with this one.
+        let at_home = earlier.party(own.party).into_iter().flat_map(|party| party.nodes());
+        let told = at_home.map(|(node, _)| node).chain(earlier.members().map(PartyId::consenter));
+        if let Some(steps) = signer.network().steps_to_send(earlier.config_number()).next() {
+            out.send_all(told.filter(|node| *node != own), &Message::Configs(steps));
+        }
+        self.feed.adopt(signer.network().clone());
+        self.consensus.reconfigure(signer);
+        self.heartbeat_at = now;
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.consensus.last().number
     }
 }
 
@@ -238,7 +294,7 @@ impl Node for Consenter {
         self.release(out);
         if now >= self.heartbeat_at {
             self.heartbeat_at = now + HEARTBEAT;
-            self.send_heartbeats(out);
+            self.send_heartbeats(now, out);
         }
         wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at)
     }

@@ -4,13 +4,16 @@
 //! then precommitted at `h - 1`, and so had shown `h - 2` to everyone. Any quorum of the others
 //! includes a correct one of those. So once it has caught up with the newest block that each of
 //! a quorum reports afresh, it cannot have voted more than two blocks above that.
+//!
+//! The quorum is that of its newest config. It cannot have voted under a later one, because a node
+//! stores a config, outside its data folder, before it acts on it.
 
 use std::collections::BTreeMap;
 
 use arma_storage::Recovered;
 use arma_wire::archive::Archivable;
 use arma_wire::message::{FetchHeaders, Headers};
-use arma_wire::{BlockNumber, Message, NodeId, PartyId, Role, Signer};
+use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, Signer};
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::node::{Halt, Past};
@@ -40,7 +43,7 @@ impl Standing {
             (Past::None, None) if journal.keys.is_none() => Self::VotesAbove(BlockNumber(0)),
             (_, None) => return Err(forgot(signer.party())),
         };
-        if standing == Self::Rejoining && signer.network().size() == 1 {
+        if standing == Self::Rejoining && signer.network().parties().eq([signer.party()]) {
             return Err(Halt(
                 "the consenter's journal is lost or damaged, and there is no other party to \
                  recover from; restore the data folder from a backup"
@@ -56,6 +59,14 @@ pub(super) fn forgot(party: PartyId) -> Halt {
         "party {party} has run before, but its consenter's journal does not show it, so it could \
          vote twice; put its data folder back or, if that is lost, run `arma rejoin` on its folder"
     ))
+}
+
+/// A lower fence, if this one reaches into a config that decides no block without every party.
+/// There the others cannot decide past it, and need not: see [`Rejoin::fence`].
+pub(super) fn eased(fence: BlockNumber, network: &Network) -> Option<BlockNumber> {
+    let reaches_in = (1..=FENCE_BLOCKS).contains(&fence.since(network.since()));
+    (reaches_in && network.step().is_some() && network.quorum() == network.size())
+        .then(|| network.since())
 }
 
 #[derive(Debug)]
@@ -84,12 +95,14 @@ impl Rejoin {
     /// The block above which to vote, once it is known.
     pub(super) fn fence(&self, signer: &Signer, reached: BlockNumber) -> Option<BlockNumber> {
         let network = signer.network();
-        let caught_up = self.reports.values().filter(|block| **block <= reached).count();
+        let others = network.parties().filter(|party| *party != signer.party());
+        let is_passed = |party: &PartyId| self.reports.get(party).is_some_and(|at| *at <= reached);
+        let caught_up = others.clone().filter(is_passed).count();
         if network.quorum() < network.size() {
             return (caught_up >= network.quorum()).then(|| reached.plus(FENCE_BLOCKS));
         }
         // Below four parties no block is decided without this one, and a second value for a
         // block would need a second vote from each of the others too.
-        (caught_up + 1 == network.size()).then_some(reached)
+        (caught_up == others.count()).then_some(reached)
     }
 }

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use arma_wire::{Network, NodeId, PartyId, ShardId, Time};
+use arma_wire::{NodeId, Time};
 
+use super::Keepers;
 use crate::node::Outbox;
 
 /// How long a source may send nothing useful, at first. It doubles with each fruitless pass.
@@ -16,6 +17,8 @@ const REST: Duration = Duration::from_millis(50);
 #[derive(Debug)]
 pub(crate) struct Asker {
     sources: Vec<NodeId>,
+    /// The sources after this many are asked only when all of these have failed.
+    regulars: usize,
     current: usize,
     turn: Duration,
     turn_ends_at: Option<Time>,
@@ -37,9 +40,14 @@ struct Request {
 }
 
 impl Asker {
-    pub(crate) fn new(sources: impl IntoIterator<Item = NodeId>) -> Self {
+    pub(crate) fn only(source: NodeId) -> Self {
+        Self::new(Keepers { present: vec![source], former: Vec::new() })
+    }
+
+    pub(crate) fn new(Keepers { present, former }: Keepers) -> Self {
         Self {
-            sources: sources.into_iter().collect(),
+            regulars: present.len(),
+            sources: [present, former].concat(),
             current: 0,
             turn: TURN,
             turn_ends_at: None,
@@ -52,13 +60,10 @@ impl Asker {
     }
 
     /// Asks `home` whenever it can, and one of `others`, for a `turn`, when it cannot.
-    pub(crate) fn preferring(
-        home: NodeId,
-        others: impl Iterator<Item = NodeId>,
-        turn: Duration,
-    ) -> Self {
-        let sources = std::iter::once(home).chain(others.filter(|other| *other != home));
-        Self { prefers_first: true, turn, ..Self::new(sources) }
+    pub(crate) fn preferring(home: NodeId, mut others: Keepers, turn: Duration) -> Self {
+        others.present.retain(|other| *other != home);
+        others.present.insert(0, home);
+        Self { prefers_first: true, turn, ..Self::new(others) }
     }
 
     /// Opens a request, if none is open or that one has timed out. Gives its source and its id.
@@ -155,7 +160,8 @@ impl Asker {
             return;
         }
         self.turn_ends_at = None;
-        let go_home = useful && self.prefers_first;
+        let spares_former = self.current + 1 == self.regulars && self.failures + 1 < self.regulars;
+        let go_home = (useful && self.prefers_first) || spares_former;
         self.current = if go_home { 0 } else { (self.current + 1) % self.sources.len() };
         if !useful {
             self.failures += 1;
@@ -166,40 +172,17 @@ impl Asker {
     }
 }
 
-/// The nodes besides `own` that may hold a shard's batches.
-pub(crate) fn batch_keepers(
-    network: &Network,
-    own: NodeId,
-    shard: ShardId,
-) -> impl Iterator<Item = NodeId> {
-    keepers(network, own, move |party| party.batcher(shard))
-}
-
-/// The nodes besides `own` that may hold headers.
-pub(crate) fn header_keepers(network: &Network, own: NodeId) -> impl Iterator<Item = NodeId> {
-    keepers(network, own, PartyId::consenter)
-}
-
-/// Starts at `own`'s party, so that parties spread their requests. Assemblers come last.
-fn keepers(
-    network: &Network,
-    own: NodeId,
-    first_choice: impl Fn(PartyId) -> NodeId,
-) -> impl Iterator<Item = NodeId> {
-    let parties = network.parties().cycle().skip_while(move |party| *party != own.party);
-    let parties = parties.take(network.size());
-    let assemblers = parties.clone().flat_map(|party| network.assemblers_of(party));
-    parties.map(first_choice).chain(assemblers).filter(move |node| *node != own)
-}
-
 #[cfg(test)]
 mod tests {
+    use arma_wire::PartyId;
+
     use super::*;
 
     #[test]
     fn a_source_that_drips_and_never_ends_its_answer_loses_its_turn() {
         let [dripper, other] = [1, 2].map(|party| PartyId(party).consenter());
-        let (mut asker, out) = (Asker::new([dripper, other]), &mut Outbox::default());
+        let keepers = Keepers { present: vec![dripper, other], former: Vec::new() };
+        let (mut asker, out) = (Asker::new(keepers), &mut Outbox::default());
         let mut now = Time::START;
         assert_eq!(asker.ask(now, out).unwrap().0, dripper);
         let next = loop {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use arma_wire::message::{FetchHeaders, Headers};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PartyId, Role, Time};
 
-use super::{Asker, SILENCE, TURN, header_keepers};
+use super::{Asker, Keepers, SILENCE, TURN};
 use crate::node::Outbox;
 
 /// The most headers that wait to be taken.
@@ -37,23 +37,32 @@ pub(crate) struct Feed {
 impl Feed {
     /// A feed of the blocks after `last`.
     pub(crate) fn new(network: Arc<Network>, own: NodeId, last: BlockNumber, now: Time) -> Self {
-        let others = header_keepers(&network, own);
-        let asker = match own.role {
-            Role::Consenter => Asker::new(others),
-            _ => Asker::preferring(own.party.consenter(), others, TURN),
-        };
         Self {
+            asker: asker_for(&network, own, last),
+            newest: last.max(network.since()),
             network,
             own,
             next: last.next(),
             ahead: BTreeMap::new(),
-            newest: last,
             rumoured: last,
             ask_at: Time::NEVER,
             consenter_heard_at: now,
-            asker,
             floors: BTreeMap::new(),
         }
+    }
+
+    /// Moves to a later config. The headers in its steps need no fetching.
+    pub(crate) fn adopt(&mut self, network: Arc<Network>) {
+        for step in network.steps_after(self.network.config_number()) {
+            let block = step.certified.header.number;
+            if self.wants(block) {
+                self.ahead.insert(block, Arc::new(step.certified.clone()));
+            }
+        }
+        self.newest = self.newest.max(network.since());
+        self.floors.retain(|party, _| network.is_voter(*party));
+        self.asker = asker_for(&network, self.own, self.next.minus(1));
+        self.network = network;
     }
 
     /// The newest block that this node knows to exist.
@@ -71,7 +80,8 @@ impl Feed {
         }
     }
 
-    /// Says whether the header was new and good.
+    /// Says whether the header was new and good. One that ends or follows the newest known config
+    /// is not taken, so that a node never applies a header without the config that it leads to.
     pub(crate) fn handle_header(
         &mut self,
         now: Time,
@@ -80,9 +90,7 @@ impl Feed {
     ) -> bool {
         let block = certified.header.number;
         self.hear(now, from, block);
-        if !(self.next..self.next.plus(AHEAD_BLOCKS)).contains(&block)
-            || self.ahead.contains_key(&block)
-        {
+        if !self.wants(block) || certified.header.config_after() > self.network.config_number() {
             return false;
         }
         // What an assembler stores, it vouches for to readers. A batcher trusts its own party.
@@ -115,7 +123,8 @@ impl Feed {
     }
 
     pub(crate) fn hear_floor(&mut self, from: NodeId, first_block: Option<BlockNumber>) {
-        if let Some(floor) = first_block.filter(|_| from.party != self.own.party) {
+        let counts = from.party != self.own.party && self.network.is_voter(from.party);
+        if let Some(floor) = first_block.filter(|_| counts) {
             self.floors.insert(from.party, floor);
         }
     }
@@ -197,8 +206,20 @@ impl Feed {
         self.asker.wake_at()
     }
 
+    fn wants(&self, block: BlockNumber) -> bool {
+        (self.next..self.next.plus(AHEAD_BLOCKS)).contains(&block) && !self.ahead.contains_key(&block)
+    }
+
     fn first_missing(&self) -> BlockNumber {
         let held = self.ahead.keys().zip(self.next.0..).take_while(|(held, n)| held.0 == *n);
         self.next.plus(held.count() as u64)
+    }
+}
+
+fn asker_for(network: &Network, own: NodeId, last: BlockNumber) -> Asker {
+    let others = Keepers::of_headers(network, own, last);
+    match own.role {
+        Role::Consenter => Asker::new(others),
+        _ => Asker::preferring(own.party.consenter(), others, TURN),
     }
 }

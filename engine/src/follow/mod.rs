@@ -6,12 +6,14 @@ mod batch_fetch;
 mod batch_store;
 mod feed;
 mod header_store;
+mod keepers;
 
-pub(crate) use asker::{Asker, TURN, batch_keepers, header_keepers};
+pub(crate) use asker::{Asker, TURN};
 pub(crate) use batch_fetch::BatchFetch;
 pub(crate) use batch_store::BatchStore;
 pub(crate) use feed::Feed;
 pub(crate) use header_store::HeaderStore;
+pub(crate) use keepers::Keepers;
 
 use std::time::Duration;
 

@@ -3,15 +3,23 @@
 //! A driver opens the logs that [`logs_of`] names and hands them to [`start`]. From then on it
 //! gives the node its inputs with [`Node::handle`], calls [`Node::poll`] after each burst of them
 //! and whenever the time that `poll` returned has come, and carries out the [`Outbox`].
+//!
+//! The driver also keeps the chain of configs and the keys. It starts a node under the newest config
+//! that it has stored, and answers each [`Action::Adopt`] with [`Input::Adopted`].
 
+mod leaving;
+mod member;
 mod outbox;
 mod permit;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use arma_storage::{Recovered, Run};
 use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, ShardId, Signer, Time};
 
+use member::Member;
+pub(crate) use member::Part;
 pub use outbox::{Action, Outbox, Write};
 pub use permit::may_send;
 
@@ -64,6 +72,11 @@ pub enum Input {
     Message(Peer, Message),
     /// Signatures that another core has found to hold. See [`vouch`].
     Vouched(Vec<Claim>),
+    /// Later configs, which a link's greeting brought and the driver has verified.
+    Learned(Arc<Network>),
+    /// Follows [`Action::Adopt`], with the key that the new config gives the node. If that no longer
+    /// lists the node, it comes with the old key.
+    Adopted(Signer),
     /// The link that this node's messages to another take was made.
     LinkUp(NodeId),
     /// That link broke or could not be made. The next message to that node tries again.
@@ -130,11 +143,12 @@ pub fn logs_of(node: NodeId, network: &Network, settings: &Settings) -> Vec<LogI
 /// Makes the state machine of the signer's role. A consenter's first [`Input::Synced`] makes its
 /// log show that it has run: only after it may the driver remember [`Past::HasRun`].
 pub fn start(start: Start) -> Result<Box<dyn Node>, Halt> {
-    Ok(match start.signer.node().role {
-        Role::Router(_) => Box::new(Router::start(start)),
-        Role::Batcher(shard) => Box::new(Batcher::start(shard, start)?),
-        Role::Consenter => Box::new(Consenter::start(start)?),
-        Role::Assembler(_) => Box::new(Assembler::start(start)?),
+    let (signer, now) = (start.signer.clone(), start.now);
+    Ok(match signer.node().role {
+        Role::Router(_) => Box::new(Member::new(now, signer, Router::start(start))),
+        Role::Batcher(shard) => Box::new(Member::new(now, signer, Batcher::start(shard, start)?)),
+        Role::Consenter => Box::new(Member::new(now, signer, Consenter::start(start)?)),
+        Role::Assembler(_) => Box::new(Member::new(now, signer, Assembler::start(start)?)),
     })
 }
 

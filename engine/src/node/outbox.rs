@@ -1,8 +1,10 @@
 //! What a node asks its driver to do.
 
+use std::sync::Arc;
+
 use arma_storage::{Entry, Span};
 use arma_wire::message::Goodbye;
-use arma_wire::{Message, NodeId};
+use arma_wire::{Message, Network, NodeId};
 use bytes::Bytes;
 
 use super::{ClientId, Halt, LogId, Peer, Ticket};
@@ -22,6 +24,11 @@ pub enum Action {
     AwaitDrain(ClientId),
     /// Tell the client why, and close its connection.
     Dismiss(ClientId, Goodbye),
+    /// Make this config's steps durable before any later action. Then, unless the node has it or a
+    /// later one, put it in force on the links and give the node [`super::Input::Adopted`].
+    Adopt(Arc<Network>),
+    /// The node has been removed, and its work is done. End it cleanly, and log this.
+    Retire(String),
     Halt(Halt),
 }
 

@@ -9,7 +9,7 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
     match from {
         Peer::Client(_) => matches!(
             (to.role, message),
-            (Role::Router(_), Message::Submit(..) | Message::AskStatus(_))
+            (Role::Router(_), Message::Submit(..) | Message::Reconfigure(_) | Message::AskStatus(_))
                 | (Role::Assembler(_), Message::Read(_) | Message::AskStatus(_))
         ),
         Peer::Node(from) => {
@@ -25,6 +25,7 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         [from.role, to].iter().all(|role| matches!(role, Assembler(_)) || *role == Batcher(shard))
     };
     match (from.role, to, message) {
+        (_, _, Message::Configs(_) | Message::AskConfigs(_)) => true,
         (Batcher(_), Router(_), Message::Submit(..)) => true,
         (Batcher(ours), Batcher(theirs), Message::Tip(_)) => ours == theirs,
         (_, _, Message::Batch(batch)) => both_keep(batch.place().shard),
@@ -40,7 +41,7 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         (
             Consenter,
             Consenter,
-            Message::Sets(_) | Message::Proposal(_) | Message::RoundProof(_) | Message::Progress(_),
+            Message::Sets(_) | Message::Change(_) | Message::Proposal(_) | Message::RoundProof(_) | Message::Progress(_),
         ) => true,
         (
             Batcher(_) | Consenter | Assembler(_),
@@ -62,8 +63,9 @@ fn within_a_party(from: Role, to: Role, message: &Message) -> bool {
         | (Batcher(_), Router(_), Message::Answer(_))
         | (Consenter, Batcher(_) | Assembler(_), Message::Header(_))
         | (Consenter, _, Message::Progress(_))
-        | (Assembler(_), Consenter, Message::Progress(_))
-        | (Assembler(_), Batcher(_), Message::Retain(_)) => true,
+        | (Router(_), Consenter, Message::Change(_))
+        | (Assembler(_) | Batcher(_), Consenter, Message::Progress(_))
+        | (Assembler(_), Batcher(_), Message::Retain(_) | Message::Progress(_)) => true,
         _ => false,
     }
 }

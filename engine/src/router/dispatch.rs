@@ -58,6 +58,10 @@ impl Dispatch {
         Self { network, party, last_id: random >> 1, sent, replies, unanswered_bytes: 0, answered }
     }
 
+    pub(super) fn adopt(&mut self, network: Arc<Network>) {
+        self.network = network;
+    }
+
     pub(super) fn has_room(&self) -> bool {
         self.unanswered_bytes < UNANSWERED_BYTES && self.sent.len() < UNANSWERED_PARCELS
     }
@@ -69,7 +73,10 @@ impl Dispatch {
         refused: Vec<(u32, Refusal)>,
         out: &mut Outbox,
     ) {
-        let (parts, reply) = (self.split(&frame.transactions, &refused), self.last_id);
+        let (mut parts, reply) = (self.split(&frame.transactions, &refused), self.last_id);
+        if frame.transactions.size_bytes() > self.network.max_frame_bytes() {
+            parts = parts.into_iter().flat_map(|part| self.cut_down(part)).collect();
+        }
         let forwarder = match frame.from {
             Peer::Node(node) => Some(node.party),
             Peer::Client(client) => {
@@ -115,6 +122,17 @@ impl Dispatch {
             (shard, builder.finish(), Some(indexes))
         };
         parts.into_iter().map(finish).collect()
+    }
+
+    /// For a frame that was made for an earlier config's limit.
+    fn cut_down(&self, (shard, transactions, indexes): Part) -> Vec<Part> {
+        let all = || (0..transactions.len() as u32).collect();
+        let mut indexes = indexes.unwrap_or_else(all).into_iter();
+        let part = |piece: Transactions| {
+            let indexes = indexes.by_ref().take(piece.len()).collect();
+            (shard, piece, Some(indexes))
+        };
+        frames_of(transactions.iter(), &self.network).into_iter().map(part).collect()
     }
 
     pub(super) fn handle_answer(&mut self, from: NodeId, answer: Answer) {
@@ -180,4 +198,20 @@ impl Dispatch {
             self.answered.push_back(reply);
         }
     }
+}
+
+/// Cuts one frame's valid transactions into frames of the bytes that `network` allows.
+pub(crate) fn frames_of<'a>(
+    transactions: impl Iterator<Item = &'a [u8]>,
+    network: &Network,
+) -> Vec<Transactions> {
+    let (mut frames, mut frame) = (Vec::new(), TransactionsBuilder::default());
+    for transaction in transactions {
+        if frame.size_bytes() + Transactions::size_of_one(transaction.len()) > network.max_frame_bytes() {
+            frames.push(std::mem::take(&mut frame).finish());
+        }
+        frame.push(transaction);
+    }
+    frames.extend((!frame.is_empty()).then(|| frame.finish()));
+    frames
 }

@@ -3,6 +3,7 @@
 //! It keeps nothing that outlives a frame. When batchers fall behind it takes no more frames, and
 //! then stops reading the clients that have the most waiting.
 
+mod changes;
 mod dispatch;
 mod lobby;
 
@@ -10,13 +11,15 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status, Submit};
-use arma_wire::{BlockNumber, Message, Network, NodeId, Refusal, Time, Transactions};
+use arma_wire::{BlockNumber, Message, Network, NodeId, Refusal, Signer, Time, Transactions};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use self::changes::Changes;
 use self::dispatch::Dispatch;
+pub(crate) use self::dispatch::frames_of;
 use self::lobby::Lobby;
-use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
+use crate::node::{Action, ClientId, Input, Node, Outbox, Part, Peer, Start};
 
 #[derive(Debug)]
 struct Frame {
@@ -68,6 +71,7 @@ pub(crate) struct Router {
     forwards_went_last: bool,
     checking: Checking,
     dispatch: Dispatch,
+    changes: Changes,
     block: BlockNumber,
     /// The consenter's last heartbeat.
     progress: Option<Progress>,
@@ -84,6 +88,7 @@ impl Router {
             forwards_went_last: false,
             checking: Checking::default(),
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
+            changes: Changes::new(start.signer.party()),
             block: BlockNumber(0),
             progress: None,
             awaiting_status: BTreeSet::new(),
@@ -94,15 +99,15 @@ impl Router {
 
     fn handle_frame(&mut self, frame: Frame, out: &mut Outbox) {
         let (most, most_bytes) =
-            (self.network.max_frame_transactions(), self.network.max_frame_bytes());
+            (self.network.max_frame_transactions(), self.network.largest_frame_bytes());
         // A lone oversized transaction is refused by name, like one among others.
         let fits = frame.transactions.len() <= 1
             || (frame.transactions.len() <= most && frame.transactions.size_bytes() <= most_bytes);
         match frame.from {
             Peer::Client(client) if !fits => {
                 let reason = format!(
-                    "a frame holds at most {most} transactions in {most_bytes} bytes; \
-                     this one has {:?}",
+                    "a frame holds at most {most} transactions in {} bytes; this one has {:?}",
+                    self.network.max_frame_bytes(),
                     frame.transactions
                 );
                 out.push(Action::Dismiss(client, Goodbye { transient: false, reason }));
@@ -170,7 +175,7 @@ impl Router {
         }
     }
 
-    fn handle_node_message(&mut self, from: NodeId, message: Message) {
+    fn handle_node_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
         match message {
             Message::Answer(answer) => {
                 self.block = self.block.max(answer.block);
@@ -179,9 +184,24 @@ impl Router {
             Message::Progress(progress) => {
                 self.block = self.block.max(progress.block);
                 self.progress = Some(progress);
+                self.changes.pass_on(out);
             }
             _ => {}
         }
+    }
+}
+
+impl Part for Router {
+    fn adopt(&mut self, _: Time, signer: Signer, out: &mut Outbox) {
+        self.network = signer.network().clone();
+        self.dispatch.adopt(self.network.clone());
+        self.changes.settle(&self.network, out);
+        // Parcels bear the config that checked all of them.
+        self.checking = Checking { frames: std::mem::take(&mut self.checking.frames), ..Checking::default() };
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.block
     }
 }
 
@@ -195,10 +215,14 @@ impl Node for Router {
                 self.awaiting_status.insert(client);
                 self.answer_status(out);
             }
-            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message),
+            Input::Message(Peer::Client(client), Message::Reconfigure(reconfiguration)) => {
+                self.changes.handle(client, reconfiguration, &self.network, out);
+            }
+            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message, out),
             Input::ClientJoined(client, key) => self.lobby.join(client, key),
             Input::ClientLeft(client) => {
                 self.lobby.leave(client);
+                self.changes.forget(client);
                 self.awaiting_status.remove(&client);
             }
             Input::LinkDown(node) => self.dispatch.give_up_on(node),

@@ -3,22 +3,27 @@
 use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use arma_wire::{Message, Role, Time};
+use arma_wire::{Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
 use glommio::timer::Timer;
 
+use super::RunError;
+use super::executor::Process;
 use super::inbox::Item;
-use super::link::Clients;
+use super::link::{Clients, Listener};
 use super::logs::LogTasks;
 use super::mailbox::{Collector, Letter};
 use super::pacer::ROUND;
 use super::routes::Routes;
 use super::site::Site;
+use super::sockets;
 use super::verifier::Verifiers;
-use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer};
+use crate::folder::store_configs;
+use crate::node::{Action, Input, LogId, Node, Outbox, Peer};
 
 /// How often a router looks whether a batcher that held it up has caught up.
 const CONGESTION_CHECK: Duration = Duration::from_millis(1);
@@ -33,7 +38,18 @@ impl Clock {
     }
 }
 
+/// Why a node ends before its process is told to stop.
+pub(super) enum Ending {
+    /// A config has removed it.
+    Retired(String),
+    /// A config gives it a key or an address that this host lacks.
+    Displaced(RunError),
+    Failed(RunError),
+}
+
 pub(super) struct Driver<'a> {
+    pub(super) process: &'a Process,
+    pub(super) listener: Rc<Listener>,
     pub(super) node: Box<dyn Node>,
     pub(super) outbox: Outbox,
     pub(super) clock: Clock,
@@ -46,15 +62,17 @@ pub(super) struct Driver<'a> {
 }
 
 impl Driver<'_> {
-    /// Ends only if the node halts. It may be dropped at any await, as none lies within a turn.
-    pub(super) async fn run(mut self) -> Halt {
+    /// It may be dropped at any await, as none lies within a turn.
+    pub(super) async fn run(mut self) -> Ending {
         let mut alarm = Alarm::default();
         loop {
             let began = self.clock.now();
             self.handle_burst();
             let mut due = self.node.poll(self.clock.now(), &mut self.outbox);
-            if let Err(halt) = self.carry_out() {
-                return halt;
+            match self.carry_out() {
+                Ok(false) => {}
+                Ok(true) => due = Time::START,
+                Err(ending) => return ending,
             }
             if matches!(self.site.node().role, Role::Router(_)) {
                 let is_congested = self.routes.is_congested();
@@ -122,7 +140,9 @@ impl Driver<'_> {
         }
     }
 
-    fn carry_out(&mut self) -> Result<(), Halt> {
+    /// Says whether the node has been given a new config, and so must be polled again.
+    fn carry_out(&mut self) -> Result<bool, Ending> {
+        let mut newest: Option<Arc<Network>> = None;
         let log = |id| self.logs.get(&id).expect("a node uses only the logs that `logs_of` names");
         for action in self.outbox.drain() {
             match action {
@@ -133,9 +153,52 @@ impl Driver<'_> {
                 Action::Throttle(client, is_on) => self.clients.throttle(client, is_on),
                 Action::AwaitDrain(client) => self.clients.await_drain(client),
                 Action::Dismiss(client, goodbye) => self.clients.dismiss(client, goodbye),
-                Action::Halt(halt) => return Err(halt),
+                // It blocks the core for a few syncs, once for each change.
+                Action::Adopt(network) => {
+                    let stored = store_configs(self.process.folder.dir(), &network);
+                    stored.map_err(|error| Ending::Failed(error.into()))?;
+                    newest = newest.into_iter().chain([network]).max_by_key(|it| it.config_number());
+                }
+                Action::Retire(farewell) => return Err(Ending::Retired(farewell)),
+                Action::Halt(halt) => {
+                    return Err(Ending::Failed(RunError::node(self.site.node().role, halt)));
+                }
             }
         }
+        match newest.filter(|it| it.config_number() > self.site.network().config_number()) {
+            Some(network) => self.adopt(network).map(|()| true),
+            None => Ok(false),
+        }
+    }
+
+    /// Puts a stored config in force on the links, and then in the node.
+    fn adopt(&mut self, network: Arc<Network>) -> Result<(), Ending> {
+        let (node, earlier) = (self.site.node(), self.site.signer.borrow().clone());
+        let endpoint = network.endpoint(node);
+        let signer = match endpoint.is_some() && !earlier.is_listed_in(&network) {
+            true => self.process.folder.take_up_key(&network, node.role),
+            false => Ok(earlier.under(network.clone())),
+        };
+        let signer = signer.map_err(|error| Ending::Displaced(error.into()))?;
+        self.site.signer.replace(signer.clone());
+        self.listener.adopt().map_err(|error| Ending::Failed(RunError::node(node.role, error)))?;
+        let old_address = earlier.network().endpoint(node).map(|old| &old.address);
+        if let Some(endpoint) = endpoint.filter(|new| Some(&new.address) != old_address) {
+            // The two addresses may be names for one port.
+            self.listener.stop_listening();
+            let socket = sockets::listen(node.role, endpoint, &self.site.limits);
+            let listening = self.listener.listen(socket.map_err(Ending::Displaced)?);
+            listening.map_err(|error| Ending::Failed(RunError::node(node.role, error)))?;
+        }
+        self.routes.adopt(&earlier);
+        self.clients.inform();
+        if node.role == Role::Consenter {
+            self.process.consenters_config.store(network);
+        }
+        self.node.handle(self.clock.now(), Input::Adopted(signer), &mut self.outbox);
+        // An admin whom the change removes still gets its verdict.
+        self.carry_out()?;
+        self.clients.dismiss_revoked();
         Ok(())
     }
 }

@@ -1,12 +1,12 @@
 //! One pinned thread, its glommio executor, and the life of each node on it.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::CString;
 use std::net::TcpListener;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Sender;
@@ -14,14 +14,14 @@ use std::time::Duration;
 
 use arma_tuning::Cpu;
 use arma_wire::message::Welcome;
-use arma_wire::{NodeId, Role, Signer};
+use arma_wire::{Network, NodeId, Role, Signer};
 use futures_lite::FutureExt as _;
 use glommio::timer::sleep;
 use glommio::{Latency, LocalExecutorBuilder, Shares, TaskQueueHandle};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 use super::counters::Tally;
-use super::driver::{Clock, Driver};
+use super::driver::{Clock, Driver, Ending};
 use super::inbox::Inbox;
 use super::link::{Clients, Listener};
 use super::logs::LogTasks;
@@ -45,7 +45,9 @@ const IO_MEMORY_BYTES: usize = 64 << 10;
 
 /// What all cores share.
 pub(super) struct Process {
+    /// With the config that the process started under.
     pub(super) folder: PartyFolder,
+    pub(super) consenters_config: SharedConfig,
     pub(super) limits: LinkLimits,
     pub(super) clock: Clock,
     pub(super) tally: Arc<Tally>,
@@ -53,6 +55,20 @@ pub(super) struct Process {
     pub(super) verifiers: Vec<Arc<Mailbox>>,
     pub(super) stop: Arc<AtomicBool>,
     pub(super) events: Sender<Event>,
+}
+
+/// The config that the consenter has adopted since it started, for the cores that verify for it.
+#[derive(Default)]
+pub(super) struct SharedConfig(RwLock<Option<Arc<Network>>>);
+
+impl SharedConfig {
+    pub(super) fn store(&self, network: Arc<Network>) {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Some(network);
+    }
+
+    fn load(&self) -> Option<Arc<Network>> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
 }
 
 pub(super) enum Event {
@@ -140,15 +156,18 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
         let (collector, process, own) = (Collector::new(mailbox)?, process.clone(), core.clone());
         core.spawn(consensus_queue, async move {
             let consenter = &process.mailboxes[&process.folder.party().consenter()];
-            verifier::verify(&own, process.folder.network(), collector, consenter).await;
+            let network =
+                || process.consenters_config.load().unwrap_or_else(|| process.folder.network().clone());
+            verifier::verify(&own, network, collector, consenter).await;
         });
     }
 
     let site_of = |NodePlan { signer, .. }: &NodePlan| {
         let is_consenter = signer.node().role == Role::Consenter;
         let queue = if is_consenter { consensus_queue } else { TaskQueueHandle::default() };
-        let (signer, limits) = (signer.clone(), process.limits.clone());
-        Rc::new(Site { core: core.clone(), queue, signer, limits, inbox: Inbox::default() })
+        let mailbox = process.mailboxes[&signer.node()].clone();
+        let (signer, limits) = (RefCell::new(signer.clone()), process.limits.clone());
+        Rc::new(Site { core: core.clone(), queue, signer, mailbox, limits, inbox: Inbox::default() })
     };
     let sites: Vec<Rc<Site>> = plan.nodes.iter().map(site_of).collect();
     let elsewhere =
@@ -210,7 +229,7 @@ impl Life {
         let settings = process.folder.settings().clone();
         let welcome = Welcome { window_bytes: settings.client_window.0 };
         let mut recovered = BTreeMap::new();
-        for log in node::logs_of(id, site.network(), &settings) {
+        for log in node::logs_of(id, &site.network(), &settings) {
             let (tasks, found) = LogTasks::open(process, site, log).await?;
             logs.insert(log, tasks);
             recovered.insert(log, found);
@@ -219,21 +238,45 @@ impl Life {
         let start = Start { signer, settings, past, logs: recovered, seed, now };
         let node = node::start(start).map_err(|halt| RunError::node(role, halt))?;
 
-        let collector = Collector::new(process.mailboxes[&id].clone());
+        let collector = Collector::new(site.mailbox.clone());
         let collector = collector.map_err(|error| RunError::node(role, error))?;
         let clients = Rc::new(Clients::new(site.clone()));
-        Listener::start(socket, site, clients.clone(), welcome)
-            .map_err(|error| RunError::node(role, error))?;
+        let listener = Listener::new(site, clients.clone(), welcome);
+        let listener = listener.map_err(|error| RunError::node(role, error))?;
+        listener.listen(socket).map_err(|error| RunError::node(role, error))?;
         let verifiers =
             Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
         let (site, outbox) = (site.clone(), Outbox::default());
         let driver =
-            Driver { node, outbox, clock, site, collector, routes, clients, verifiers, logs };
+            Driver { process, listener: listener.clone(), node, outbox, clock, site, collector, routes, clients, verifiers, logs };
         process.report(Event::NodeRuns);
         let stopped = async {
             stop.wait().await;
             Ok(())
         };
-        stopped.or(async { Err(RunError::node(role, driver.run().await)) }).await
+        stopped.or(async { self.end(driver.run().await, &listener) }).await
+    }
+
+    /// The process's other nodes go on without one that a config has removed or displaced. The
+    /// process ends with the last, and fails only if that one was displaced.
+    fn end(&self, ending: Ending, listener: &Listener) -> Result<(), RunError> {
+        let (process, role) = (&self.process, self.site.node().role);
+        let displaced = match ending {
+            Ending::Failed(error) => return Err(error),
+            Ending::Displaced(error) => Some(RunError::node(role, error)),
+            Ending::Retired(farewell) => {
+                tracing::warn!("{farewell}");
+                None
+            }
+        };
+        listener.close();
+        self.site.mailbox.close();
+        let is_last = process.mailboxes.values().all(|mailbox| mailbox.is_closed());
+        match displaced {
+            Some(error) if is_last => process.report(Event::Failed(error)),
+            Some(error) => tracing::error!("{error}"),
+            None => drop(process.stop.fetch_or(is_last, Relaxed)),
+        }
+        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use arma_wire::{Message, NodeId};
+use arma_wire::{Message, NodeId, Signer};
 
 use super::counters::Count;
 use super::link::{Outbound, Refusal};
@@ -20,9 +20,27 @@ pub(super) enum Neighbour {
     OtherCore(Arc<Mailbox>),
 }
 
+impl Neighbour {
+    /// Whether a config has removed it, or moved it to another process.
+    fn is_gone(&self) -> bool {
+        match self {
+            Self::SameCore(site) => site.mailbox.is_closed(),
+            Self::OtherCore(mailbox) => mailbox.is_closed(),
+        }
+    }
+}
+
 enum Route {
     Local(Neighbour, Allowance),
     Remote(Rc<Outbound>),
+}
+
+impl Drop for Route {
+    fn drop(&mut self) {
+        if let Self::Remote(link) = self {
+            link.close();
+        }
+    }
 }
 
 pub(super) struct Routes {
@@ -38,11 +56,24 @@ impl Routes {
         Self { site, neighbours, routes: BTreeMap::new(), was_congested: false }
     }
 
+    /// Ends the links that were made with a key or an address of `earlier` that has changed since.
+    pub(super) fn adopt(&mut self, earlier: &Signer) {
+        let network = self.site.network();
+        let has_same_key = earlier.is_listed_in(&network);
+        self.routes.retain(|to, route| {
+            matches!(route, Route::Local(..))
+                || (has_same_key && network.endpoint(*to) == earlier.network().endpoint(*to))
+        });
+    }
+
     pub(super) fn send(&mut self, to: NodeId, message: Message) {
         let (site, from) = (&self.site, self.site.node());
         let route = match self.routes.entry(to) {
             Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(new) => match (self.neighbours.get(&to), site.network().endpoint(to)) {
+            Entry::Vacant(new) => match (
+                self.neighbours.get(&to).filter(|neighbour| !neighbour.is_gone()),
+                site.network().endpoint(to),
+            ) {
                 (Some(neighbour), _) => {
                     site.inbox.report(Input::LinkUp(to));
                     let allowance = Allowance::new(site.limits.node_queue.bytes());
@@ -56,6 +87,10 @@ impl Routes {
         };
         let (neighbour, allowance) = match route {
             Route::Remote(link) => return link.send(&message),
+            Route::Local(neighbour, _) if neighbour.is_gone() => {
+                self.routes.remove(&to);
+                return self.send(to, message);
+            }
             Route::Local(neighbour, allowance) => (neighbour, allowance),
         };
         // Held to the same rules as a link, so that moving a role away changes nothing.
@@ -75,7 +110,7 @@ impl Routes {
 
     /// Whether a node in this process is so far behind that its messages may soon be dropped.
     pub(super) fn is_congested(&mut self) -> bool {
-        let is_behind = |route: &Route| matches!(route, Route::Local(_, it) if it.is_half_used());
+        let is_behind = |route: &Route| matches!(route, Route::Local(to, it) if it.is_half_used() && !to.is_gone());
         self.was_congested = self.was_congested && self.routes.values().any(is_behind);
         self.was_congested
     }

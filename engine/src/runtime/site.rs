@@ -1,6 +1,6 @@
 //! What the tasks of one core, and those of one node, have in common.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,6 +13,7 @@ use super::LinkLimits;
 use super::counters::{Cause, Count, Tally};
 use super::inbox::Inbox;
 use super::link::{Refusal, Resolver};
+use super::mailbox::Mailbox;
 use super::pacer::Pacer;
 
 /// A core logs this many refusals of one cause freely, and then one in each interval.
@@ -55,18 +56,21 @@ impl Core {
 pub(super) struct Site {
     pub(super) core: Rc<Core>,
     pub(super) queue: TaskQueueHandle,
-    pub(super) signer: Signer,
+    /// Under the config that the node has adopted.
+    pub(super) signer: RefCell<Signer>,
+    pub(super) mailbox: Arc<Mailbox>,
     pub(super) limits: LinkLimits,
     pub(super) inbox: Inbox,
 }
 
 impl Site {
     pub(super) fn node(&self) -> NodeId {
-        self.signer.node()
+        self.signer.borrow().node()
     }
 
-    pub(super) fn network(&self) -> &Network {
-        self.signer.network()
+    /// Not for a hot path, as all cores share the count of references.
+    pub(super) fn network(&self) -> Arc<Network> {
+        self.signer.borrow().network().clone()
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + 'static) {

@@ -17,6 +17,7 @@ fn count_the_first_again(set: &mut Set) {
     match set {
         Set::Shares(_, endorsements) => fill(endorsements),
         Set::Complaints(complaints) => fill(complaints),
+        Set::Change(_) => {}
     }
 }
 

@@ -18,6 +18,7 @@ impl Behaviour for GarbledEvidence {
                 _ if node.dice.chance(0.3) => sets.clear(),
                 Some(Set::Shares(_, endorsements)) => endorsements[0].signature.0[0] ^= 1,
                 Some(Set::Complaints(complaints)) => complaints[0].signature.0[0] ^= 1,
+                Some(Set::Change(_)) => sets.clear(),
                 None => {}
             }
         }

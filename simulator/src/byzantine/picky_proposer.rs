@@ -28,9 +28,11 @@ impl Behaviour for PickyProposer {
     fn hears(&mut self, _: &mut Hijack, _: Peer, mut message: Message) -> Option<Message> {
         match &mut message {
             Message::Share(share) if !self.admits(&share.batch) => return None,
+            Message::Change(_) => return None,
             Message::Sets(sets) => sets.retain(|set| match set {
                 Set::Shares(batch, _) => self.admits(batch),
                 Set::Complaints(_) => true,
+                Set::Change(_) => false,
             }),
             _ => {}
         }

@@ -267,6 +267,7 @@ impl World {
                     self.reply(client, Message::Goodbye(goodbye));
                     self.hang_up(client.0 as usize);
                 }
+                Action::Adopt(_) | Action::Retire(_) => {}
                 Action::Halt(halt) => self.halt(id, halt.0)?,
             }
         }

@@ -19,6 +19,10 @@ pub(crate) fn client() -> SecretKey {
     key(0, 1)
 }
 
+pub(crate) fn admin(party: u8) -> SecretKey {
+    key(party, 9)
+}
+
 pub(crate) fn config(parties: u8) -> NetworkConfig {
     let party = |id: u8| {
         let at = |node: u8| Endpoint {
@@ -26,7 +30,8 @@ pub(crate) fn config(parties: u8) -> NetworkConfig {
             key: key(id, node).public(),
         };
         let (routers, batchers, assemblers) = (vec![at(1)], vec![at(2), at(3)], vec![at(4)]);
-        Party { id: PartyId(id.into()), consenter: at(0), routers, batchers, assemblers }
+        let admins = vec![admin(id).public()];
+        Party { id: PartyId(id.into()), admins, consenter: at(0), routers, batchers, assemblers }
     };
     NetworkConfig {
         version: NetworkConfig::VERSION,
@@ -57,6 +62,15 @@ pub(crate) fn batch(transactions: &[impl AsRef<[u8]>]) -> Batch {
 pub(crate) fn certified(network: &Arc<Network>, kind: VoteKind, parties: &[u8]) -> CertifiedHeader {
     let genesis = Header::genesis(network);
     let header = Header { number: BlockNumber(1), previous: genesis.hash(), ..genesis };
+    certify(network, header, kind, parties)
+}
+
+pub(crate) fn certify(
+    network: &Arc<Network>,
+    header: Header,
+    kind: VoteKind,
+    parties: &[u8],
+) -> CertifiedHeader {
     let endorse = |party: &u8| {
         let signer = signer(network, *party, 0);
         let vote = Vote::sign(kind, header.number, Round(0), Some(header.hash()), &signer);
@@ -64,6 +78,12 @@ pub(crate) fn certified(network: &Arc<Network>, kind: VoteKind, parties: &[u8]) 
     };
     let precommits = parties.iter().map(endorse).collect();
     CertifiedHeader { header, certificate: Certificate { round: Round(0), precommits } }
+}
+
+pub(crate) fn approved(network: &Network, config: NetworkConfig, parties: &[u8]) -> Reconfiguration {
+    let mut reconfiguration = Reconfiguration::new(network, config);
+    parties.iter().for_each(|party| reconfiguration.approve(network, &admin(*party)));
+    reconfiguration
 }
 
 pub(crate) fn messages() -> Vec<Message> {
@@ -80,8 +100,15 @@ pub(crate) fn messages() -> Vec<Message> {
     ];
     let value = Value { header: certified.header.clone(), sets: sets.clone() };
     let votes: Vec<_> = certified.votes().collect();
+    let reconfiguration = approved(&network, self::config(1), &[1]);
+    let (change, node) = (Change::Ready(Ready::sign(&consenter)), Some(batcher.node()));
     vec![
-        Message::Hello(Hello { version: 1, network: network.id(), node: Some(batcher.node()) }),
+        Message::Hello(Hello { version: 1, network: network.id(), node, config }),
+        Message::Configs(vec![ConfigStep { certified: certified.clone(), change: change.clone() }]),
+        Message::AskConfigs(AskConfigs { known: config }),
+        Message::Reconfigure(Arc::new(reconfiguration)),
+        Message::Verdict(Verdict::Refused(ChangeError::Unfit("a reason of some length".into()))),
+        Message::Change(Arc::new(change)),
         Message::Welcome(Welcome { window_bytes: 5 }),
         Message::Goodbye(Goodbye { transient: true, reason: "a reason of some length".into() }),
         Message::Submit(submit, list.clone()),

@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
+use arma_wire::frame::Frame;
 use arma_wire::message::Goodbye;
-use arma_wire::{Message, PublicKey};
+use arma_wire::{ConfigNumber, Message, PublicKey};
 use futures_lite::FutureExt as _;
 
 use super::budget::Budget;
 use super::connection::Connection;
 use super::error::{LinkError, Refusal};
+use super::greeting::{serves_client, unlisted};
 use super::queue::SendQueue;
 use crate::node::{ClientId, Input, Peer, may_send};
 use crate::runtime::counters::Cause;
@@ -29,11 +31,14 @@ pub(crate) struct Clients {
     connections_by_key: RefCell<BTreeMap<PublicKey, usize>>,
     last_id: Cell<u64>,
     are_held_back: Cell<bool>,
-    budget: Budget,
+    pub(super) budget: Budget,
 }
 
 #[derive(Default)]
 struct Client {
+    key: Option<PublicKey>,
+    /// The newest config that it has been sent.
+    config: Cell<ConfigNumber>,
     queue: RefCell<SendQueue>,
     unhandled_bytes: Cell<usize>,
     is_throttled: Cell<bool>,
@@ -48,7 +53,6 @@ pub(super) struct Seat {
     clients: Rc<Clients>,
     client: Rc<Client>,
     id: ClientId,
-    key: Option<PublicKey>,
 }
 
 impl Clients {
@@ -58,7 +62,7 @@ impl Clients {
         Self { site, seated, connections_by_key, last_id, are_held_back, budget }
     }
 
-    pub(super) fn seat(self: &Rc<Self>, key: Option<PublicKey>) -> Result<Seat, Refusal> {
+    pub(super) fn seat(self: &Rc<Self>, key: Option<PublicKey>, config: ConfigNumber) -> Result<Seat, Refusal> {
         let full = |whose: &str, limit, setting: &str| {
             let reason =
                 format!("{whose} has {limit} connections, all that links.{setting} allows");
@@ -77,15 +81,47 @@ impl Clients {
             *count += 1;
         }
         self.last_id.set(self.last_id.get() + 1);
-        let (id, client) = (ClientId(self.last_id.get()), Rc::new(Client::default()));
+        let id = ClientId(self.last_id.get());
+        let client = Rc::new(Client { key, config: config.into(), ..Client::default() });
         self.seated.borrow_mut().insert(id, client.clone());
-        Ok(Seat { clients: self.clone(), client, id, key })
+        Ok(Seat { clients: self.clone(), client, id })
+    }
+
+    /// Sends every client the steps to the site's new config, ahead of all that is said under it.
+    pub(crate) fn inform(&self) {
+        let (network, mut frames) = (self.site.network(), BTreeMap::new());
+        for (id, client) in self.seated.borrow().iter() {
+            let known = client.config.replace(network.config_number());
+            let encode = || network.steps_to_send(known).map(|steps| Message::Configs(steps).to_frame()).collect();
+            let frames: &Vec<Frame> = frames.entry(known).or_insert_with(encode);
+            frames.iter().for_each(|frame| self.send_frame(*id, frame.clone()));
+        }
+    }
+
+    pub(crate) fn dismiss_revoked(&self) {
+        let network = self.site.network();
+        for (id, client) in self.seated.borrow().iter() {
+            if let Some(key) = client.key.filter(|key| !serves_client(&network, Some(*key))) {
+                self.change(*id, |client| *client.ending.borrow_mut() = Some(unlisted(&network, key).into()));
+            }
+        }
+    }
+
+    pub(super) fn dismiss_all(&self) {
+        let reason = format!("{} has stopped, as a new config replaces it", self.site.node());
+        for id in self.seated.borrow().keys() {
+            self.dismiss(*id, Goodbye { transient: true, reason: reason.clone() });
+        }
     }
 
     pub(crate) fn send(&self, id: ClientId, message: &Message) {
+        self.send_frame(id, message.to_frame());
+    }
+
+    fn send_frame(&self, id: ClientId, frame: Frame) {
         let limit = self.site.limits.client_queue;
         self.change(id, |client| {
-            if !client.queue.borrow_mut().offer(message.to_frame(), limit.bytes()) {
+            if !client.queue.borrow_mut().offer(frame, limit.bytes()) {
                 let reason = format!("it left {limit} unread, all that links.client_queue allows");
                 client.ending.replace(Some(LinkError::refused(Cause::SlowReader, reason)));
             }
@@ -133,9 +169,13 @@ impl Clients {
 }
 
 impl Seat {
+    pub(super) fn is_admin(&self) -> bool {
+        self.client.key.is_some_and(|key| self.clients.site.network().party_of_admin(&key).is_some())
+    }
+
     pub(super) async fn serve(self, connection: &Connection, address: SocketAddr) {
         let (site, client) = (&self.clients.site, &self.client);
-        site.inbox.report(Input::ClientJoined(self.id, self.key));
+        site.inbox.report(Input::ClientJoined(self.id, client.key));
         let ended = async {
             client.task.until(|| client.ending.borrow().is_some()).await;
             client.ending.take().unwrap_or(LinkError::Closed)
@@ -199,7 +239,7 @@ impl Seat {
 impl Drop for Seat {
     fn drop(&mut self) {
         self.clients.seated.borrow_mut().remove(&self.id);
-        if let Some(key) = self.key {
+        if let Some(key) = self.client.key {
             self.clients.connections_by_key.borrow_mut().entry(key).and_modify(|count| *count -= 1);
         }
     }

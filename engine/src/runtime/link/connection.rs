@@ -1,6 +1,6 @@
 //! A link's frames. A task may send and receive at once.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::Goodbye;
-use arma_wire::{Message, PublicKey, tls};
+use arma_wire::{Message, Network, PublicKey, tls};
 use glommio::net::TcpStream;
 use rustls::{ClientConfig, ServerConfig};
 use socket2::TcpKeepalive;
@@ -38,7 +38,8 @@ pub(super) struct Connection {
     site: Rc<Site>,
     stream: RefCell<Stream>,
     decoder: RefCell<Decoder>,
-    limit: Limit,
+    /// A new config may raise the limit of an open link.
+    limit_in: Cell<fn(&Network) -> Limit>,
 }
 
 pub(super) struct Received<'a> {
@@ -55,13 +56,14 @@ impl Connection {
         let probes =
             TcpKeepalive::new().with_time(KEEPALIVE_IDLE).with_interval(KEEPALIVE_INTERVAL);
         stream.options().set_tcp_keepalive(&probes)?;
-        let limit = Limit::GREETING;
-        Ok(Self { site, stream: stream.into(), decoder: Decoder::new(limit).into(), limit })
+        let (stream, decoder) = (stream.into(), Decoder::new(Limit::GREETING).into());
+        Ok(Self { site, stream, decoder, limit_in: Cell::new(|_| Limit::GREETING) })
     }
 
-    pub(super) async fn open_as_dialler(&self, config: Arc<ClientConfig>) -> Result<(), LinkError> {
+    /// Gives the other end's key.
+    pub(super) async fn open_as_dialler(&self, config: Arc<ClientConfig>) -> Result<PublicKey, LinkError> {
         self.break_on_silence()?;
-        self.handshake(Session::dialler(config)?).await.map(drop)
+        self.handshake(Session::dialler(config)?).await
     }
 
     /// Gives the other end's key, or `None` if its first byte shows that it speaks no TLS.
@@ -103,17 +105,21 @@ impl Connection {
         Ok(self.stream.borrow().options().set_tcp_user_timeout(Some(timeout))?)
     }
 
+    pub(super) fn expect_configs(&self) {
+        self.limit_in.set(|_| Limit::CONFIGS);
+    }
+
     pub(super) fn admit_node(&mut self) {
-        self.admit(Limit::from_nodes(self.site.network()), SCRATCH_BYTES);
+        self.admit(Limit::from_nodes, SCRATCH_BYTES);
     }
 
-    pub(super) fn admit_client(&mut self) {
-        self.admit(Limit::from_clients(self.site.network()), CLIENT_READ_AHEAD_BYTES);
+    pub(super) fn admit_client(&mut self, is_admin: bool) {
+        let limit_in = if is_admin { Limit::from_admins } else { Limit::from_clients };
+        self.admit(limit_in, CLIENT_READ_AHEAD_BYTES);
     }
 
-    fn admit(&mut self, limit: Limit, read_ahead_bytes: usize) {
-        self.limit = limit;
-        self.decoder.get_mut().set_limit(limit);
+    fn admit(&mut self, limit_in: fn(&Network) -> Limit, read_ahead_bytes: usize) {
+        self.limit_in.set(limit_in);
         self.stream.get_mut().read_ahead(read_ahead_bytes);
     }
 
@@ -124,8 +130,10 @@ impl Connection {
     ) -> Result<Received<'a>, LinkError> {
         let (mut weight_bytes, mut grant, mut began) = (LEAST_WEIGHT_BYTES, None, None);
         loop {
+            let limit = self.limit_in.get()(self.site.signer.borrow().network());
+            self.decoder.borrow_mut().set_limit(limit);
             let claimed = self.decoder.borrow().claimed_bytes();
-            if let Some(bytes) = claimed.filter(|bytes| *bytes <= self.limit.0 as u64) {
+            if let Some(bytes) = claimed.filter(|bytes| *bytes <= limit.0 as u64) {
                 weight_bytes += bytes as usize;
                 if let Some(budget) = budget {
                     grant = budget.grant(bytes as usize, || self.park()).await;

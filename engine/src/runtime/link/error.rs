@@ -26,11 +26,17 @@ pub(crate) struct Refusal {
     pub(crate) cause: Cause,
     /// For the log, and for the other end.
     pub(crate) reason: String,
+    /// One end lacks a config that the other has, and will soon have it too.
+    is_between_configs: bool,
 }
 
 impl Refusal {
     pub(super) fn new(cause: Cause, reason: impl Into<String>) -> Self {
-        Self { cause, reason: reason.into() }
+        Self { cause, reason: reason.into(), is_between_configs: false }
+    }
+
+    pub(super) fn passing_if(self, is_between_configs: bool) -> Self {
+        Self { is_between_configs, ..self }
     }
 
     pub(crate) fn forbidden(message: &arma_wire::Message) -> Self {
@@ -47,7 +53,7 @@ impl Refusal {
                 | Cause::HandshakeEvicted
                 | Cause::TooManyConnections
         );
-        Goodbye { transient, reason: self.reason.clone() }
+        Goodbye { transient: transient || self.is_between_configs, reason: self.reason.clone() }
     }
 }
 

@@ -3,25 +3,27 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::net::SocketAddr;
+use std::io;
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{FromRawFd as _, IntoRawFd as _};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arma_wire::message::Welcome;
-use arma_wire::{Message, NodeId, tls};
+use arma_wire::message::{AskConfigs, Hello, Welcome};
+use arma_wire::{Message, Network, NodeId, PublicKey, tls};
 use futures_lite::FutureExt as _;
 use glommio::net::{TcpListener, TcpStream};
 use glommio::timer::sleep;
 use rustls::ServerConfig;
+use socket2::Socket;
 
 use super::clients::{Clients, Seat};
 use super::connection::Connection;
 use super::error::{LinkError, Refusal};
-use super::greeting::{Caller, identify};
+use super::greeting::{self, Caller, identify};
 use super::lobby::{Lobby, Place};
-use crate::node::{Peer, may_send};
+use crate::node::{Input, Peer, may_send};
 use crate::runtime::counters::Cause;
 use crate::runtime::signal::{Latch, within};
 use crate::runtime::site::Site;
@@ -32,40 +34,79 @@ const RETRY: Duration = Duration::from_millis(10);
 pub(crate) struct Listener {
     site: Rc<Site>,
     clients: Rc<Clients>,
-    tls: Arc<ServerConfig>,
+    tls: RefCell<Arc<ServerConfig>>,
+    /// A second handle on the listening socket, and what ends the task that has the first.
+    socket: RefCell<Option<(Socket, Rc<Latch>)>>,
     welcome: Welcome,
     lobby: Rc<Lobby>,
-    /// What ends the newest link from each node.
-    links: RefCell<BTreeMap<NodeId, Rc<Latch>>>,
+    /// The key that made the newest link from each node, and what ends that link.
+    links: RefCell<BTreeMap<NodeId, (PublicKey, Rc<Latch>)>>,
 }
 
 enum Admitted {
-    Node(NodeId),
+    Node(NodeId, Rc<Latch>),
     Client(Seat),
 }
 
 impl Listener {
-    pub(crate) fn start(
-        socket: std::net::TcpListener,
+    pub(crate) fn new(
         site: &Rc<Site>,
         clients: Rc<Clients>,
         welcome: Welcome,
-    ) -> Result<(), rustls::Error> {
-        let (tls, (lobby, links)) = (tls::listener(site.signer.key())?, Default::default());
-        let listener = Rc::new(Self { site: site.clone(), clients, tls, welcome, lobby, links });
+    ) -> Result<Rc<Self>, rustls::Error> {
+        let tls = tls::listener(site.signer.borrow().key())?.into();
+        let (socket, lobby, links) = Default::default();
+        Ok(Rc::new(Self { site: site.clone(), clients, tls, socket, welcome, lobby, links }))
+    }
+
+    pub(crate) fn listen(self: &Rc<Self>, socket: std::net::TcpListener) -> io::Result<()> {
+        let closed = Rc::new(Latch::default());
+        self.socket.replace(Some((socket.try_clone()?.into(), closed.clone())));
         // glommio's own `bind` sets SO_REUSEPORT, which would hide a port that is in use.
         #[expect(unsafe_code, reason = "glommio has no safe way to adopt a listening socket")]
         // SAFETY: the descriptor is an open listening socket, and its owner has just given it up.
         let socket = unsafe { TcpListener::from_raw_fd(socket.into_raw_fd()) };
-        site.spawn(listener.accept_all(socket));
+        self.site.spawn(self.clone().accept_all(socket, closed));
         Ok(())
     }
 
-    async fn accept_all(self: Rc<Self>, socket: TcpListener) {
+    /// Frees the port at once, which closing would do only after the accepting task's next turn.
+    pub(crate) fn stop_listening(&self) {
+        if let Some((socket, closed)) = self.socket.take() {
+            closed.set();
+            // It fails only for a socket that no longer listens.
+            socket.shutdown(Shutdown::Read).ok();
+        }
+    }
+
+    /// Takes up the site's new key, and ends the links from keys that its config has retired.
+    pub(crate) fn adopt(&self) -> Result<(), rustls::Error> {
+        self.tls.replace(tls::listener(self.site.signer.borrow().key())?);
+        let network = self.site.network();
+        self.end_links(|node, key| network.node_with(key) != Some(node));
+        Ok(())
+    }
+
+    /// The node has ended, and its process goes on.
+    pub(crate) fn close(&self) {
+        self.stop_listening();
+        self.lobby.evict_all();
+        self.end_links(|_, _| true);
+        self.clients.dismiss_all();
+    }
+
+    fn end_links(&self, must_end: impl Fn(NodeId, &PublicKey) -> bool) {
+        let mut links = self.links.borrow_mut();
+        let ending = links.extract_if(.., |node, (key, _)| must_end(*node, key));
+        ending.for_each(|(_, (_, ended))| ended.set());
+    }
+
+    async fn accept_all(self: Rc<Self>, socket: TcpListener, closed: Rc<Latch>) {
         let capacity = self.site.limits.pending_handshakes.get();
         let mut is_failing = false;
         loop {
             match socket.accept().await {
+                _ if closed.is_set() => return,
                 Ok(tcp) => {
                     is_failing = false;
                     while !self.lobby.make_room(capacity, Instant::now()) {
@@ -104,14 +145,14 @@ impl Listener {
             Err(LinkError::refused(Cause::HandshakeEvicted, reason))
         };
         match greeted.or(evicted).await {
-            Ok(Admitted::Node(node)) => {
+            Ok(Admitted::Node(node, ended)) => {
                 drop(place);
                 connection.admit_node();
-                self.serve_node(&connection, node, address).await;
+                ended.wait().or(self.serve_node(&connection, node, address)).await;
             }
             Ok(Admitted::Client(seat)) => {
                 drop(place);
-                connection.admit_client();
+                connection.admit_client(seat.is_admin());
                 seat.serve(&connection, address).await;
             }
             Err(LinkError::Refused(refusal)) => {
@@ -124,7 +165,8 @@ impl Listener {
     }
 
     async fn greet(&self, connection: &Connection) -> Result<Admitted, LinkError> {
-        let key = connection.open_as_listener(&self.tls).await?;
+        let tls = self.tls.borrow().clone();
+        let key = connection.open_as_listener(&tls).await?;
         let hello = match connection.receive(None).await?.message {
             Message::Hello(hello) => hello,
             other => {
@@ -132,26 +174,59 @@ impl Listener {
                 return Err(LinkError::refused(Cause::ForbiddenMessage, reason));
             }
         };
-        let admitted = match identify(self.site.network(), self.site.node().role, key, &hello)? {
-            Caller::Node(node) => Admitted::Node(node),
-            Caller::Client(key) => Admitted::Client(self.clients.seat(key)?),
+        greeting::check_hello(&self.site.network(), &hello)?;
+        let network = self.exchange_configs(connection, key, &hello).await?;
+        // Nothing is awaited between these two steps, so a new config finds the link in its place.
+        let admitted = match (identify(&network, self.site.node().role, key, &hello)?, key) {
+            (Caller::Node(node), Some(key)) => {
+                let ended = Rc::new(Latch::default());
+                let older = self.links.borrow_mut().insert(node, (key, ended.clone()));
+                older.into_iter().for_each(|(_, older)| older.set());
+                Admitted::Node(node, ended)
+            }
+            _ => Admitted::Client(self.clients.seat(key, network.config_number())?),
         };
         connection.send(&Message::Welcome(self.welcome)).await?;
         Ok(admitted)
     }
 
-    async fn serve_node(&self, connection: &Connection, node: NodeId, address: SocketAddr) {
-        let replaced = Rc::new(Latch::default());
-        if let Some(older) = self.links.borrow_mut().insert(node, replaced.clone()) {
-            older.set();
-        }
-        let serve = async {
-            if let Err(LinkError::Refused(refusal)) = self.read_node(connection, node).await {
-                self.site.record(format_args!("{node} at {address}"), &refusal);
-                connection.say_goodbye(&RefCell::default(), refusal.goodbye()).await;
+    /// Gives the newest config that this end then knows. A listed caller knows that one too.
+    async fn exchange_configs(
+        &self,
+        connection: &Connection,
+        key: Option<PublicKey>,
+        hello: &Hello,
+    ) -> Result<Arc<Network>, LinkError> {
+        let mut network = self.site.network();
+        if hello.config > network.config_number() && hello.node.is_some() && key.is_some() {
+            connection.send(&Message::AskConfigs(AskConfigs { known: network.config_number() })).await?;
+            connection.expect_configs();
+            while network.config_number() < hello.config {
+                // The caller may yet turn out to be a stranger, so its memory is rationed.
+                network = match connection.receive(Some(&self.clients.budget)).await?.message {
+                    Message::Configs(steps) => greeting::take_configs(&network, &steps)?,
+                    other => return Err(Refusal::forbidden(&other).into()),
+                };
             }
-        };
-        replaced.wait().or(serve).await;
+            self.site.inbox.report(Input::Learned(network.clone()));
+        }
+        let mut known = hello.config;
+        loop {
+            network = std::cmp::max_by_key(network, self.site.network(), |it| it.config_number());
+            let may_know = key.map_or(!network.config().clients.tls, |key| network.has_listed(&key));
+            if known >= network.config_number() || !may_know {
+                return Ok(network);
+            }
+            greeting::give_configs(connection, &network, known).await?;
+            known = network.config_number();
+        }
+    }
+
+    async fn serve_node(&self, connection: &Connection, node: NodeId, address: SocketAddr) {
+        if let Err(LinkError::Refused(refusal)) = self.read_node(connection, node).await {
+            self.site.record(format_args!("{node} at {address}"), &refusal);
+            connection.say_goodbye(&RefCell::default(), refusal.goodbye()).await;
+        }
     }
 
     async fn read_node(

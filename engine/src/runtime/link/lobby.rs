@@ -38,6 +38,10 @@ impl Lobby {
         guests.len() < capacity
     }
 
+    pub(super) fn evict_all(&self) {
+        self.guests.take().into_values().for_each(|(_, evicted)| evicted.set());
+    }
+
     pub(super) fn enter(self: &Rc<Self>, now: Instant) -> Place {
         let (number, evicted) = (self.arrivals.replace(self.arrivals.get() + 1), Rc::default());
         self.guests.borrow_mut().insert(number, (now, Rc::clone(&evicted)));

@@ -12,11 +12,12 @@ use glommio::net::TcpStream;
 use glommio::timer::sleep;
 
 use super::connection::Connection;
-use super::error::LinkError;
+use super::error::{LinkError, Refusal};
+use super::greeting;
 use super::queue::SendQueue;
 use crate::node::Input;
-use crate::runtime::counters::Count;
-use crate::runtime::signal::{Signal, within};
+use crate::runtime::counters::{Cause, Count};
+use crate::runtime::signal::{Latch, Signal, within};
 use crate::runtime::site::Site;
 
 const REDIAL: Duration = Duration::from_millis(50);
@@ -31,14 +32,20 @@ pub(crate) struct Outbound {
     endpoint: Endpoint,
     queue: RefCell<SendQueue>,
     task: Signal,
+    closed: Latch,
 }
 
 impl Outbound {
     pub(crate) fn start(site: &Rc<Site>, to: NodeId, endpoint: Endpoint) -> Rc<Self> {
-        let (queue, task) = Default::default();
-        let link = Rc::new(Self { site: site.clone(), to, endpoint, queue, task });
-        site.spawn(link.clone().run());
+        let (queue, task, closed) = Default::default();
+        let link = Rc::new(Self { site: site.clone(), to, endpoint, queue, task, closed });
+        let own = link.clone();
+        site.spawn(async move { own.closed.wait().or(own.run()).await });
         link
+    }
+
+    pub(crate) fn close(&self) {
+        self.closed.set();
     }
 
     pub(crate) fn send(&self, message: &Message) {
@@ -49,7 +56,7 @@ impl Outbound {
         }
     }
 
-    async fn run(self: Rc<Self>) {
+    async fn run(&self) {
         let (site, to) = (&self.site, self.to);
         let (role, address) = (site.node().role, &self.endpoint.address);
         // Logs tell of changes, and not of each try.
@@ -122,15 +129,33 @@ impl Outbound {
     }
 
     async fn greet(&self, connection: &Connection) -> Result<(), LinkError> {
-        let config = tls::dialler(self.site.signer.key(), self.endpoint.key);
-        connection.open_as_dialler(config.map_err(LinkError::tls)?).await?;
-        let (network, node) = (self.site.network().id(), Some(self.site.node()));
-        connection
-            .send(&Message::Hello(Hello { version: PROTOCOL_VERSION, network, node }))
-            .await?;
-        match connection.receive(None).await?.message {
-            Message::Welcome(_) => Ok(()),
-            other => Err(Self::ended_by(other)),
+        let config = tls::open_dialler(self.site.signer.borrow().key());
+        let mut network = self.site.network();
+        let key = connection.open_as_dialler(config.map_err(LinkError::tls)?).await?;
+        let (node, config) = (Some(self.site.node()), network.config_number());
+        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node, config };
+        connection.send(&Message::Hello(hello)).await?;
+        connection.expect_configs();
+        let was_listed = network.has_listed(&key);
+        let mut may_ask = was_listed;
+        loop {
+            match connection.receive(None).await?.message {
+                Message::Configs(steps) => {
+                    network = greeting::take_configs(&network, &steps)?;
+                    self.site.inbox.report(Input::Learned(network.clone()));
+                }
+                Message::AskConfigs(ask) if std::mem::take(&mut may_ask) => {
+                    greeting::give_configs(connection, &network, ask.known).await?;
+                }
+                Message::Welcome(_) if network.node_with(&key) == Some(self.to) => return Ok(()),
+                Message::Welcome(_) | Message::AskConfigs(_) => {
+                    let config = network.config_number();
+                    let reason = format!("the node there has another key than config {config} gives it");
+                    let is_rotating = was_listed && network.node_with(&key).is_none();
+                    return Err(Refusal::new(Cause::UnknownKey, reason).passing_if(is_rotating).into());
+                }
+                other => return Err(Self::ended_by(other)),
+            }
         }
     }
 
@@ -142,7 +167,7 @@ impl Outbound {
     fn ended_by(message: Message) -> LinkError {
         match message {
             Message::Goodbye(goodbye) => LinkError::Dismissed(goodbye),
-            other => super::Refusal::forbidden(&other).into(),
+            other => Refusal::forbidden(&other).into(),
         }
     }
 
