@@ -13,6 +13,8 @@ pub struct Settings {
     /// The longest that a primary holds a part-filled batch back for the one before it.
     #[serde(with = "duration")]
     pub batch_delay: Duration,
+    /// From this size on, a primary sends a batch as the names of its clients' frames.
+    pub outline_size: Size,
     /// The pause between decisions under full load. It shrinks to nothing with the load.
     #[serde(with = "duration")]
     pub decision_gap: Duration,
@@ -37,6 +39,7 @@ impl Default for Settings {
         Self {
             batch_size: Size::mib(2),
             batch_delay: Duration::from_millis(20),
+            outline_size: Size::kib(64),
             decision_gap: Duration::from_millis(10),
             pool_size: Size::mib(64),
             client_window: Size::mib(4),

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use arma_wire::{Claim, NodeId, PublicKey, Scheme, SecretKey, Signature, Statement};
+use arma_wire::{Claim, Claims, NodeId, PublicKey, Scheme, SecretKey, Signature, Statement};
 use rand::CryptoRng;
 
 /// A signature is a hash keyed by the *public* key. Anyone could forge one; no mock does.
@@ -24,8 +24,20 @@ impl Scheme for KeyedHash {
         claim.signature == signature_of(&claim.key, &claim.statement)
     }
 
-    fn find_false(&self, claims: &[Claim], _: &mut dyn CryptoRng) -> Vec<usize> {
-        (0..claims.len()).filter(|at| !self.verify(&claims[*at])).collect()
+    fn claims(&self) -> Box<dyn Claims> {
+        Box::new(Verdicts(Vec::new()))
+    }
+}
+
+struct Verdicts(Vec<bool>);
+
+impl Claims for Verdicts {
+    fn add(&mut self, claim: Claim) {
+        self.0.push(KeyedHash.verify(&claim));
+    }
+
+    fn find_false(&self, _: &mut dyn CryptoRng) -> Vec<usize> {
+        (0..self.0.len()).filter(|at| !self.0[*at]).collect()
     }
 }
 

@@ -122,7 +122,8 @@ macro_rules! kinds {
 kinds! {
     plain: 1 Hello 2 Welcome 3 Goodbye 5 Answer 6 AskStatus 7 Status 8 Read 9 End
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
-        42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers;
+        42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
+        60 Outline 61 Missed;
     shared: 10 Header 41 Proposal;
     with_transactions: 4 Submit 32 Parcel;
     batch: 11 Batch 36 Mend;

@@ -21,6 +21,7 @@ pub mod tls;
 mod transactions;
 pub mod units;
 mod vote;
+mod zip215;
 
 pub use attestation::{Complaint, Grievance, Set, Share};
 pub use batch::{Batch, BatchHeader, BatchPlace};
@@ -39,8 +40,8 @@ pub use ids::{
 pub use keys::{KeyError, PublicKey, SecretKey, Signature};
 pub use message::Message;
 pub use network::{Network, Signer};
-pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES};
-pub use signing::{Claim, Ed25519, Scheme, Statement};
+pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck};
+pub use signing::{Claim, Claims, Ed25519, Scheme, Statement};
 pub use time::Time;
 pub use transactions::{Transactions, TransactionsBuilder};
 pub use vote::{Proposal, RoundProof, RoundProofKind, Value, Vote, VoteKind};

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::{
-    Batch, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId, NodeId,
+    Batch, BatchHeader, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId, NodeId,
     PartyId, Proposal, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
     Vote,
 };
@@ -45,6 +45,10 @@ pub enum Message {
     // Between nodes.
     Parcel(Parcel, Transactions),
     Tip(Tip),
+    /// From a primary, in place of a batch.
+    Outline(Outline),
+    /// To the primary: the outline at this height could not be filled in.
+    Missed(Tip),
     FetchBatches(FetchBatches),
     Fetched(Fetched),
     /// From an assembler to the batcher whose log it shares: a good copy of a damaged batch.
@@ -169,6 +173,13 @@ pub struct Parcel {
 pub struct Tip {
     pub term: Term,
     pub height: Height,
+}
+
+/// A batch as the names of the parcels that it is made of, for a secondary that has pooled them.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Outline {
+    pub header: BatchHeader,
+    pub parcels: Vec<u64>,
 }
 
 /// Asks for synced batches at the heights from `first` to `last`, which may run downward.

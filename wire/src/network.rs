@@ -23,8 +23,8 @@ pub struct Network {
 impl Network {
     /// The most transactions in a batch.
     pub const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
-    /// Signatures that a node verifies in one turn. More would be a little cheaper each, but would
-    /// hold up consensus where it shares the core.
+    /// Signatures that a node verifies in one turn. More would hold up consensus where it shares
+    /// the core.
     pub const TURN_SIGNATURES: usize = 512;
     /// The most batches in a block.
     pub const MAX_BLOCK_BATCHES: usize = 128;

@@ -7,7 +7,7 @@ use rand::CryptoRng;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::signing::Kind;
-use crate::{Claim, Network, PublicKey, SecretKey, ShardId, Signature, Statement};
+use crate::{Claim, Claims, Network, PublicKey, SecretKey, ShardId, Signature, Statement};
 
 pub(crate) type ClientTag = [u8; 8];
 
@@ -29,6 +29,44 @@ pub enum Refusal {
     UnknownClient,
     #[error("its signature does not match its payload and its client's key")]
     FalseSignature,
+}
+
+/// A check of signed transactions that can be spread over several turns. Adding them is about
+/// two thirds of the work.
+pub struct SignatureCheck {
+    claims: Box<dyn Claims>,
+    /// Of each claim's transaction.
+    indexes: Vec<usize>,
+    refused: Vec<(usize, Refusal)>,
+}
+
+impl SignatureCheck {
+    pub fn new(network: &Network) -> Self {
+        Self { claims: network.scheme.claims(), indexes: Vec::new(), refused: Vec::new() }
+    }
+
+    pub fn added(&self) -> usize {
+        self.indexes.len() + self.refused.len()
+    }
+
+    pub fn add(&mut self, network: &Network, transaction: &[u8]) {
+        let index = self.added();
+        match network.claim_of(transaction) {
+            Ok(claim) => {
+                self.indexes.push(index);
+                self.claims.add(claim);
+            }
+            Err(refusal) => self.refused.push((index, refusal)),
+        }
+    }
+
+    /// Gives the refused ones' indexes, rising.
+    pub fn finish(mut self, rng: &mut dyn CryptoRng) -> Vec<(usize, Refusal)> {
+        let false_ones = self.claims.find_false(rng).into_iter();
+        self.refused.extend(false_ones.map(|at| (self.indexes[at], Refusal::FalseSignature)));
+        self.refused.sort_unstable_by_key(|(index, _)| *index);
+        self.refused
+    }
 }
 
 impl Network {
@@ -81,20 +119,9 @@ impl Network {
         if !self.config().clients.signed {
             return Vec::new();
         }
-        let (mut refused, mut indexes, mut claims) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, transaction) in transactions.into_iter().enumerate() {
-            match self.claim_of(transaction) {
-                Ok(claim) => {
-                    indexes.push(index);
-                    claims.push(claim);
-                }
-                Err(refusal) => refused.push((index, refusal)),
-            }
-        }
-        let false_ones = self.scheme.find_false(&claims, rng);
-        refused.extend(false_ones.into_iter().map(|at| (indexes[at], Refusal::FalseSignature)));
-        refused.sort_unstable_by_key(|(index, _)| *index);
-        refused
+        let mut check = SignatureCheck::new(self);
+        transactions.into_iter().for_each(|transaction| check.add(self, transaction));
+        check.finish(rng)
     }
 
     fn claim_of(&self, transaction: &[u8]) -> Result<Claim, Refusal> {

@@ -5,11 +5,9 @@ use std::collections::BTreeMap;
 use std::fmt::Debug;
 
 use ed25519_dalek::{Signer as _, Verifier as _, VerifyingKey};
-use ed25519_zebra::VerificationKeyBytes;
-use ed25519_zebra::batch::{Item, Verifier};
 use rand::CryptoRng;
 
-use crate::{NetworkId, PublicKey, SecretKey, Signature};
+use crate::{NetworkId, PublicKey, SecretKey, Signature, zip215};
 
 /// The first byte after the network id in all that is signed.
 #[derive(Clone, Copy)]
@@ -59,8 +57,16 @@ pub trait Scheme: Debug + Send + Sync {
     /// Checks a node's signature.
     fn verify(&self, claim: &Claim) -> bool;
 
-    /// Checks clients' signatures, and gives the indexes of the false ones.
-    fn find_false(&self, claims: &[Claim], rng: &mut dyn CryptoRng) -> Vec<usize>;
+    /// An empty batch of clients' signatures.
+    fn claims(&self) -> Box<dyn Claims>;
+}
+
+/// Signatures that are verified together, which is cheaper for each.
+pub trait Claims: Send {
+    fn add(&mut self, claim: Claim);
+
+    /// The indexes of the false ones, rising.
+    fn find_false(&self, rng: &mut dyn CryptoRng) -> Vec<usize>;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -77,23 +83,8 @@ impl Scheme for Ed25519 {
         unpack(claim.key).is_some_and(|key| key.verify(claim.statement.bytes(), &signature).is_ok())
     }
 
-    /// ZIP 215 gives one verdict alone or in a batch, so parties agree however they group them.
-    fn find_false(&self, claims: &[Claim], rng: &mut dyn CryptoRng) -> Vec<usize> {
-        let items: Vec<Item> = claims.iter().map(zip215_item).collect();
-        if all_hold(&items, rng) {
-            return Vec::new();
-        }
-        // Smaller batches clear most of the honest ones cheaply; halving further would let a
-        // client whose every signature is false multiply the work.
-        const GROUP: usize = 32;
-        let mut false_ones = Vec::new();
-        for (group, items) in items.chunks(GROUP).enumerate() {
-            if !all_hold(items, rng) {
-                let failing = |(_, item): &(usize, &Item)| (*item).clone().verify_single().is_err();
-                false_ones.extend((group * GROUP..).zip(items).filter(failing).map(|(at, _)| at));
-            }
-        }
-        false_ones
+    fn claims(&self) -> Box<dyn Claims> {
+        Box::<zip215::Batch>::default()
     }
 }
 
@@ -108,17 +99,4 @@ fn unpack(key: PublicKey) -> Option<VerifyingKey> {
         let unpack = || VerifyingKey::from_bytes(&key.0).ok().filter(|key| !key.is_weak());
         *keys.entry(key).or_insert_with(unpack)
     })
-}
-
-fn zip215_item(claim: &Claim) -> Item {
-    let signature = ed25519_zebra::Signature::from_bytes(&claim.signature.0);
-    (VerificationKeyBytes::from(claim.key.0), signature, claim.statement.bytes()).into()
-}
-
-fn all_hold(items: &[Item], rng: &mut dyn CryptoRng) -> bool {
-    let mut verifier = Verifier::new();
-    for item in items {
-        verifier.queue(item.clone());
-    }
-    items.is_empty() || verifier.verify(rng).is_ok()
 }

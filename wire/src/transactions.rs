@@ -130,14 +130,24 @@ impl TransactionsBuilder {
         self.push_unwritten(transaction.len()).copy_from_slice(transaction);
     }
 
+    /// Adds all of `list` with one copy.
+    ///
+    /// # Panics
+    /// If the list grows to 4 GiB.
+    pub fn append(&mut self, list: &Transactions) {
+        let start = self.output.position;
+        let moved = |end: &[u8; END_BYTES]| offset(start + u32::from_le_bytes(*end) as usize);
+        self.ends.extend(list.ends().iter().map(moved));
+        self.output.advance(list.run_bytes).copy_from_slice(&list.archive[..list.run_bytes]);
+    }
+
     /// Adds a transaction, every byte of which the caller then writes.
     ///
     /// # Panics
     /// If the list grows to 4 GiB.
     #[inline]
     pub fn push_unwritten(&mut self, len: usize) -> &mut [u8] {
-        let end = u32::try_from(self.output.position + len).expect("a list stays below 4 GiB");
-        self.ends.push(end.to_le_bytes());
+        self.ends.push(offset(self.output.position + len));
         self.output.advance(len)
     }
 
@@ -173,6 +183,11 @@ impl TransactionsBuilder {
         output.buffer.resize(output.position);
         Transactions { archive: output.buffer.freeze(), run_bytes, count }
     }
+}
+
+#[inline]
+fn offset(position: usize) -> [u8; END_BYTES] {
+    u32::try_from(position).expect("a list stays below 4 GiB").to_le_bytes()
 }
 
 impl<T: AsRef<[u8]>> FromIterator<T> for TransactionsBuilder {

@@ -14,6 +14,7 @@ use rkyv::{Archive, Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Fingerprinter};
 use super::intake::work;
+use super::offers::Offer;
 use super::pool::Pool;
 use super::table::Table;
 use super::window::{Marks, Window};
@@ -152,8 +153,8 @@ impl Chain {
     }
 
     /// Extends the chain with a batch that needs no checking, because it is ordered.
-    pub(super) fn extend_unchecked(&mut self, batch: Batch, out: &mut Outbox) {
-        let prints = self.fingerprinter.of(batch.transactions());
+    pub(super) fn extend_unchecked(&mut self, Offer { batch, prints }: Offer, out: &mut Outbox) {
+        let prints = prints.unwrap_or_else(|| self.fingerprinter.of(batch.transactions()));
         self.hold(&prints);
         self.extend(batch, prints, out);
     }

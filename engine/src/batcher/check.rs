@@ -8,12 +8,18 @@ use rand::seq::SliceRandom;
 
 use super::chain::Chain;
 use super::fingerprint::Fingerprint;
+use super::offers::Offer;
 use super::table::Place;
 
-/// How long a secondary waits for its router's verified copies after the last one came...
+/// How long a secondary waits for its router's copies after the last one came...
 const COPY_PAUSE: Duration = Duration::from_millis(40);
-/// ...and in all. After that it verifies the signatures itself.
+/// ...and in all. After that it asks for the whole batch, or verifies the signatures itself.
 const COPY_WAIT: Duration = Duration::from_millis(200);
+
+/// When a wait for copies ends. Without a `last_copy_at` there is none.
+pub(super) fn copies_due_at(began_at: Time, last_copy_at: Option<Time>) -> Time {
+    last_copy_at.map_or(began_at, |at| (began_at.max(at) + COPY_PAUSE).min(began_at + COPY_WAIT))
+}
 
 pub(super) enum Objection {
     /// Look again at this time, or when the ordered height moves.
@@ -42,7 +48,8 @@ pub(super) struct Check {
 
 impl Check {
     /// Checks all that concerns the batch as a whole.
-    pub(super) fn begin(now: Time, batch: &Batch, chain: &mut Chain) -> Result<Self, Grievance> {
+    pub(super) fn begin(now: Time, offer: &Offer, chain: &mut Chain) -> Result<Self, Grievance> {
+        let Offer { batch, prints } = offer;
         let (network, transactions) = (chain.signer.network(), batch.transactions());
         if *batch.place() != chain.next_place() {
             return Err(Grievance::Forked);
@@ -52,11 +59,13 @@ impl Check {
         {
             return Err(Grievance::OverLimits);
         }
-        if !batch.is_intact() {
+        if prints.is_none() && !batch.is_intact() {
             return Err(Grievance::WrongDigest);
         }
-        let signed = if network.config().clients.signed { transactions.len() } else { 0 };
-        let (prints, unverified) = (chain.fingerprinter.of(transactions), (0..signed).collect());
+        // What was copied from the pool has been through this party's router.
+        let needs_signatures = network.config().clients.signed && prints.is_none();
+        let unverified = (0..if needs_signatures { transactions.len() } else { 0 }).collect();
+        let prints = prints.clone().unwrap_or_else(|| chain.fingerprinter.of(transactions));
         Ok(Self {
             id: batch.id(),
             prints,
@@ -84,8 +93,7 @@ impl Check {
     ) -> Result<(), Objection> {
         self.unverified.retain(|index| chain.pool.table.find(self.prints[*index]).is_none());
         let sample = sample.unwrap_or(usize::MAX);
-        let wait_until = last_copy_at
-            .map_or(now, |at| (self.began_at.max(at) + COPY_PAUSE).min(self.began_at + COPY_WAIT));
+        let wait_until = copies_due_at(self.began_at, last_copy_at);
         // A sample is cheap enough to take at once.
         if self.awaits_copies() && sample >= self.unverified.len() && now < wait_until {
             return Err(Objection::Early(wait_until));

@@ -69,11 +69,16 @@ impl Fingerprinter {
             padded[..tail.len()].copy_from_slice(tail);
             padded
         });
-        let add = |sums: [u128; 2], (pair, keys): (&[u8; PAIR_BYTES], &[[u64; 2]])| {
-            [0, 1].map(|shift| sums[shift].wrapping_add(product(pair, keys[shift])))
+        let (mut first, mut second) = (0u128, 0u128);
+        let mut add = |pair, [key, next_key]: &[[u64; 2]; 2]| {
+            first = first.wrapping_add(product(pair, *key));
+            second = second.wrapping_add(product(pair, *next_key));
         };
-        let sums = pairs.iter().zip(self.key.windows(2)).fold([0; 2], add);
-        add(sums, (&last, &self.key[pairs.len()..]))
+        for (pair, keys) in pairs.iter().zip(self.key.array_windows()) {
+            add(pair, keys);
+        }
+        add(&last, &[self.key[pairs.len()], self.key[pairs.len() + 1]]);
+        [first, second]
     }
 }
 

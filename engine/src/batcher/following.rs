@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arma_wire::{BlockNumber, CertifiedHeader, Header, Time};
 
 use super::chain::Chain;
-use super::offers::Offers;
+use super::offers::{Offer, Offers};
 use crate::follow::{Asker, BatchFetch, Feed, batch_keepers};
 use crate::node::Outbox;
 
@@ -101,11 +101,12 @@ impl Following {
                         return None;
                     }
                     None => {
-                        let offered = offers.take_ordered(&wanted, chain.term());
+                        let offered = offers.take_ordered(&wanted, chain);
                         let offered = offered.inspect(|_| self.fetch.pass());
-                        let batch = offered.or_else(|| Some(self.fetch.take()?.1))?;
-                        taken_bytes += batch.archive().len();
-                        chain.extend_unchecked(batch, out);
+                        let fetched = || Some(Offer { batch: self.fetch.take()?.1, prints: None });
+                        let offer = offered.or_else(fetched)?;
+                        taken_bytes += offer.batch.archive().len();
+                        chain.extend_unchecked(offer, out);
                     }
                 }
                 chain.order_first(header.number);

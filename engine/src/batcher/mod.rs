@@ -11,6 +11,7 @@ mod following;
 mod intake;
 pub(crate) mod measure;
 mod offers;
+mod outline;
 mod overdue;
 mod pool;
 mod primary;
@@ -103,6 +104,16 @@ impl Batcher {
                 self.handle_parcel(now, from, parcel, transactions, out);
             }
             (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
+            (Message::Outline(outline), duty) => {
+                if let Err(grievance) = self.offers.add_outline(from.party, outline, chain)
+                    && let Duty::Secondary(secondary) = duty
+                {
+                    secondary.accuse(grievance);
+                }
+            }
+            (Message::Missed(missed), Duty::Primary(primary)) if missed.term == chain.term() => {
+                primary.outliner.handle_miss(now, from.party, missed.height, chain, out);
+            }
             (Message::Tip(tip), Duty::Secondary(secondary)) if !self.following.is_behind() => {
                 secondary.handle_tip(from, tip, chain, &self.offers, out);
             }
@@ -258,6 +269,7 @@ impl Batcher {
 
     fn awaits_copies(&self) -> bool {
         matches!(&self.duty, Duty::Secondary(secondary) if secondary.awaits_copies())
+            || self.offers.awaits_copies(&self.chain)
     }
 
     fn pool_parcels(&mut self, now: Time, out: &mut Outbox) {
@@ -275,11 +287,12 @@ impl Batcher {
         match &mut self.duty {
             Duty::Primary(primary) if !is_behind => primary.poll(now, chain, out),
             Duty::Secondary(secondary) => {
+                let fill_at = self.offers.fill_next(now, secondary.last_copy_at(), chain, out);
                 let check_at = match is_behind {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
                 };
-                check_at.min(secondary.watch(now, chain, self.following.feed.newest(), out))
+                fill_at.min(check_at).min(secondary.watch(now, chain, self.following.feed.newest(), out))
             }
             _ => Time::NEVER,
         }

@@ -2,13 +2,28 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::{Batch, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term};
+use arma_wire::message::Outline;
+use arma_wire::{Batch, BatchHeader, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term, Time};
 
 use super::chain::Chain;
+use super::fingerprint::Fingerprint;
+use super::outline::Filling;
+use crate::node::Outbox;
+
+pub(super) struct Offer {
+    pub(super) batch: Batch,
+    /// Only for a batch that this party copied together, and so has hashed.
+    pub(super) prints: Option<Vec<Fingerprint>>,
+}
+
+enum Held {
+    Whole(Offer),
+    Outlined(Filling),
+}
 
 /// Holds up to K batches of the current term, and K of the next.
 #[derive(Default)]
-pub(super) struct Offers(BTreeMap<(Term, Height), Batch>);
+pub(super) struct Offers(BTreeMap<(Term, Height), Held>);
 
 impl Offers {
     /// Keeps a batch if `from` is the primary of its term and the chain may yet take it.
@@ -18,8 +33,29 @@ impl Offers {
         batch: Batch,
         chain: &Chain,
     ) -> Result<(), Grievance> {
+        let header = *batch.header();
+        self.hold(from, &header, Held::Whole(Offer { batch, prints: None }), chain)
+    }
+
+    pub(super) fn add_outline(
+        &mut self,
+        from: PartyId,
+        outline: Outline,
+        chain: &Chain,
+    ) -> Result<(), Grievance> {
+        let header = outline.header;
+        self.hold(from, &header, Held::Outlined(Filling::new(outline)), chain)
+    }
+
+    fn hold(
+        &mut self,
+        from: PartyId,
+        header: &BatchHeader,
+        new: Held,
+        chain: &Chain,
+    ) -> Result<(), Grievance> {
         let (network, BatchPlace { term, height, config, .. }) =
-            (chain.signer.network(), *batch.place());
+            (chain.signer.network(), header.place);
         let is_current = term == chain.term();
         if !(is_current || term == chain.term().next())
             || from != network.primary(chain.shard, term)
@@ -29,9 +65,13 @@ impl Offers {
             return Ok(());
         }
         if let Some(held) = chain.unordered_id(height).filter(|_| is_current) {
-            return if held == batch.id() { Ok(()) } else { Err(Grievance::Forked) };
+            return if held == header.id() { Ok(()) } else { Err(Grievance::Forked) };
         }
-        self.0.entry((term, height)).or_insert(batch);
+        if let (None, _) | (Some(Held::Outlined(_)), Held::Whole(_)) =
+            (self.0.get(&(term, height)), &new)
+        {
+            self.0.insert((term, height), new);
+        }
         // With more than K of one term on hand, the lowest is ordered, and can be fetched.
         let mut of_term = self.0.range((term, Height(0))..=(term, Height(u64::MAX)));
         if of_term.clone().count() as u64 > network.batches_ahead()
@@ -42,17 +82,49 @@ impl Offers {
         Ok(())
     }
 
+    /// Turns the outline of the chain's next batch into that batch. Says when to call again.
+    pub(super) fn fill_next(
+        &mut self,
+        now: Time,
+        last_copy_at: Option<Time>,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) -> Time {
+        let Some(held) = self.0.get_mut(&next_key(chain)) else { return Time::NEVER };
+        let Held::Outlined(filling) = held else { return Time::NEVER };
+        match filling.poll(now, last_copy_at, chain, out) {
+            Ok(offer) => {
+                *held = Held::Whole(offer);
+                now
+            }
+            Err(wake_at) => wake_at,
+        }
+    }
+
+    pub(super) fn awaits_copies(&self, chain: &Chain) -> bool {
+        matches!(self.0.get(&next_key(chain)), Some(Held::Outlined(it)) if it.awaits_copies())
+    }
+
     /// The primary's batch for the chain's next height.
-    pub(super) fn next(&self, chain: &Chain) -> Option<&Batch> {
-        self.0.get(&(chain.term(), chain.tip().next()))
+    pub(super) fn next(&self, chain: &Chain) -> Option<&Offer> {
+        match self.0.get(&next_key(chain))? {
+            Held::Whole(offer) => Some(offer),
+            Held::Outlined(_) => None,
+        }
     }
 
-    pub(super) fn take_next(&mut self, chain: &Chain) -> Option<Batch> {
-        self.0.remove(&(chain.term(), chain.tip().next()))
+    pub(super) fn drop_next(&mut self, chain: &Chain) {
+        self.0.remove(&next_key(chain));
     }
 
-    pub(super) fn take_ordered(&mut self, ordered: &OrderedBatch, term: Term) -> Option<Batch> {
-        self.0.remove(&(term, ordered.height)).filter(|batch| ordered.is_met_by(batch))
+    pub(super) fn take_ordered(&mut self, ordered: &OrderedBatch, chain: &Chain) -> Option<Offer> {
+        self.next(chain)?;
+        let Some(Held::Whole(offer)) = self.0.remove(&next_key(chain)) else { return None };
+        let is_met = match offer.prints {
+            Some(_) => offer.batch.id() == ordered.id,
+            None => ordered.is_met_by(&offer.batch),
+        };
+        is_met.then_some(offer)
     }
 
     /// Whether batches have come, and all of them lie beyond `height`.
@@ -64,4 +136,8 @@ impl Offers {
     pub(super) fn advance(&mut self, chain: &Chain) {
         self.0.retain(|(term, height), _| *term >= chain.term() && *height > chain.ordered.height);
     }
+}
+
+fn next_key(chain: &Chain) -> (Term, Height) {
+    (chain.term(), chain.tip().next())
 }

@@ -8,9 +8,10 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::ops::Range;
 
-use arma_wire::{Height, PartyId, Transactions};
+use arma_wire::{Height, PartyId, Transactions, TransactionsBuilder};
 
 use super::fingerprint::Fingerprint;
+use super::outline::name_of;
 use super::table::{Entry, Place, Table};
 
 /// In place of the height of the batch that holds a transaction.
@@ -27,6 +28,7 @@ pub(super) struct ParcelKey {
 
 pub(super) struct Parcel {
     serial: u64,
+    name: u64,
     transactions: Transactions,
     prints: Vec<Fingerprint>,
     held_by: Vec<Height>,
@@ -44,9 +46,25 @@ impl Parcel {
         self.waiting
     }
 
-    pub(super) fn waiting(&self) -> impl Iterator<Item = (&[u8], Fingerprint)> {
+    /// Its name, if all of it waits and the other parties are likely to have it too.
+    pub(super) fn name_in_outline(&self) -> Option<u64> {
+        (self.waiting == self.prints.len() && self.forwarder.is_none()).then_some(self.name)
+    }
+
+    pub(super) fn copy_whole(&self, to: &mut TransactionsBuilder, prints: &mut Vec<Fingerprint>) {
+        to.append(&self.transactions);
+        prints.extend_from_slice(&self.prints);
+    }
+
+    pub(super) fn copy_waiting(&self, to: &mut TransactionsBuilder, prints: &mut Vec<Fingerprint>) {
+        if self.waiting == self.prints.len() {
+            return self.copy_whole(to, prints);
+        }
         let all = self.transactions.iter().zip(&self.prints).zip(&self.held_by);
-        all.filter(|(_, height)| **height == WAITING).map(|((bytes, print), _)| (bytes, *print))
+        for ((transaction, print), _) in all.filter(|(_, height)| **height == WAITING) {
+            to.push(transaction);
+            prints.push(*print);
+        }
     }
 
     pub(super) fn unordered(&self, ordered: Height) -> impl Iterator<Item = &[u8]> {
@@ -76,6 +94,8 @@ struct Parcels {
     slots: Vec<Option<Parcel>>,
     free: Vec<u16>,
     last_serial: u64,
+    /// The newest under each name.
+    named: BTreeMap<u64, u16>,
     /// Those with nothing waiting, by the height whose ordering lets them go.
     in_flight: BTreeMap<Height, Vec<u16>>,
     /// By forwarder, and under `None` for clients.
@@ -113,6 +133,10 @@ impl Pool {
     pub(super) fn get(&self, key: ParcelKey) -> Option<&Parcel> {
         let parcel = self.parcels.slots.get(usize::from(key.slot))?.as_ref()?;
         (parcel.serial == key.serial).then_some(parcel)
+    }
+
+    pub(super) fn named(&self, name: u64) -> Option<&Parcel> {
+        self.parcels.slots[usize::from(*self.parcels.named.get(&name)?)].as_ref()
     }
 
     /// All parcels, oldest first.
@@ -161,9 +185,9 @@ impl Pool {
             Ok(())
         });
         if held_by.iter().any(|height| *height > ordered) {
-            let (serial, waiting, last_holder) = (0, 0, ELSEWHERE);
+            let (serial, name, waiting, last_holder) = (0, name_of(&transactions), 0, ELSEWHERE);
             let parcel =
-                Parcel { serial, transactions, prints, held_by, waiting, last_holder, forwarder };
+                Parcel { serial, name, transactions, prints, held_by, waiting, last_holder, forwarder };
             admitted.key = self.parcels.insert(slot, parcel);
         }
         admitted
@@ -247,6 +271,7 @@ impl Parcels {
             self.slots.push(None);
         }
         self.last_serial += 1;
+        self.named.insert(parcel.name, slot);
         self.slots[usize::from(slot)] = Some(Parcel { serial: self.last_serial, ..parcel });
         self.recount(slot);
         self.key(slot)
@@ -255,6 +280,9 @@ impl Parcels {
     fn remove(&mut self, slot: u16) {
         let Some(parcel) = self.slots[usize::from(slot)].take() else { return };
         self.free.push(slot);
+        if self.named.get(&parcel.name) == Some(&slot) {
+            self.named.remove(&parcel.name);
+        }
         let usage = self.usage.entry(parcel.forwarder).or_default();
         usage.parcels -= 1;
         usage.transactions -= parcel.prints.len();

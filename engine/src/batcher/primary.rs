@@ -7,6 +7,7 @@ use arma_wire::message::Tip;
 use arma_wire::{Batch, Height, Message, Network, Time, TransactionsBuilder};
 
 use super::chain::{Chain, RESEND};
+use super::outline::Outliner;
 use super::pool::{Admitted, Parcel, ParcelKey, Pool};
 use crate::Settings;
 use crate::node::Outbox;
@@ -41,6 +42,8 @@ impl Draft {
 pub(super) struct Primary {
     batch_bytes: usize,
     batch_delay: Duration,
+    outline_bytes: usize,
+    pub(super) outliner: Outliner,
     pending: Draft,
     pending_since: Time,
     full: VecDeque<Draft>,
@@ -59,6 +62,8 @@ impl Primary {
         let mut primary = Self {
             batch_bytes: settings.batch_size.min(limit).bytes(),
             batch_delay: settings.batch_delay,
+            outline_bytes: settings.outline_size.bytes(),
+            outliner: Outliner::default(),
             pending: Draft::default(),
             pending_since: now,
             full: VecDeque::new(),
@@ -90,7 +95,7 @@ impl Primary {
     pub(super) fn poll(&mut self, now: Time, chain: &mut Chain, out: &mut Outbox) -> Time {
         if self.cut_at(chain) <= now {
             let draft = self.next_draft(chain);
-            cut(draft, chain, out);
+            self.cut(now, draft, chain, out);
         }
         self.cut_at(chain).max(now).min(self.announce(now, chain, out))
     }
@@ -131,6 +136,26 @@ impl Primary {
         batch
     }
 
+    /// Sends the batch while it is being written. Only the share has to wait for the sync.
+    fn cut(&self, now: Time, mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
+        // An urgent parcel may be in the draft that follows it, too.
+        let mut seen = BTreeSet::new();
+        draft.parcels.retain(|key| seen.insert(*key));
+        let mut transactions = TransactionsBuilder::with_capacity(draft.size_bytes);
+        let mut prints = Vec::with_capacity(draft.count);
+        let parcels = || draft.parcels.iter().filter_map(|key| chain.pool.get(*key));
+        parcels().for_each(|parcel| parcel.copy_waiting(&mut transactions, &mut prints));
+        if prints.is_empty() {
+            return;
+        }
+        let is_large = transactions.size_bytes() >= self.outline_bytes;
+        let names = is_large.then(|| parcels().map(Parcel::name_in_outline).collect()).flatten();
+        let batch = Batch::seal(chain.next_place(), transactions);
+        self.outliner.send(now, &batch, names, chain, out);
+        chain.hold(&prints);
+        chain.extend(batch, prints, out);
+    }
+
     /// While nothing gets ordered, shows the secondaries how far the chain goes, so that they can
     /// fetch what they missed.
     fn announce(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
@@ -149,27 +174,4 @@ impl Primary {
 
 fn draft_of(key: ParcelKey, pool: &Pool) -> Option<Draft> {
     pool.get(key).filter(|parcel| parcel.waiting_count() > 0).map(|parcel| Draft::of(key, parcel))
-}
-
-/// Sends the batch while it is being written. Only the share has to wait for the sync.
-fn cut(mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
-    // An urgent parcel may be in the draft that follows it, too.
-    let mut seen = BTreeSet::new();
-    draft.parcels.retain(|key| seen.insert(*key));
-    let mut transactions = TransactionsBuilder::with_capacity(draft.size_bytes);
-    let mut prints = Vec::with_capacity(draft.count);
-    for parcel in draft.parcels.iter().filter_map(|key| chain.pool.get(*key)) {
-        for (transaction, print) in parcel.waiting() {
-            transactions.push(transaction);
-            prints.push(print);
-        }
-    }
-    if prints.is_empty() {
-        return;
-    }
-    let batch = Batch::seal(chain.next_place(), transactions);
-    let secondaries = chain.other_parties().map(|party| party.batcher(chain.shard));
-    out.send_all(secondaries, &Message::Batch(batch.clone()));
-    chain.hold(&prints);
-    chain.extend(batch, prints, out);
 }

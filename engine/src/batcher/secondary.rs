@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 
 use super::chain::{Chain, RESEND};
 use super::check::{Check, Objection};
-use super::offers::Offers;
+use super::offers::{Offer, Offers};
 use super::overdue::Overdue;
 use super::pool::ParcelKey;
 use crate::follow::BatchFetch;
@@ -62,6 +62,11 @@ impl Secondary {
         self.overdue.set_patience(1);
     }
 
+    /// `None` while T2 runs, as a wait of this party's own would count against the primary.
+    pub(super) fn last_copy_at(&self) -> Option<Time> {
+        Some(self.last_copy_at).filter(|_| !self.overdue.is_forwarding())
+    }
+
     pub(super) fn awaits_copies(&self) -> bool {
         self.check.as_ref().is_some_and(Check::awaits_copies)
     }
@@ -106,49 +111,49 @@ impl Secondary {
         rng: &mut StdRng,
         out: &mut Outbox,
     ) -> Time {
-        let Some(batch) = offers.next(chain).filter(|_| chain.has_room()).cloned() else {
+        let Some(offer) = offers.next(chain).filter(|_| chain.has_room()) else {
             self.check = None;
             return Time::NEVER;
         };
         if now < self.rests_until {
             return self.rests_until;
         }
-        match self.judge(now, &batch, chain, rng) {
+        let batch = offer.batch.clone();
+        match self.judge(now, offer, chain, rng) {
             Err(Objection::Early(until)) => return until,
             Err(Objection::Misconduct(grievance)) => {
-                offers.take_next(chain);
+                offers.drop_next(chain);
                 self.check = None;
                 self.rests_until = now + RESEND / 4;
                 self.accuse(grievance);
             }
             Ok(()) => {
-                offers.take_next(chain);
+                offers.drop_next(chain);
                 let prints = self.check.take().map(|check| check.prints).unwrap_or_default();
                 chain.extend(batch, prints, out);
             }
         }
-        if offers.next(chain).is_some() { now } else { Time::NEVER }
+        now
     }
 
     fn judge(
         &mut self,
         now: Time,
-        batch: &arma_wire::Batch,
+        offer: &Offer,
         chain: &mut Chain,
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
+        let (batch, last_copy_at) = (&offer.batch, self.last_copy_at());
         // An ordered batch may have replaced its parent since the check began.
         let is_begun =
             |check: &Check| check.id == batch.id() && *batch.place() == chain.next_place();
         let check = match self.check.take().filter(is_begun) {
             Some(check) => self.check.insert(check),
-            None => self.check.insert(Check::begin(now, batch, chain)?),
+            None => self.check.insert(Check::begin(now, offer, chain)?),
         };
         // One invalid batch ends sampling for the term.
         let sampling = chain.signer.network().config().protocol.sampling;
         let sample = sampling.filter(|_| self.misconduct.is_none()).map(|s| s.sample_size());
-        // While T2 runs, a wait of this party's own would count against the primary.
-        let last_copy_at = Some(self.last_copy_at).filter(|_| !self.overdue.is_forwarding());
         check.verify_signatures(now, batch, chain, last_copy_at, sample, rng)?;
         check.hold(batch, chain)
     }

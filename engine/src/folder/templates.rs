@@ -39,6 +39,7 @@ const TIMEOUTS: &[Remark] = &[
 const ENGINE: &[Remark] = &[
     ("batch_size", "A primary cuts a batch at this size, or at the network's limit."),
     ("batch_delay", "The longest that a primary holds back a part-filled batch."),
+    ("outline_size", "From this size on, a batch is sent as the names of its clients' frames."),
     ("decision_gap", "The pause between decisions under full load."),
     ("pool_size", "The most that one shard holds of unordered transactions."),
     ("client_window", "The most that one connection may have unanswered."),

@@ -3,6 +3,7 @@
 //! It keeps nothing that outlives a frame. When batchers fall behind it takes no more frames, and
 //! then stops reading the clients that have the most waiting.
 
+mod checking;
 mod dispatch;
 mod lobby;
 
@@ -10,10 +11,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status, Submit};
-use arma_wire::{BlockNumber, Message, Network, NodeId, Refusal, Time, Transactions};
+use arma_wire::{BlockNumber, Message, Network, NodeId, Time, Transactions};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use self::checking::Checking;
 use self::dispatch::Dispatch;
 use self::lobby::Lobby;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
@@ -29,34 +31,6 @@ impl Frame {
     /// What the frame counts for against every bound. Tiny frames are not free.
     fn weight(&self) -> usize {
         self.transactions.size_bytes() + 256
-    }
-}
-
-/// Frames that are checked together, which is cheaper for each transaction.
-#[derive(Default)]
-struct Checking {
-    frames: Vec<Frame>,
-    /// These two count through all the frames' transactions.
-    checked: usize,
-    refusals: Vec<(usize, Refusal)>,
-}
-
-impl Checking {
-    /// Checks some more, and says whether that was all.
-    fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
-        let all = self.frames.iter().flat_map(|frame| frame.transactions.iter());
-        if !network.config().clients.signed {
-            let refusal = |(at, transaction)| Some((at, network.check_form(transaction).err()?));
-            self.refusals = all.enumerate().filter_map(refusal).collect();
-            return true;
-        }
-        let left = self.frames.iter().map(|f| f.transactions.len()).sum::<usize>() - self.checked;
-        // Even steps leave no small, dear one at the end.
-        let step = left.div_ceil(left.div_ceil(Network::TURN_SIGNATURES).max(1));
-        let refused = network.check_signatures(all.skip(self.checked).take(step), rng);
-        self.refusals.extend(refused.into_iter().map(|(at, why)| (self.checked + at, why)));
-        self.checked += step;
-        step == left
     }
 }
 
@@ -145,7 +119,7 @@ impl Router {
         self.forwards_went_last =
             !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
-        while count < Network::TURN_SIGNATURES && weight < self.network.max_frame_bytes() {
+        while count < Checking::TRANSACTIONS && weight < self.network.max_frame_bytes() {
             let frame = match self.forwards_went_last {
                 true => self.forwards.pop_front(),
                 false if clients_may_go => self.lobby.pop(now),

@@ -72,6 +72,7 @@ fn weight_bytes(message: &Message) -> usize {
         + match message {
             Message::Submit(_, list) | Message::Parcel(_, list) => list.archive().len(),
             Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),
+            Message::Outline(outline) => size_of_val(&outline.parcels[..]),
             Message::Headers(headers) => headers.headers.len() * 2048,
             Message::Sets(sets) => sets.len() * 1024,
             Message::Proposal(_) => 8192,

@@ -62,6 +62,7 @@ fn limits(mut setup: Setup, dice: &mut Dice) -> Setup {
     let settings = &mut setup.settings;
     settings.batch_size = Size(dice.pick(&[300, 1 << 10, 4 << 10]));
     settings.batch_delay = Duration::from_millis(dice.pick(&[1, 4, 10]));
+    settings.outline_size = Size(dice.pick(&[0, 200, 64 << 10]));
     settings.decision_gap = Duration::from_millis(dice.pick(&[0, 2, 10]));
     settings.pool_size = Size::kib(dice.pick(&[4, 16, 64]));
     settings.client_window = Size::kib(dice.pick(&[4, 16]));

@@ -1,0 +1,143 @@
+//! Batches that travel as lists of names.
+//!
+//! A client sends the same frames to every party, so a secondary has usually pooled the very
+//! parcels from which the primary cut a batch. The primary then sends only their names. The
+//! secondary copies the batch together, and takes it if its id is the primary's. If it cannot, it
+//! says so and gets the batch whole. So a name needs no strength: a wrong guess costs only time.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use arma_wire::message::{Outline, Tip};
+use arma_wire::{Batch, Height, Message, PartyId, Time, Transactions, TransactionsBuilder};
+
+use super::chain::Chain;
+use super::check::copies_due_at;
+use super::offers::Offer;
+use super::pool::Parcel;
+use crate::node::Outbox;
+
+/// How long a secondary gets whole batches after a miss. It doubles while misses keep coming, so
+/// that clients whose frames differ from party to party hardly ever hold a shard up.
+const SHORTEST_REST: Duration = Duration::from_millis(250);
+const LONGEST_REST: Duration = Duration::from_secs(32);
+
+/// The same at every party, and cheap whatever the parcel's size.
+pub(super) fn name_of(parcel: &Transactions) -> u64 {
+    let Some(last) = parcel.len().checked_sub(1) else { return 0 };
+    let [first, last] = [0, last].map(|index| crc32fast::hash(parcel.get(index)));
+    u64::from(first) << 32 | u64::from(last ^ parcel.size_bytes() as u32)
+}
+
+/// The primary's side: which secondaries get outlines.
+#[derive(Default)]
+pub(super) struct Outliner(BTreeMap<PartyId, Misses>);
+
+#[derive(Default)]
+struct Misses {
+    rest: Duration,
+    rests_until: Time,
+    /// No batch is sent again twice, however often a secondary asks.
+    resent: Height,
+}
+
+impl Outliner {
+    pub(super) fn send(
+        &self,
+        now: Time,
+        batch: &Batch,
+        parcels: Option<Vec<u64>>,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) {
+        let outline = parcels.map(|parcels| Outline { header: *batch.header(), parcels });
+        for party in chain.other_parties() {
+            let is_resting = self.0.get(&party).is_some_and(|misses| now < misses.rests_until);
+            let message = match &outline {
+                Some(outline) if !is_resting => Message::Outline(outline.clone()),
+                _ => Message::Batch(batch.clone()),
+            };
+            out.send(party.batcher(chain.shard), message);
+        }
+    }
+
+    /// Sends the batch that `party` could not fill in, and those after it.
+    pub(super) fn handle_miss(
+        &mut self,
+        now: Time,
+        party: PartyId,
+        missed: Height,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) {
+        let misses = self.0.entry(party).or_default();
+        let first = missed.max(misses.resent.next());
+        if first > chain.tip() {
+            return;
+        }
+        let is_habit = now < misses.rests_until + LONGEST_REST;
+        let rest = if is_habit { 2 * misses.rest } else { Duration::ZERO };
+        misses.rest = rest.clamp(SHORTEST_REST, LONGEST_REST);
+        (misses.rests_until, misses.resent) = (now + misses.rest, chain.tip());
+        for batch in chain.store.recent_from(first) {
+            out.send(party.batcher(chain.shard), Message::Batch(batch.clone()));
+        }
+    }
+}
+
+/// The secondary's side: an outline that waits for its parcels.
+pub(super) struct Filling {
+    outline: Outline,
+    /// How many of its parcels have been seen in the pool.
+    found: usize,
+    began_at: Option<Time>,
+    has_missed: bool,
+}
+
+impl Filling {
+    pub(super) fn new(outline: Outline) -> Self {
+        Self { outline, found: 0, began_at: None, has_missed: false }
+    }
+
+    pub(super) fn awaits_copies(&self) -> bool {
+        self.began_at.is_some() && !self.has_missed
+    }
+
+    /// Gives the batch, or the time at which to call again.
+    pub(super) fn poll(
+        &mut self,
+        now: Time,
+        last_copy_at: Option<Time>,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) -> Result<Offer, Time> {
+        if self.has_missed {
+            return Err(Time::NEVER);
+        }
+        let unseen = self.outline.parcels[self.found..].iter();
+        self.found += unseen.take_while(|name| chain.pool.named(**name).is_some()).count();
+        let due_at = copies_due_at(*self.began_at.get_or_insert(now), last_copy_at);
+        if self.found < self.outline.parcels.len() && now < due_at {
+            return Err(due_at);
+        }
+        fill(&self.outline, chain).ok_or_else(|| {
+            self.has_missed = true;
+            let missed = Tip { term: chain.term(), height: self.outline.header.place.height };
+            out.send(chain.primary().batcher(chain.shard), Message::Missed(missed));
+            Time::NEVER
+        })
+    }
+}
+
+fn fill(Outline { header, parcels }: &Outline, chain: &Chain) -> Option<Offer> {
+    let limit_bytes = chain.signer.network().config().limits.batch_size.bytes();
+    let (size_bytes, pool) = (limit_bytes.min(header.size_bytes as usize), &chain.pool);
+    let mut transactions = TransactionsBuilder::with_capacity(size_bytes);
+    let mut prints = Vec::new();
+    for name in parcels {
+        let fits = |parcel: &&_| transactions.size_bytes() + Parcel::size_bytes(parcel) <= size_bytes;
+        pool.named(*name).filter(fits)?.copy_whole(&mut transactions, &mut prints);
+    }
+    let batch = Batch::seal(header.place, transactions);
+    (batch.header() == header).then_some(Offer { batch, prints: Some(prints) })
+}

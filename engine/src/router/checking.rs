@@ -1,0 +1,41 @@
+//! Checks several frames together, which is cheaper for each transaction, in turns that leave the
+//! core's other nodes their share.
+
+use arma_wire::{Network, Refusal, SignatureCheck};
+use rand::rngs::StdRng;
+
+use super::Frame;
+
+#[derive(Default)]
+pub(super) struct Checking {
+    pub(super) frames: Vec<Frame>,
+    signatures: Option<SignatureCheck>,
+    /// The indexes count through all the frames' transactions.
+    pub(super) refusals: Vec<(usize, Refusal)>,
+}
+
+impl Checking {
+    /// With this many it takes no further frame. More would save little.
+    pub(super) const TRANSACTIONS: usize = 6 * Network::TURN_SIGNATURES;
+
+    /// Checks some more, and says whether that was all.
+    pub(super) fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
+        let all = self.frames.iter().flat_map(|frame| frame.transactions.iter());
+        if !network.config().clients.signed || self.frames.is_empty() {
+            let refusal = |(at, transaction)| Some((at, network.check_form(transaction).err()?));
+            self.refusals = all.enumerate().filter_map(refusal).collect();
+            return true;
+        }
+        let mut check = self.signatures.take().unwrap_or_else(|| SignatureCheck::new(network));
+        let before = check.added();
+        // Adding one is about half of what it costs in a batch of one turn.
+        let turn = all.skip(before).take(2 * Network::TURN_SIGNATURES);
+        turn.for_each(|transaction| check.add(network, transaction));
+        if check.added() - before > Network::TURN_SIGNATURES {
+            self.signatures = Some(check);
+            return false;
+        }
+        self.refusals = check.finish(rng);
+        true
+    }
+}
