@@ -129,7 +129,8 @@ kinds! {
     plain: 1 Hello 2 Welcome 3 Goodbye 5 Answer 6 AskStatus 7 Status 8 Read 9 End
         12 Configs 13 AskConfigs 15 Verdict
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
-        42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers;
+        42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
+        60 Outline 61 Missed;
     shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
     with_transactions: 4 Submit 32 Parcel;
     batch: 11 Batch 36 Mend;

@@ -183,6 +183,7 @@ fn config_shown_by(message: &Message) -> ConfigNumber {
         Message::Progress(progress) => progress.config,
         Message::Parcel(parcel, _) => parcel.config,
         Message::Batch(batch) => batch.place().config,
+        Message::Outline(outline) => outline.header.place.config,
         Message::Share(share) => share.batch.place.config,
         Message::Proposal(proposal) => proposal.value.header.config,
         Message::Header(certified) => certified.header.config_after(),
