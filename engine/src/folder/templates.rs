@@ -39,6 +39,7 @@ const TIMEOUTS: &[Remark] = &[
 const ENGINE: &[Remark] = &[
     ("batch_size", "A primary cuts a batch at this size, or at the network's limit."),
     ("batch_delay", "The longest that a primary holds back a part-filled batch."),
+    ("outline_size", "From this size on, a batch is sent as the names of its clients' frames."),
     ("decision_gap", "The pause between decisions under full load."),
     ("pool_size", "The most that one shard holds of unordered transactions."),
     ("client_window", "The most that one connection may have unanswered."),
@@ -131,10 +132,12 @@ pub(super) fn party_entry(party: &Party) -> String {
     let list = |nodes: &[Endpoint]| -> String {
         nodes.iter().map(|endpoint| format!("  {},\n", node(endpoint))).collect()
     };
+    let admins: Vec<_> = party.admins.iter().map(|key| format!("\"{key}\"")).collect();
     format!(
-        "[[party]]\nid = {}\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
+        "[[party]]\nid = {}\nadmins = [{}]\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
          assemblers = [\n{}]\n",
         party.id,
+        admins.join(", "),
         list(&party.routers),
         list(&party.batchers),
         node(&party.consenter),
