@@ -1,4 +1,4 @@
-//! The arguments by which `submit`, `read` and `status` find their network and key.
+//! The arguments by which the client commands find their network and key.
 
 use std::path::PathBuf;
 
@@ -8,10 +8,10 @@ use arma_client::{Client, Error};
 pub(crate) struct ClientFolder {
     /// The client's folder
     #[arg(value_name = "DIR/client")]
-    dir: PathBuf,
+    pub(crate) dir: PathBuf,
     /// The client's key [default: client.key in the folder]
     #[arg(long, value_name = "FILE")]
-    key: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
 }
 
 impl ClientFolder {

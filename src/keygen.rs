@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::{self, CreateError, Host, Shape};
+use arma_engine::folder::change::Update;
+use arma_engine::folder::{self, CreateError, Host, PartyFolder, Shape};
+use arma_engine::runtime::Selector;
 use arma_wire::{NetworkConfig, PartyId};
 use clap::builder::RangedI64ValueParser;
 use clap::value_parser;
@@ -11,11 +13,20 @@ use clap::value_parser;
 use crate::exit::{printable, wrong_usage};
 
 const EXAMPLE: &str = "\
-DIR gets the secret keys, which stay there, and public.toml, which goes to `arma genesis`.
+DIR gets the secret keys, which stay there, and public.toml, which goes to `arma genesis`,
+or to `arma reconfigure` if the network is running.
 
 Examples:
   arma keygen party bank --id 1 --host arma.bank.example
   arma keygen client trader";
+
+const UPDATE_EXAMPLE: &str = "\
+The new keys wait beside the present ones. The party's next public half goes to standard output;
+once a change includes it, each node takes up its new key without a restart.
+
+Example:
+  arma keygen update net/party-3 --rotate all >party-3.toml
+  arma reconfigure net --include party-3.toml";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
@@ -46,6 +57,41 @@ enum Owner {
         /// Where to write; nothing in it is overwritten
         dir: PathBuf,
     },
+    /// Make new keys or nodes for a party of a running network
+    #[command(after_help = UPDATE_EXAMPLE)]
+    Update(UpdateArgs),
+}
+
+#[derive(clap::Args)]
+struct UpdateArgs {
+    /// The party's folder
+    #[arg(value_name = "DIR/party-N")]
+    dir: PathBuf,
+    /// Which keys to replace: all, admin, or roles as for `arma run --only`
+    #[arg(long, value_name = "KEY,...", value_delimiter = ',', value_parser = parse_rotation)]
+    #[arg(required_unless_present_any = ["routers", "assemblers"])]
+    rotate: Vec<Rotation>,
+    /// How many routers the party is to have; the last ones come or go
+    #[arg(long, value_name = "R", value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    routers: Option<u16>,
+    /// How many assemblers it is to have
+    #[arg(long, value_name = "A", value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    assemblers: Option<u16>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Rotation {
+    All,
+    Admin,
+    Nodes(Selector),
+}
+
+fn parse_rotation(text: &str) -> Result<Rotation, String> {
+    match text {
+        "all" => Ok(Rotation::All),
+        "admin" => Ok(Rotation::Admin),
+        _ => text.parse().map(Rotation::Nodes).map_err(|why| format!("write all, admin or a role; {why}")),
+    }
 }
 
 #[derive(clap::Args)]
@@ -83,19 +129,34 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             (folder::keygen_party(&dir, PartyId(id), &host, shape.into()), dir)
         }
         Owner::Client { dir } => (folder::keygen_client(&dir), dir),
+        Owner::Update(args) => return update(args),
     };
     let (public_half, dir) = (public_half.map_err(explain)?, dir.display());
     let report = format!(
-        "Wrote {dir}.\nHand {} to whoever runs `arma genesis`, and nothing else.\n\
-         Copy the network.toml that comes back into {dir}.",
+        "Wrote {dir}.\nHand {} to whoever runs `arma genesis` or `arma reconfigure`, and nothing \
+         else.\nCopy the network.toml that comes back into {dir}.",
         public_half.display()
     );
     Ok(writeln!(io::stdout(), "{}", printable(&report))?)
 }
 
+fn update(UpdateArgs { dir, rotate, routers, assemblers }: UpdateArgs) -> anyhow::Result<()> {
+    let folder = PartyFolder::load(&dir)?;
+    let mut update = Update { routers, assemblers, ..Update::default() };
+    for rotation in rotate {
+        update.rotate_admin |= matches!(rotation, Rotation::All | Rotation::Admin);
+        update.rotate.extend(match rotation {
+            Rotation::All => folder.roles(),
+            Rotation::Admin => Vec::new(),
+            Rotation::Nodes(some) => Selector::select(&[some], &folder.roles()).map_err(wrong_usage)?,
+        });
+    }
+    Ok(io::stdout().write_all(folder.stage(&update).map_err(explain)?.as_bytes())?)
+}
+
 pub(crate) fn explain(error: CreateError) -> anyhow::Error {
     match error {
-        CreateError::Ports(_) => wrong_usage(error),
+        CreateError::Ports(_) | CreateError::NoHost => wrong_usage(error),
         CreateError::File(_) | CreateError::Config(_) => anyhow::Error::msg(error),
     }
 }

@@ -6,8 +6,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use arma_client::{Block, Error, ReadOptions};
-use arma_wire::{BlockNumber, Network, PartyId};
+use arma_client::{Block, BlockNumber, Error, PartyId, Position, ReadOptions};
 
 use crate::client_folder::{ClientFolder, explain};
 use crate::exit::stdout_has_no_reader;
@@ -55,7 +54,7 @@ enum Format {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let (from, party) = (BlockNumber(args.from), args.party.map(PartyId));
-    let options = ReadOptions { from, party, follow: args.follow, headers_only: false };
+    let options = ReadOptions::default().starting_at(from).party(party).follow(args.follow);
     let mut reader = client.reader(options).map_err(explain)?;
     let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
     let is_terminal = stdout.is_terminal();
@@ -66,7 +65,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     };
     while !reader.is_finished() {
         match reader.next_within(TICK).map_err(advise)? {
-            Some(block) => printer.print(&block, client.network(), args.format)?,
+            Some(block) => printer.print(&block, args.format)?,
             None if stdout_has_no_reader() => break,
             None => {}
         }
@@ -77,7 +76,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn advise(error: Error) -> anyhow::Error {
+pub(crate) fn advise(error: Error) -> anyhow::Error {
     match error {
         Error::Gone { first, .. } => anyhow!("{error}; pass --from {first} or later"),
         other => other.into(),
@@ -91,21 +90,16 @@ struct Printer {
 }
 
 impl Printer {
-    fn print(&mut self, block: &Block, network: &Network, format: Format) -> io::Result<()> {
-        let with_shards = block.batches().iter().flat_map(|batch| {
-            batch.transactions().iter().map(|transaction| (batch.place().shard, transaction))
-        });
-        for (index, (shard, transaction)) in with_shards.enumerate() {
-            let payload = network.payload_of(transaction);
+    fn print(&mut self, block: &Block, format: Format) -> io::Result<()> {
+        for transaction in block.transactions() {
+            let payload = transaction.payload();
             match format {
                 Format::Lines => self.print_text(payload)?,
                 Format::Hex => self.print_hex(payload)?,
                 Format::Json => {
-                    write!(
-                        self.out,
-                        r#"{{"block":{},"index":{index},"shard":{shard},"#,
-                        block.number()
-                    )?;
+                    let Position { block, index } = transaction.position();
+                    let shard = transaction.shard();
+                    write!(self.out, r#"{{"block":{block},"index":{index},"shard":{shard},"#)?;
                     self.print_json(payload)?;
                 }
             }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use arma_client::{NetworkStatus, PartyStatus};
-use arma_wire::Network;
 use arma_wire::units::parse_duration;
 use serde_json::{Value, json};
 
@@ -35,25 +34,29 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let status = client.status(args.timeout)?;
     let mut out = io::stdout().lock();
     if args.json {
-        writeln!(out, "{}", as_json(&status, client.network()))?;
+        writeln!(out, "{}", as_json(&status))?;
     } else {
-        print_tables(&mut out, &status, client.network())?;
+        print_tables(&mut out, &status)?;
     }
     let is_any_up = status.parties.iter().any(|party| party.answer.is_ok());
     ensure!(
         is_any_up,
-        "no party answers; if they are not running, start them with `arma up` or `arma run`"
+        "no party answers; if they are not running, start them with `arma up` or `arma run`. \
+         If all of config {} have left the network, copy configs/ from a party's folder into this one",
+        status.config
     );
     Ok(())
 }
 
-fn as_json(status: &NetworkStatus, network: &Network) -> Value {
+fn as_json(status: &NetworkStatus) -> Value {
+    let network = &status.network;
     let party = |party: &PartyStatus| {
         let answer = party.answer.as_ref();
         json!({
             "id": party.id,
             "up": answer.is_ok(),
             "voting": answer.is_ok_and(|answer| answer.voting),
+            "learner": network.is_learner(party.id),
             "height": answer.ok().map(|answer| answer.block),
             "transactions": answer.ok().map(|answer| answer.transactions),
             "first_block": answer.ok().map(|answer| answer.first_block),
@@ -66,15 +69,16 @@ fn as_json(status: &NetworkStatus, network: &Network) -> Value {
     });
     json!({
         "config": status.config,
-        "faults_tolerated": network.faults(),
+        "faults_tolerated": status.faults_tolerated,
         "parties": Vec::from_iter(status.parties.iter().map(party)),
         "shards": Vec::from_iter(shards),
     })
 }
 
-fn print_tables(out: &mut impl Write, status: &NetworkStatus, network: &Network) -> io::Result<()> {
+fn print_tables(out: &mut impl Write, status: &NetworkStatus) -> io::Result<()> {
+    let network = &status.network;
     let up = status.parties.iter().filter(|party| party.answer.is_ok()).count();
-    let (config, parties, faults) = (status.config, network.size(), network.faults());
+    let (config, parties, faults) = (status.config, status.parties.len(), status.faults_tolerated);
     writeln!(out, "{up} of {parties} parties are up. Config {config} tolerates {faults} faulty.")?;
     let voting = status.parties.iter().filter(|p| p.answer.as_ref().is_ok_and(|it| it.voting));
     if voting.count() < network.quorum() {
@@ -86,13 +90,18 @@ fn print_tables(out: &mut impl Write, status: &NetworkStatus, network: &Network)
         let id = party.id;
         match &party.answer {
             Ok(answer) => {
-                let state = if answer.voting { "voting" } else { "not voting" };
+                let state = match answer.voting {
+                    true => "voting",
+                    false if network.is_learner(id) => "learner",
+                    false => "not voting",
+                };
                 writeln!(
                     out,
                     "{id:>5}  {state:<10}  {:>10}  {:>12}",
                     answer.block, answer.transactions
                 )?;
             }
+            Err(reason) if network.is_learner(id) => writeln!(out, "{id:>5}  learner, down: {reason}")?,
             Err(reason) => writeln!(out, "{id:>5}  down: {reason}")?,
         }
     }

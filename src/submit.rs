@@ -24,6 +24,8 @@ Examples:
   arma submit net/client orders.txt --wait
   echo 00ff0a | arma submit net/client --format hex";
 
+const REFRESH_TIMEOUT: Duration = Duration::from_secs(2);
+
 const LONE_CR: &str = "it holds a carriage return; end the file's lines with LF or CRLF, \
                        or send such bytes with --format hex";
 
@@ -57,7 +59,8 @@ enum Format {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let client = args.client.open()?;
+    // The longest line follows from the config.
+    let client = args.client.open()?.refreshed(args.timeout.min(REFRESH_TIMEOUT))?;
     let (name, input) = match args.file.filter(|file| file.as_os_str() != "-") {
         Some(file) => (format!("{file:?}"), File::open(file)),
         None => ("standard input".into(), io::stdin().as_fd().try_clone_to_owned().map(File::from)),
@@ -67,27 +70,23 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let verb = if args.wait { "ordered" } else { "accepted" };
     let style = ProgressStyle::with_template("{spinner} {human_pos} {msg}")?;
     let progress = ProgressBar::new_spinner().with_style(style).with_message(verb);
-    let to = args.to.into_iter().map(PartyId).collect();
-    let options = SubmitOptions {
-        to,
-        until_ordered: args.wait,
-        timeout: args.timeout,
-        ..SubmitOptions::default()
-    };
+    let to = args.to.into_iter().map(PartyId);
+    let options = SubmitOptions::default().to(to).until_ordered(args.wait).timeout(args.timeout);
     let submitter =
         client.submitter(options, listener(progress.clone(), args.wait)).map_err(explain)?;
 
     let mut feed = Feed { name, format: args.format, progress: progress.clone(), refused: 0 };
     let summary = feed.run(input, client.network(), submitter);
     progress.finish_and_clear();
-    let Summary { accepted, refused, repeats, .. } = summary?;
-    let plural = if accepted == 1 { "" } else { "s" };
+    let Summary { accepted, ordered, refused, repeats, .. } = summary?;
+    let count = if args.wait { ordered } else { accepted };
+    let plural = if count == 1 { "" } else { "s" };
     let were = match repeats {
         0 => "were repeats",
         1 => "was a repeat, which adds nothing to the ledger",
         _ => "were repeats, which add nothing to the ledger",
     };
-    writeln!(io::stdout(), "{accepted} transaction{plural} {verb}; {repeats} {were}")?;
+    writeln!(io::stdout(), "{count} transaction{plural} {verb}; {repeats} {were}")?;
     match refused + feed.refused {
         0 => Ok(()),
         1 => bail!("1 line was refused, as told above"),
@@ -160,7 +159,10 @@ impl Feed {
                 }
             }
             payloads.extend(decoded.iter().map(|(number, payload)| (*number, &payload[..])));
-            submitter.submit_all(&payloads)?;
+            submitter.submit_each(&payloads, |number, reason| {
+                self.refuse(number, reason);
+                Ok(())
+            })?;
             if !rustix::io::ioctl_fionread(lines.input()).is_ok_and(|waiting| waiting > 0) {
                 submitter.flush()?;
             }
@@ -168,7 +170,7 @@ impl Feed {
         Ok(submitter.finish()?)
     }
 
-    fn refuse(&mut self, line: u64, reason: &str) {
+    fn refuse(&mut self, line: u64, reason: impl Display) {
         self.refused += 1;
         tell_refusal(&self.progress, line, reason);
     }

@@ -10,7 +10,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use arma_engine::folder::PartyFolder;
+use arma_engine::folder::{PartyFolder, party_dirs};
 use arma_wire::PartyId;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -20,6 +20,7 @@ use child::PartyProcess;
 
 const EXAMPLE: &str = "\
 Each party is an `arma run` process. If one dies the others go on, and `arma run` brings it back.
+A party that `arma reconfigure` adds is started, and one that it removes stops by itself.
 
 Example:
   arma init net
@@ -27,6 +28,9 @@ Example:
 
 /// How long the parties get to stop by themselves.
 const GRACE: Duration = Duration::from_secs(20);
+/// How often the folder is searched for new parties. One starts at the second sighting, which gives
+/// way to an `arma run` that follows straight on `arma reconfigure`.
+const SEARCH_GAP: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
@@ -46,29 +50,68 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let folders = party_folders(&args.dir)?;
     let (sender, events) = sync_channel(1024);
     forward_signals(sender.clone())?;
-    let mut parties = Parties { running: BTreeMap::new(), events };
+    let sightings = folders.iter().map(|folder| (folder.dir().to_owned(), u8::MAX)).collect();
+    let mut parties = Parties { dir: args.dir, sightings, running: BTreeMap::new(), sender, events };
+    // A party that was down when it was removed has not heard of it.
+    let is_removed = |party| folders.iter().any(|it| it.network().left_at(party).is_some());
     for folder in &folders {
-        let process = PartyProcess::start(folder, sender.clone())?;
-        say(folder.party(), format_args!("started as process {}", process.id()));
-        parties.running.insert(folder.party(), process);
+        if is_removed(folder.party()) {
+            say(folder.party(), "was removed from the network, and is not started");
+        } else {
+            parties.start(folder)?;
+        }
     }
+    ensure!(!parties.running.is_empty(), "every party here was removed from the network");
     let watched = parties.watch();
     let stopped = parties.stop();
     watched.and(stopped)
 }
 
 struct Parties {
+    dir: PathBuf,
+    /// How many searches have found each party's folder.
+    sightings: BTreeMap<PathBuf, u8>,
     running: BTreeMap<PartyId, PartyProcess>,
+    sender: SyncSender<Event>,
     events: Receiver<Event>,
 }
 
 impl Parties {
+    fn start(&mut self, folder: &PartyFolder) -> anyhow::Result<()> {
+        let party = folder.party();
+        ensure!(!self.running.contains_key(&party), "party {party} is running already");
+        let process = PartyProcess::start(folder, self.sender.clone())?;
+        say(party, format_args!("started as process {}", process.id()));
+        self.running.insert(party, process);
+        Ok(())
+    }
+
+    fn start_newcomers(&mut self) {
+        for dir in party_dirs(&self.dir).unwrap_or_default() {
+            let sightings = self.sightings.entry(dir.clone()).or_default();
+            *sightings = sightings.saturating_add(1);
+            if *sightings == 2 {
+                let folder = PartyFolder::load(&dir).map_err(anyhow::Error::from);
+                if let Err(error) = folder.and_then(|folder| self.start(&folder)) {
+                    announce(format_args!("{} is not started: {error:#}", dir.display()));
+                }
+            }
+        }
+    }
+
     /// Passes on the parties' logs until it is time to stop them.
     fn watch(&mut self) -> anyhow::Result<()> {
         let mut starting: BTreeSet<PartyId> = self.running.keys().copied().collect();
         let mut errors = BTreeMap::new();
+        let mut searched_at = Instant::now();
         loop {
-            match self.events.recv()? {
+            if searched_at.elapsed() >= SEARCH_GAP {
+                self.start_newcomers();
+                searched_at = Instant::now();
+            }
+            let left = SEARCH_GAP.saturating_sub(searched_at.elapsed());
+            let Ok(event) = self.events.recv_timeout(left) else { continue };
+            match event {
                 Event::Interrupted => return Ok(()),
                 Event::Logged(party, line) => {
                     say(party, &line);
@@ -81,7 +124,19 @@ impl Parties {
                 }
                 Event::Ended(party) => {
                     let Some(process) = self.running.remove(&party) else { continue };
+                    let dir = process.dir.clone();
                     let status = process.wait()?;
+                    let is_removed = |it: PartyFolder| it.network().left_at(party).is_some();
+                    if status.success() && PartyFolder::load(&dir).is_ok_and(is_removed) {
+                        announce(format_args!("party {party} has left the network"));
+                        if self.running.is_empty() {
+                            return Ok(());
+                        }
+                        if starting.remove(&party) && starting.is_empty() {
+                            announce("all parties are ready");
+                        }
+                        continue;
+                    }
                     if !starting.is_empty() {
                         let cause = errors.remove(&party).unwrap_or_else(|| status.to_string());
                         bail!("party {party} could not start, so all are stopped: {cause}");
@@ -120,14 +175,8 @@ impl Parties {
 /// Loading them all first finds a mistyped config before anything has started.
 fn party_folders(dir: &Path) -> anyhow::Result<Vec<PartyFolder>> {
     let hint = || format!("{} holds no network; `arma init` makes one", dir.display());
-    let mut numbered = BTreeMap::new();
-    for entry in dir.read_dir().with_context(hint)? {
-        let entry = entry?;
-        let name = entry.file_name();
-        let number = name.to_str().and_then(|name| name.strip_prefix("party-")?.parse().ok());
-        numbered.extend(number.map(|number: u16| (number, entry.path())));
-    }
-    let folders = numbered.values().map(|path| PartyFolder::load(path));
+    let dirs = party_dirs(dir).with_context(hint)?;
+    let folders = dirs.iter().map(|path| PartyFolder::load(path));
     let folders: Vec<PartyFolder> = folders.collect::<Result<_, _>>()?;
     let Some(first) = folders.first() else {
         let is_one_party = dir.join("party.toml").exists();

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::SyncSender;
 
@@ -15,7 +16,10 @@ use super::Event;
 /// A longer line is passed on in pieces.
 const MAX_LINE_BYTES: u64 = 64 << 10;
 
-pub(super) struct PartyProcess(Child);
+pub(super) struct PartyProcess {
+    child: Child,
+    pub(super) dir: PathBuf,
+}
 
 impl PartyProcess {
     /// Call it on the main thread: the kernel kills the child when the calling thread ends.
@@ -26,30 +30,31 @@ impl PartyProcess {
         command.args(["run", "--"]).arg(folder.dir());
         command.stdin(Stdio::null()).stdout(log_writer.try_clone()?).stderr(log_writer);
         arma_engine::runtime::supervise(&mut command);
-        let child = Self(command.spawn().with_context(|| format!("cannot start party {party}"))?);
+        let child = command.spawn().with_context(|| format!("cannot start party {party}"))?;
+        let child = Self { child, dir: folder.dir().to_owned() };
         std::thread::Builder::new().spawn(move || pass_on(party, log, &events))?;
         Ok(child)
     }
 
     pub(super) fn id(&self) -> u32 {
-        self.0.id()
+        self.child.id()
     }
 
     pub(super) fn ask_to_stop(&self) {
         // A frozen party has to be woken to hear it. One that has just ended needs neither.
         for signal in [Signal::TERM, Signal::CONT] {
-            let _ = process::kill_process(Pid::from_child(&self.0), signal);
+            let _ = process::kill_process(Pid::from_child(&self.child), signal);
         }
     }
 
     pub(super) fn wait(mut self) -> io::Result<ExitStatus> {
-        self.0.wait()
+        self.child.wait()
     }
 }
 
 impl Drop for PartyProcess {
     fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
+        let _ = self.child.kill().and_then(|()| self.child.wait());
     }
 }
 

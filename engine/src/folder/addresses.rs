@@ -1,9 +1,11 @@
-//! Hosts and ports for the nodes of a new network.
+//! Hosts and ports for new nodes.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
+
+use arma_wire::{Endpoint, Party, PartyId};
 
 /// By default a network stays within this many ports.
 const PORT_RANGE: usize = 200;
@@ -63,6 +65,14 @@ impl Host {
         (1..=parties).map(|party| Self::Address(address(party).into())).collect()
     }
 
+    pub(super) fn of(endpoint: &Endpoint) -> Option<Self> {
+        endpoint.host_and_port()?.0.parse().ok()
+    }
+
+    fn is_loopback(&self) -> bool {
+        matches!(self.port_space(), Self::Address(address) if address.is_loopback())
+    }
+
     /// Parties with equal values here must not have a port in common.
     fn port_space(&self) -> Self {
         match self {
@@ -82,4 +92,35 @@ pub(super) fn first_ports(hosts: &[Host], base_port: u16, nodes_per_party: usize
         std::mem::replace(next, *next + nodes_per_party)
     };
     hosts.iter().map(take).collect()
+}
+
+/// The host and port of each of the parties' nodes.
+fn places<'a>(parties: &'a [&Party]) -> impl Iterator<Item = (Option<Host>, usize)> + 'a {
+    let endpoints = parties.iter().flat_map(|party| party.nodes()).map(|(_, endpoint)| endpoint);
+    endpoints.map(|it| (Host::of(it), it.host_and_port().map_or(0, |(_, port)| port.into())))
+}
+
+fn lowest_port(parties: &[&Party]) -> usize {
+    places(parties).map(|(_, port)| port).min().unwrap_or_default()
+}
+
+/// The port above all that the parties have on `host`, or their lowest if they have none there.
+pub(super) fn next_port(parties: &[&Party], host: &Host) -> usize {
+    let is_there = |other: &Host| other.port_space() == host.port_space();
+    let there = places(parties).filter(|(other, _)| other.as_ref().is_some_and(is_there));
+    there.map(|(_, port)| port + 1).max().unwrap_or_else(|| lowest_port(parties))
+}
+
+/// A host and first port for party `id`, if the others are all on this machine. Like a new
+/// network, it gets a loopback address of its own where it would leave their port range.
+pub(super) fn local_place(parties: &[&Party], id: PartyId, nodes: usize) -> Option<(Host, usize)> {
+    if !places(parties).all(|(host, _)| host.is_some_and(|host| host.is_loopback())) {
+        return None;
+    }
+    let shared = Host::Address(Ipv4Addr::LOCALHOST.into());
+    let fits = next_port(parties, &shared) + nodes <= lowest_port(parties) + PORT_RANGE;
+    let [high, low] = id.0.to_be_bytes();
+    let host = if fits { shared } else { Host::Address(Ipv4Addr::new(127, 0, high, low).into()) };
+    let port = next_port(parties, &host);
+    Some((host, port))
 }

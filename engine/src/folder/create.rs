@@ -14,7 +14,7 @@ use arma_wire::{
 use super::addresses::{Host, first_ports};
 use super::draft::Draft;
 use super::public_half::{PUBLIC_FILE, PublicHalf};
-use super::{FolderError, NETWORK_FILE, PARTY_FILE, key_path, templates};
+use super::{ADMIN_KEY, FolderError, NETWORK_FILE, PARTY_FILE, key_path, templates};
 
 #[derive(Debug, thiserror::Error)]
 pub enum CreateError {
@@ -24,6 +24,8 @@ pub enum CreateError {
     Config(#[from] ConfigError),
     #[error("the nodes need ports up to {0}, and there are only 65535; lower the base port")]
     Ports(usize),
+    #[error("the parties are not on this machine, so name the new one's host with --host")]
+    NoHost,
 }
 
 /// How many nodes a party has, besides its consenter, and where their ports start.
@@ -157,11 +159,7 @@ pub fn genesis(out: &Path, halves: &[PathBuf], rules: Rules) -> Result<Network, 
     let parties = parties.into_values().map(|(party, _)| party).collect();
     let network = assemble(parties, clients.into_keys().collect(), rules)?;
 
-    let name = out.file_name().ok_or_else(|| FolderError::new(out, "name a file to write"))?;
-    let dir = out.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut draft = Draft::default();
-    draft.add(name, templates::network_file(network.config()));
-    draft.publish(dir)?;
+    Draft::publish_file(out, templates::network_file(network.config()))?;
     Ok(network)
 }
 
@@ -183,19 +181,20 @@ fn assemble(
 }
 
 impl Shape {
-    fn nodes(self) -> usize {
+    pub(super) fn nodes(self) -> usize {
         1 + [self.shards, self.routers, self.assemblers].map(usize::from).iter().sum::<usize>()
     }
 }
 
-struct NewParty {
-    public: Party,
+pub(super) struct NewParty {
+    pub(super) public: Party,
     /// In the order of [`Party::nodes`].
     secrets: Vec<SecretKey>,
+    admin: SecretKey,
 }
 
 impl NewParty {
-    fn generate(
+    pub(super) fn generate(
         id: PartyId,
         host: &Host,
         first_port: usize,
@@ -216,19 +215,21 @@ impl NewParty {
         let batchers = (0..shape.shards).map(|_| next_node()).collect();
         let consenter = next_node();
         let assemblers = (0..shape.assemblers).map(|_| next_node()).collect();
-        let admins = Vec::new();
-        Ok(Self { public: Party { id, admins, consenter, routers, batchers, assemblers }, secrets })
+        let admin = new_key();
+        let admins = vec![admin.public()];
+        Ok(Self { public: Party { id, admins, consenter, routers, batchers, assemblers }, secrets, admin })
     }
 
-    fn add_to(&self, draft: &mut Draft, folder: &Path) {
+    pub(super) fn add_to(&self, draft: &mut Draft, folder: &Path) {
         for ((node, _), key) in self.public.nodes().zip(&self.secrets) {
             draft.add_key(key_path(folder, node.role), key);
         }
+        draft.add_key(folder.join("keys").join(ADMIN_KEY), &self.admin);
         draft.add(folder.join(PARTY_FILE), templates::party_file(self.public.id));
     }
 }
 
-fn new_key() -> SecretKey {
+pub(super) fn new_key() -> SecretKey {
     SecretKey::generate(&mut rand::rng())
 }
 

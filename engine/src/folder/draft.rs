@@ -36,6 +36,14 @@ impl Draft {
         self.files.push(NewFile { path: path.into(), text: key.to_file(), mode: 0o600 });
     }
 
+    pub(super) fn publish_file(path: &Path, text: String) -> Result<(), FolderError> {
+        let name = path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
+        let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut draft = Self::default();
+        draft.add(name, text);
+        draft.publish(dir)
+    }
+
     /// The files appear in `dir` in the order in which they were added.
     pub(super) fn publish(self, dir: &Path) -> Result<(), FolderError> {
         let mut entries: Vec<&Path> =

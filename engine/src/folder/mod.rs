@@ -5,6 +5,7 @@
 //! configs/<number>.step     each change of it since; see the `configs` module
 //! party.toml                what this party chooses for itself
 //! keys/<role>.key           one secret key for each node
+//! keys/admin.key            signs changes of config for the party; no node reads it
 //! past.toml                 whether the consenter has run; see the `past` module
 //! data/<role>/<log>/        each node's logs
 //! ```
@@ -12,6 +13,7 @@
 //! A host needs the keys of only those roles that it runs.
 
 mod addresses;
+pub mod change;
 mod configs;
 mod create;
 mod draft;
@@ -43,6 +45,7 @@ use party_file::PartyFile;
 
 const NETWORK_FILE: &str = "network.toml";
 const PARTY_FILE: &str = "party.toml";
+const ADMIN_KEY: &str = "admin.key";
 
 /// Far above the largest network's config.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -154,6 +157,18 @@ impl PartyFolder {
     pub fn log_dir(&self, role: Role, log: LogId) -> PathBuf {
         self.node_dir(role).join(log.folder_name())
     }
+}
+
+/// The folders in `dir` that are named `party-N`, by number.
+pub fn party_dirs(dir: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut numbered = std::collections::BTreeMap::new();
+    for entry in dir.read_dir()? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let number = name.to_str().and_then(|name| name.strip_prefix("party-")?.parse().ok());
+        numbered.extend(number.map(|number: u16| (number, entry.path())));
+    }
+    Ok(numbered.into_values().collect())
 }
 
 fn key_path(dir: &Path, role: Role) -> PathBuf {

@@ -117,19 +117,21 @@ impl PartyFolder {
              consenter = \"{state}\"\n"
         );
         let path = self.dir.join(PAST_FILE);
-        let draft = path.with_extension("new");
-        let replace = || {
-            let mut file = File::create(&draft)?;
-            file.write_all(text.as_bytes())?;
-            file.sync_all()?;
-            fs::rename(&draft, &path)?;
-            sync_parent(&path)
-        };
-        replace().map_err(|cause| {
+        replace_durably(&path, &text).map_err(|cause| {
             let remedy = "the consenter needs its party's folder to be writable";
             FolderError::new(&path, format!("cannot write it: {cause}; {remedy}"))
         })
     }
+}
+
+/// After a crash the file is as it was, or holds all of `text`.
+pub(super) fn replace_durably(path: &Path, text: &str) -> io::Result<()> {
+    let draft = path.with_added_extension("arma-draft");
+    let mut file = File::create(&draft)?;
+    file.write_all(text.as_bytes())?;
+    file.sync_all()?;
+    fs::rename(&draft, path)?;
+    sync_parent(path)
 }
 
 /// Makes the creation or renaming of `path` durable.

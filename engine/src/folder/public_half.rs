@@ -57,7 +57,7 @@ impl PublicHalf {
 fn heading(owner: &str) -> String {
     format!(
         "# The public half of an Arma {owner}. It holds no secret: hand it to whoever runs\n\
-         # `arma genesis`.\n\
+         # `arma genesis` or `arma reconfigure`.\n\
          version = {VERSION}\n"
     )
 }

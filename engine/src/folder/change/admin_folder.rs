@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arma_wire::{Network, SecretKey};
 
 use crate::folder::configs::{follow_stored, store_configs};
-use crate::folder::templates::config_file;
+use crate::folder::templates::network_file;
 use crate::folder::{
     ADMIN_KEY, FolderError, NETWORK_FILE, check_secret_mode, party_dirs, read_file,
 };
@@ -57,7 +57,10 @@ impl AdminFolder {
 
     /// The newest config, in the format of `network.toml`.
     pub fn config_text(&self) -> String {
-        config_file(&self.network)
+        let text = network_file(self.network.config());
+        // The remark at the top is about the genesis config.
+        let settings = text.find("\nversion").map_or(&*text, |at| &text[at..]);
+        format!("# Config {} of network {}.{settings}", self.network.config_number(), self.network.id())
     }
 
     /// One key for each voting party that this folder can sign for.
