@@ -15,6 +15,7 @@ mod ids;
 mod keys;
 pub mod message;
 mod network;
+mod proof;
 mod rules;
 mod signing;
 pub mod text;
@@ -44,6 +45,7 @@ pub use ids::{
 pub use keys::{KeyError, PublicKey, SecretKey, Signature};
 pub use message::Message;
 pub use network::{Network, Signer};
+pub use proof::{Proof, ProofError, Proven};
 pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck};
 pub use signing::{Claim, Claims, Ed25519, Scheme, Statement};
 pub use time::Time;

@@ -49,8 +49,7 @@ impl Reading<'_> {
         is_cancelled: &AtomicBool,
     ) -> Result<Record, String> {
         let open = |from| {
-            let options =
-                ReadOptions { from, party: Some(party), follow: true, headers_only: false };
+            let options = ReadOptions::default().starting_at(from).party(party).follow(true);
             self.client.reader(options).map_err(|error| error.to_string())
         };
         let (mut reader, mut record) = (open(*self.blocks.start())?, Record::default());
@@ -60,7 +59,7 @@ impl Reading<'_> {
                 Ok(Some(block)) => {
                     record.note_header(block.header());
                     for transaction in block.transactions() {
-                        record.note_transaction(transaction, self.workload, self.issued);
+                        record.note_transaction(transaction.bytes(), self.workload, self.issued);
                     }
                     done.fetch_add(1, Relaxed);
                     served_at = Instant::now();

@@ -92,7 +92,7 @@ impl Load {
         let mut load =
             Self { shared: shared.clone(), generator: None, reader: None, schedule: None };
 
-        let options = SubmitOptions { timeout: SUBMIT_TIMEOUT, ..SubmitOptions::default() };
+        let options = SubmitOptions::default().timeout(SUBMIT_TIMEOUT);
         let listening = shared.clone();
         let submitter = client.submitter(options, move |event| listening.note(event))?;
         let generator = Generator { shared: shared.clone(), submitter, started, issued: 0 };
@@ -226,8 +226,8 @@ impl Shared {
         while self.is_reading.load(Relaxed) {
             let source = self.wanted_source.load(Relaxed);
             let party = (source != 0).then_some(PartyId(source));
-            let mut reader =
-                client.reader(ReadOptions { from, party, follow: true, headers_only: false })?;
+            let options = ReadOptions::default().starting_at(from).party(party).follow(true);
+            let mut reader = client.reader(options)?;
             while self.is_reading.load(Relaxed) && self.wanted_source.load(Relaxed) == source {
                 if let Some(block) = reader.next_within(READ_TICK)? {
                     let mut meter = lock(&self.meter);

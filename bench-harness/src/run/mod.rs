@@ -50,7 +50,7 @@ pub fn run(
     let mut console = Console { interrupt, on_progress };
     console.show("setting up")?;
     let (client, mut cluster) = match &plan.target {
-        Target::Running(folder) => (Client::open(folder)?, None),
+        Target::Running(folder) => (Client::open(folder)?.refreshed(STATUS_TIMEOUT)?, None),
         Target::Throwaway(throwaway) => {
             let cluster = Cluster::create(throwaway)?;
             (cluster.client.clone(), Some(cluster))

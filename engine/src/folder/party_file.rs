@@ -52,7 +52,11 @@ impl PartyFile {
         let Keys { party, data, .. } = &self.keys;
         if network.party(*party).is_none() {
             let listed: Vec<_> = network.parties().map(|id| id.to_string()).collect();
-            let fault = format!("is {party}, but {NETWORK_FILE} lists only {}", listed.join(", "));
+            let fault = format!(
+                "is {party}, but {NETWORK_FILE} lists only {}; if the party was added later, run \
+                 `arma reconfigure fetch` on this folder",
+                listed.join(", ")
+            );
             return Err(self.error_in(&["party"], fault));
         }
         if data.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {

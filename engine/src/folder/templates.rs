@@ -101,8 +101,8 @@ pub(super) fn network_file(config: &NetworkConfig) -> String {
     let keys: String = clients.keys.iter().map(|key| format!("  \"{key}\",\n")).collect();
     let parties: Vec<String> = config.parties.iter().map(party_entry).collect();
     format!(
-        "# What all parties and clients agree on; each holds a copy. Addresses may change at any\n\
-         # time. Any other change makes a different network, so make it before the first start.\n\
+        "# What all parties and clients start from; each holds a copy. To edit more than addresses\n\
+         # makes a different network, so after the first start use `arma reconfigure`.\n\
          version = {version}\n\
          shards = {shards}\n\n\
          [clients]\n\
