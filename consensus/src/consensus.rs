@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::{
-    BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId, Signer, Time,
+    BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId,
+    Signer, Time,
 };
 
 use crate::bft::{Decision, Event, Failure, Instance, Turn};
@@ -217,9 +218,7 @@ impl Consensus {
     }
 
     fn has_work(&self) -> bool {
-        self.has_sets()
-            || !self.resumed_steps.is_empty()
-            || self.decides_through > self.last.number
+        self.has_sets() || !self.resumed_steps.is_empty() || self.decides_through > self.last.number
     }
 
     fn proposal_due_at(&self) -> Time {

@@ -19,7 +19,7 @@ pub enum Record {
 /// An input that moved Malachite, which derives the same votes from the same inputs.
 #[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub enum Step {
-    Proposal(Proposal),
+    Proposal(Box<Proposal>),
     Vote(Vote),
     Polka(RoundProof),
     TimedOut(Round, Wait),

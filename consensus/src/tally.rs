@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arma_wire::{
-    Change, Complaint, Endorsement, Header, Height, Network, PartyId, Set, ShardId, ShardState, Share, Term,
+    Change, Complaint, Endorsement, Header, Height, Network, PartyId, Set, ShardId, ShardState,
+    Share, Term,
 };
 
 use crate::rules;
@@ -61,8 +62,10 @@ impl Tally {
     /// Says whether it was kept. A reconfiguration goes before a learner's word, which would make it
     /// stale: the learner signs again by itself, and admins would have to meet again.
     pub(crate) fn add_change(&mut self, change: &Change) -> bool {
-        let has_room =
-            matches!((&self.change, change), (None, _) | (Some(Change::Ready(_)), Change::Reconfiguration(_)));
+        let has_room = matches!(
+            (&self.change, change),
+            (None, _) | (Some(Change::Ready(_)), Change::Reconfiguration(_))
+        );
         let is_kept = has_room && self.network.check_change(change).is_ok();
         if is_kept {
             self.change = Some(change.clone());

@@ -295,7 +295,10 @@ impl NetworkConfig {
         let mut admins = BTreeSet::new();
         for key in self.parties.iter().flat_map(|party| &party.admins) {
             require!(!keys.contains_key(key), "admin key {key} is also a node's key");
-            require!(admins.insert(key), "admin key {key} is listed twice; each signs for one party");
+            require!(
+                admins.insert(key),
+                "admin key {key} is listed twice; each signs for one party"
+            );
         }
         let mut tags = BTreeSet::new();
         for key in &self.clients.keys {

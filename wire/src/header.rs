@@ -192,8 +192,8 @@ impl CertifiedHeader {
         let Header { number: block, config, change, .. } = self.header;
         let network = newest.at(config).ok_or(ChainError::UnknownConfig(block, config))?;
         let last = newest.at(config.next()).and_then(Network::step).map(|it| &it.certified.header);
-        let is_within =
-            last.is_none_or(|last| (block < last.number && change.is_none()) || *last == self.header);
+        let is_within = last
+            .is_none_or(|last| (block < last.number && change.is_none()) || *last == self.header);
         if block > network.since() && is_within {
             Ok(network)
         } else {

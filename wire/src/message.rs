@@ -8,9 +8,9 @@ use std::sync::Arc;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::{
-    Batch, BatchHeader, BlockNumber, CertifiedHeader, Change, ChangeError, Complaint, ConfigNumber, ConfigStep, Height, NetworkId, NodeId,
-    PartyId, Proposal, Reconfiguration, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
-    Vote,
+    Batch, BatchHeader, BlockNumber, CertifiedHeader, Change, ChangeError, Complaint, ConfigNumber,
+    ConfigStep, Height, NetworkId, NodeId, PartyId, Proposal, Reconfiguration, Refusal, RoundProof,
+    Set, ShardId, ShardState, Share, Term, Transactions, Vote,
 };
 
 /// The version of the messages below, for clients and nodes alike.

@@ -8,8 +8,9 @@ use crate::archive::Archivable;
 use crate::history::Origin;
 use crate::rules::{ClientTag, tag_of};
 use crate::{
-    BlockNumber, Change, Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig, NetworkId, NodeId, Party,
-    PartyId, PublicKey, Scheme, SecretKey, ShardId, Signature, Statement, Term, Transactions,
+    BlockNumber, Change, Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig,
+    NetworkId, NodeId, Party, PartyId, PublicKey, Scheme, SecretKey, ShardId, Signature, Statement,
+    Term, Transactions,
 };
 
 /// One config of a network. It also holds those before it: see [`Self::follow`].
@@ -73,10 +74,13 @@ impl Network {
         let mut next = Self { number: self.number.next(), ..self.clone() };
         let mut promoted = None;
         match change {
-            Change::Reconfiguration(reconfiguration) => next.config = reconfiguration.config.clone(),
+            Change::Reconfiguration(reconfiguration) => {
+                next.config = reconfiguration.config.clone()
+            }
             Change::Ready(ready) => promoted = Some(ready.party),
         }
-        next.voters = next.members().filter(|p| self.is_voter(*p) || Some(*p) == promoted).collect();
+        next.voters =
+            next.members().filter(|p| self.is_voter(*p) || Some(*p) == promoted).collect();
         let removed = self.config.parties.iter().filter(|party| !next.is_member(party.id));
         let removed: Vec<_> = removed.map(|party| (Arc::new(party.clone()), block)).collect();
         next.former.extend(removed);
@@ -119,7 +123,9 @@ impl Network {
     }
 
     /// The parties that were removed, each with the block that removed it, oldest first.
-    pub fn former_parties(&self) -> impl DoubleEndedIterator<Item = (PartyId, BlockNumber)> + Clone {
+    pub fn former_parties(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (PartyId, BlockNumber)> + Clone {
         self.former.iter().map(|(party, block)| (party.id, *block))
     }
 

@@ -141,7 +141,8 @@ impl Network {
     /// Whether a transaction that was valid under `earlier` still is. Its signature stands as long
     /// as its client's key does, so none is verified.
     pub fn still_admits(&self, earlier: &Self, transaction: &[u8]) -> bool {
-        self.check_form(transaction).is_ok() && self.client_of(transaction) == earlier.client_of(transaction)
+        self.check_form(transaction).is_ok()
+            && self.client_of(transaction) == earlier.client_of(transaction)
     }
 
     fn claim_of(&self, transaction: &[u8]) -> Result<Claim, Refusal> {

@@ -139,7 +139,7 @@ pub(super) fn step_in(step: &Step) -> Vec<Input<Context>> {
 /// `None` for a verdict, which replay gets again from its proposal.
 pub(super) fn step_out(input: &Input<Context>) -> Option<Step> {
     Some(match input {
-        Input::Proposal(proposal) => Step::Proposal(proposal_out(proposal)),
+        Input::Proposal(proposal) => Step::Proposal(Box::new(proposal_out(proposal))),
         Input::Vote(vote) => Step::Vote(vote_out(vote, vote.signature)),
         Input::PolkaCertificate(polka) => Step::Polka(polka_out(polka)),
         Input::TimeoutElapsed(timeout) => {

@@ -83,7 +83,7 @@ impl Host {
                 if let Some(crate::Step::Proposal(proposal)) = &step
                     && proposal.signer == self.signer.party()
                 {
-                    self.proposal = Some(Arc::new(proposal.clone()));
+                    self.proposal = Some(Arc::from(proposal.clone()));
                 }
                 self.events.extend(step.map(Event::Took));
             }

@@ -11,8 +11,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arma_wire::{
-    CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer, Time, Value,
-    Vote, VoteKind,
+    CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer,
+    Time, Value, Vote, VoteKind,
 };
 use malachite::r#gen::{CoResult, Gen};
 use malachite::{Input, LocallyProposedValue, Params, Resume, State, ValuePayload};
@@ -199,7 +199,8 @@ impl Instance {
         let certificate = self.host.certificate.clone()?;
         let value = self.state.decided_value()?.1.content.clone();
         let certified = Arc::new(CertifiedHeader { header: value.header.clone(), certificate });
-        let change = if let Some(Set::Change(change)) = value.sets.last() { Some(change) } else { None };
+        let change =
+            if let Some(Set::Change(change)) = value.sets.last() { Some(change) } else { None };
         Some(Decision { certified, change: change.cloned() })
     }
 

@@ -222,7 +222,10 @@ impl Assembler {
         let (config, block) = (self.network.config_number(), self.ledger.newest.number);
         let progress = Message::Progress(Progress { config, block, ..Progress::default() });
         if self.network.is_learner(self.own.party) {
-            out.send_all(self.network.shards().map(|shard| self.own.party.batcher(shard)), &progress);
+            out.send_all(
+                self.network.shards().map(|shard| self.own.party.batcher(shard)),
+                &progress,
+            );
         }
         out.send(self.own.party.consenter(), progress);
         if self.shares_logs && self.ledger.extent.first_block() > BlockNumber(1) {
@@ -239,7 +242,12 @@ impl Part for Assembler {
         self.network = signer.network().clone();
         self.feed.adopt(self.network.clone());
         for (supply, shard) in self.supplies.iter_mut().zip(self.network.shards()) {
-            supply.turn_to(Keepers::of_batches(&self.network, self.own, shard, self.ledger.written.number));
+            supply.turn_to(Keepers::of_batches(
+                &self.network,
+                self.own,
+                shard,
+                self.ledger.written.number,
+            ));
         }
         self.readers.values_mut().for_each(|reader| reader.adopt(library!(self)));
     }

@@ -69,7 +69,9 @@ impl Reader {
     /// A new config has brought other parties to mend from.
     pub(super) fn adopt(&mut self, library: &Library<'_>) {
         self.headers = library.header_asker();
-        self.batches.iter_mut().for_each(|(shard, fetch)| fetch.asker = library.batch_asker(*shard));
+        self.batches
+            .iter_mut()
+            .for_each(|(shard, fetch)| fetch.asker = library.batch_asker(*shard));
     }
 
     pub(super) fn handle_drained(&mut self) {

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use arma_wire::archive::Archivable;
 use arma_wire::{
-    Batch, BatchId, BatchPlace, BlockNumber, Height, Message, Network, NodeId, PartyId, ShardId, ShardState, Share,
-    Signer, Term, Time,
+    Batch, BatchId, BatchPlace, BlockNumber, Height, Message, Network, NodeId, PartyId, ShardId,
+    ShardState, Share, Signer, Term, Time,
 };
 use rkyv::{Archive, Deserialize, Serialize};
 
@@ -104,7 +104,8 @@ impl Chain {
     /// Moves to the config that the applied headers have put in force. Gives the one before, if that
     /// is another.
     pub(super) fn enter_config(&mut self) -> Option<Arc<Network>> {
-        let (earlier, due) = (self.signer.network().clone(), self.newest.in_force_after(self.applied));
+        let (earlier, due) =
+            (self.signer.network().clone(), self.newest.in_force_after(self.applied));
         if due.config_number() == earlier.config_number() {
             return None;
         }

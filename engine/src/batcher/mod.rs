@@ -239,7 +239,8 @@ impl Batcher {
             }
             // The pool goes too: any of it may have been ordered in the blocks that were skipped.
             Change::Skipped(certified) => {
-                let (signer, shard) = (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
+                let (signer, shard) =
+                    (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
                 let checkpoint = checkpoint_at(&certified.header, shard);
                 let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
                 let earlier = std::mem::replace(&mut self.chain, chain).signer;
@@ -312,7 +313,12 @@ impl Batcher {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
                 };
-                fill_at.min(check_at).min(secondary.watch(now, chain, self.following.feed.newest(), out))
+                fill_at.min(check_at).min(secondary.watch(
+                    now,
+                    chain,
+                    self.following.feed.newest(),
+                    out,
+                ))
             }
             _ => Time::NEVER,
         }

@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 
 use arma_wire::message::Outline;
-use arma_wire::{Batch, BatchHeader, BatchPlace, ConfigNumber, Grievance, Height, OrderedBatch, PartyId, Term, Time};
+use arma_wire::{
+    Batch, BatchHeader, BatchPlace, ConfigNumber, Grievance, Height, OrderedBatch, PartyId, Term,
+    Time,
+};
 
 use super::chain::Chain;
 use super::fingerprint::Fingerprint;
@@ -55,8 +58,7 @@ impl Offers {
         new: Held,
         chain: &Chain,
     ) -> Result<(), Grievance> {
-        let (network, BatchPlace { term, height, config, .. }) =
-            (&chain.newest, header.place);
+        let (network, BatchPlace { term, height, config, .. }) = (&chain.newest, header.place);
         let is_current = term == chain.term() && !chain.is_outdated();
         if !(is_current || term == chain.term().next())
             || from != network.primary(chain.shard, term)
@@ -74,7 +76,8 @@ impl Offers {
             self.0.insert((config, term, height), new);
         }
         // With more than K of one term on hand, the lowest is ordered, and can be fetched.
-        let mut of_term = self.0.range((config, term, Height(0))..=(config, term, Height(u64::MAX)));
+        let mut of_term =
+            self.0.range((config, term, Height(0))..=(config, term, Height(u64::MAX)));
         if of_term.clone().count() as u64 > network.batches_ahead()
             && let Some(lowest) = of_term.next().map(|(key, _)| *key)
         {

@@ -40,7 +40,12 @@ impl Rebuild {
 
     /// A window may reach back to before any party's removal.
     pub(super) fn asker_for(chain: &Chain) -> Asker {
-        Asker::new(Keepers::of_batches(&chain.newest, chain.signer.node(), chain.shard, BlockNumber(0)))
+        Asker::new(Keepers::of_batches(
+            &chain.newest,
+            chain.signer.node(),
+            chain.shard,
+            BlockNumber(0),
+        ))
     }
 
     pub(super) fn is_done(&self) -> bool {

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
 use arma_wire::message::Progress;
-use arma_wire::{BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time};
+use arma_wire::{
+    BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time,
+};
 
 use self::onboarding::Onboarding;
 use self::standing::{Rejoin, Standing};
@@ -124,10 +126,13 @@ impl Consenter {
         }
         // It must not vote under a config that it knows has ended, so it waits for no header between.
         let network = self.signer.network().clone();
-        if let Some(step) = network.step().filter(|_| self.consensus.last().number < network.since()) {
+        if let Some(step) =
+            network.step().filter(|_| self.consensus.last().number < network.since())
+        {
             self.move_to(now, Arc::new(step.certified.clone()), out);
         }
-        if let Some(fence) = self.consensus.votes_above().and_then(|f| standing::eased(f, &network)) {
+        if let Some(fence) = self.consensus.votes_above().and_then(|f| standing::eased(f, &network))
+        {
             self.consensus.vote_above(fence);
         }
         let reached = self.consensus.last().number;
@@ -140,7 +145,8 @@ impl Consenter {
     }
 
     fn move_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
-        let (own, certifier) = (self.signer.party(), self.signer.network().at(certified.header.config));
+        let (own, certifier) =
+            (self.signer.party(), self.signer.network().at(certified.header.config));
         if self.is_blank
             && certified.certificate.precommits.iter().any(|precommit| precommit.party == own)
             && certifier.is_some_and(|network| self.signer.is_listed_in(network))
@@ -161,7 +167,9 @@ impl Consenter {
             match output {
                 Output::Changed(step) => out.push(match self.signer.network().follow([&*step]) {
                     Ok(network) => Action::Adopt(network),
-                    Err(error) => Action::Halt(Halt(format!("a decided change is unusable: {error}"))),
+                    Err(error) => {
+                        Action::Halt(Halt(format!("a decided change is unusable: {error}")))
+                    }
                 }),
                 Output::Journal(block, record) => {
                     let ticket = out.append(JOURNAL, block.0, record.to_archive().into());
@@ -199,7 +207,8 @@ impl Consenter {
         let (network, party) = (self.signer.network(), self.signer.party());
         let own = self.assembled.get(&party).copied().unwrap_or_default();
         let (block, votes_above) = (self.headers.newest(), self.consensus.votes_above());
-        let progress = Progress { config: network.config_number(), block, assembled: own, votes_above };
+        let progress =
+            Progress { config: network.config_number(), block, assembled: own, votes_above };
         out.send_all(self.other_consenters(), &Message::Progress(progress));
 
         let assembled = self.assembled_by_quorum();
@@ -227,7 +236,8 @@ impl Consenter {
 
     fn assembled_by_quorum(&self) -> BlockNumber {
         let voters = self.signer.network().parties();
-        let mut blocks: Vec<_> = voters.filter_map(|party| self.assembled.get(&party).copied()).collect();
+        let mut blocks: Vec<_> =
+            voters.filter_map(|party| self.assembled.get(&party).copied()).collect();
         blocks.sort_unstable_by(|a, b| b.cmp(a));
         blocks.get(self.signer.network().quorum() - 1).copied().unwrap_or_default()
     }

@@ -27,12 +27,18 @@ impl Onboarding {
     }
 
     /// Call it with each heartbeat. The consenter has `reached` that block.
-    pub(super) fn has_caught_up(&mut self, now: Time, signer: &Signer, reached: BlockNumber) -> bool {
+    pub(super) fn has_caught_up(
+        &mut self,
+        now: Time,
+        signer: &Signer,
+        reached: BlockNumber,
+    ) -> bool {
         let (network, own) = (signer.network(), signer.party());
         let block_of = |node: NodeId| {
             self.reports.get(&node).filter(|(at, _)| now < *at + SILENCE).map(|(_, block)| *block)
         };
-        let mut blocks: Vec<_> = network.parties().filter_map(|p| block_of(p.consenter())).collect();
+        let mut blocks: Vec<_> =
+            network.parties().filter_map(|p| block_of(p.consenter())).collect();
         if blocks.len() < network.quorum() {
             self.goals.clear();
             return false;

@@ -207,7 +207,8 @@ impl Feed {
     }
 
     fn wants(&self, block: BlockNumber) -> bool {
-        (self.next..self.next.plus(AHEAD_BLOCKS)).contains(&block) && !self.ahead.contains_key(&block)
+        (self.next..self.next.plus(AHEAD_BLOCKS)).contains(&block)
+            && !self.ahead.contains_key(&block)
     }
 
     fn first_missing(&self) -> BlockNumber {

@@ -13,7 +13,12 @@ pub(crate) struct Keepers {
 
 impl Keepers {
     /// For the shard's batches of the blocks after `last`.
-    pub(crate) fn of_batches(network: &Network, own: NodeId, shard: ShardId, last: BlockNumber) -> Self {
+    pub(crate) fn of_batches(
+        network: &Network,
+        own: NodeId,
+        shard: ShardId,
+        last: BlockNumber,
+    ) -> Self {
         Self::new(network, own, last, |party| party.batcher(shard))
     }
 

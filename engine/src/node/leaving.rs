@@ -43,7 +43,11 @@ impl Leaving {
     pub(super) fn if_removed(now: Time, signer: &Signer) -> Option<Self> {
         let (node, network) = (signer.node(), signer.network());
         let is_listed = network.is_member(node.party) && network.endpoint(node).is_some();
-        (!is_listed).then(|| Self { stays_until: now + LINGER, ask_at: now, assembled: BTreeMap::new() })
+        (!is_listed).then(|| Self {
+            stays_until: now + LINGER,
+            ask_at: now,
+            assembled: BTreeMap::new(),
+        })
     }
 
     pub(super) fn hear(&mut self, from: NodeId, newest: BlockNumber) {
@@ -69,7 +73,8 @@ impl Leaving {
         let farewell = match network.left_at(node.party) {
             None => Some(format!("{node} was removed from the network's config, so it stops")),
             Some(block) => {
-                let removed = format!("party {} was removed from the network by block {block}", node.party);
+                let removed =
+                    format!("party {} was removed from the network by block {block}", node.party);
                 let outcome = match node.role {
                     Role::Router(_) => Some(""),
                     _ => self.handover(block, network, holds_transactions, out),

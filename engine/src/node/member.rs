@@ -78,7 +78,8 @@ impl<P: Part> Member<P> {
             (self.newest, self.has_news) = (network.clone(), false);
         }
         self.exchanged_at.clear();
-        self.leaving = Leaving::if_removed(now, &signer).map(|new| self.leaving.take().unwrap_or(new));
+        self.leaving =
+            Leaving::if_removed(now, &signer).map(|new| self.leaving.take().unwrap_or(new));
         self.signer = signer.clone();
         self.part.adopt(now, signer, out);
     }
@@ -155,7 +156,8 @@ impl<P: Part> Node for Member<P> {
         match input {
             Input::Learned(network) => self.learn(network),
             Input::Adopted(signer) => self.adopt(now, signer, out),
-            Input::Message(Peer::Node(from), ref message) if !self.screen(now, from, message, out) => {}
+            Input::Message(Peer::Node(from), ref message)
+                if !self.screen(now, from, message, out) => {}
             input => self.part.handle(now, input, out),
         }
     }

@@ -9,8 +9,10 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
     match from {
         Peer::Client(_) => matches!(
             (to.role, message),
-            (Role::Router(_), Message::Submit(..) | Message::Reconfigure(_) | Message::AskStatus(_))
-                | (Role::Assembler(_), Message::Read(_) | Message::AskStatus(_))
+            (
+                Role::Router(_),
+                Message::Submit(..) | Message::Reconfigure(_) | Message::AskStatus(_)
+            ) | (Role::Assembler(_), Message::Read(_) | Message::AskStatus(_))
         ),
         Peer::Node(from) => {
             between_any_parties(from, to.role, message)
@@ -28,7 +30,9 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         (_, _, Message::Configs(_) | Message::AskConfigs(_)) => true,
         (Batcher(_), Router(_), Message::Submit(..)) => true,
         (Batcher(ours), Batcher(theirs), Message::Tip(_) | Message::Missed(_)) => ours == theirs,
-        (Batcher(ours), Batcher(theirs), Message::Outline(outline)) => ours == theirs && outline.header.place.shard == ours,
+        (Batcher(ours), Batcher(theirs), Message::Outline(outline)) => {
+            ours == theirs && outline.header.place.shard == ours
+        }
         (_, _, Message::Batch(batch)) => both_keep(batch.place().shard),
         (_, _, Message::FetchBatches(fetch)) => both_keep(fetch.shard),
         (_, _, Message::Fetched(fetched)) => both_keep(fetched.shard),
@@ -42,7 +46,11 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         (
             Consenter,
             Consenter,
-            Message::Sets(_) | Message::Change(_) | Message::Proposal(_) | Message::RoundProof(_) | Message::Progress(_),
+            Message::Sets(_)
+            | Message::Change(_)
+            | Message::Proposal(_)
+            | Message::RoundProof(_)
+            | Message::Progress(_),
         ) => true,
         (
             Batcher(_) | Consenter | Assembler(_),

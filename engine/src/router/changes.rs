@@ -29,7 +29,8 @@ impl Changes {
         network: &Network,
         out: &mut Outbox,
     ) {
-        let has_vote = network.is_voter(self.party).then_some(()).ok_or(ChangeError::NoVote(self.party));
+        let has_vote =
+            network.is_voter(self.party).then_some(()).ok_or(ChangeError::NoVote(self.party));
         if let Err(reason) = reconfiguration.check(network).and(has_vote) {
             return out.reply(client, Message::Verdict(Verdict::Refused(reason)));
         }
@@ -55,14 +56,18 @@ impl Changes {
     /// `network` has replaced the config that the waiting changes were for.
     pub(super) fn settle(&mut self, network: &Network, out: &mut Outbox) {
         let Some(base) = self.pending.take().map(|change| change.base()) else { return };
-        let applied = match network.at(base.next()).and_then(Network::step).map(|step| &step.change) {
+        let applied = match network.at(base.next()).and_then(Network::step).map(|step| &step.change)
+        {
             Some(Change::Reconfiguration(applied)) => Some(applied.id()),
             _ => None,
         };
         for (client, id) in std::mem::take(&mut self.waiting) {
             let verdict = match applied == Some(id) {
                 true => Verdict::Applied(base.next()),
-                false => Verdict::Refused(ChangeError::StaleBase { base, current: network.config_number() }),
+                false => Verdict::Refused(ChangeError::StaleBase {
+                    base,
+                    current: network.config_number(),
+                }),
             };
             out.reply(client, Message::Verdict(verdict));
         }

@@ -207,7 +207,9 @@ pub(crate) fn frames_of<'a>(
 ) -> Vec<Transactions> {
     let (mut frames, mut frame) = (Vec::new(), TransactionsBuilder::default());
     for transaction in transactions {
-        if frame.size_bytes() + Transactions::size_of_one(transaction.len()) > network.max_frame_bytes() {
+        if frame.size_bytes() + Transactions::size_of_one(transaction.len())
+            > network.max_frame_bytes()
+        {
             frames.push(std::mem::take(&mut frame).finish());
         }
         frame.push(transaction);

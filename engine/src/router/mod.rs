@@ -192,7 +192,9 @@ impl Node for Router {
             Input::Message(Peer::Client(client), Message::Reconfigure(reconfiguration)) => {
                 self.changes.handle(client, reconfiguration, &self.network, out);
             }
-            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message, out),
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_node_message(from, message, out)
+            }
             Input::ClientJoined(client, key) => self.lobby.join(client, key),
             Input::ClientLeft(client) => {
                 self.lobby.leave(client);

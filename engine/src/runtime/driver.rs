@@ -157,7 +157,8 @@ impl Driver<'_> {
                 Action::Adopt(network) => {
                     let stored = store_configs(self.process.folder.dir(), &network);
                     stored.map_err(|error| Ending::Failed(error.into()))?;
-                    newest = newest.into_iter().chain([network]).max_by_key(|it| it.config_number());
+                    newest =
+                        newest.into_iter().chain([network]).max_by_key(|it| it.config_number());
                 }
                 Action::Retire(farewell) => return Err(Ending::Retired(farewell)),
                 Action::Halt(halt) => {

@@ -6,10 +6,10 @@ use std::ffi::CString;
 use std::net::TcpListener;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::{Arc, PoisonError, RwLock};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Sender;
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use arma_tuning::Cpu;
@@ -156,8 +156,9 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
         let (collector, process, own) = (Collector::new(mailbox)?, process.clone(), core.clone());
         core.spawn(consensus_queue, async move {
             let consenter = &process.mailboxes[&process.folder.party().consenter()];
-            let network =
-                || process.consenters_config.load().unwrap_or_else(|| process.folder.network().clone());
+            let network = || {
+                process.consenters_config.load().unwrap_or_else(|| process.folder.network().clone())
+            };
             verifier::verify(&own, network, collector, consenter).await;
         });
     }
@@ -167,7 +168,14 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
         let queue = if is_consenter { consensus_queue } else { TaskQueueHandle::default() };
         let mailbox = process.mailboxes[&signer.node()].clone();
         let (signer, limits) = (RefCell::new(signer.clone()), process.limits.clone());
-        Rc::new(Site { core: core.clone(), queue, signer, mailbox, limits, inbox: Inbox::default() })
+        Rc::new(Site {
+            core: core.clone(),
+            queue,
+            signer,
+            mailbox,
+            limits,
+            inbox: Inbox::default(),
+        })
     };
     let sites: Vec<Rc<Site>> = plan.nodes.iter().map(site_of).collect();
     let elsewhere =
@@ -247,8 +255,19 @@ impl Life {
         let verifiers =
             Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
         let (site, outbox) = (site.clone(), Outbox::default());
-        let driver =
-            Driver { process, listener: listener.clone(), node, outbox, clock, site, collector, routes, clients, verifiers, logs };
+        let driver = Driver {
+            process,
+            listener: listener.clone(),
+            node,
+            outbox,
+            clock,
+            site,
+            collector,
+            routes,
+            clients,
+            verifiers,
+            logs,
+        };
         process.report(Event::NodeRuns);
         let stopped = async {
             stop.wait().await;

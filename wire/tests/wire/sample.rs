@@ -80,7 +80,11 @@ pub(crate) fn certify(
     CertifiedHeader { header, certificate: Certificate { round: Round(0), precommits } }
 }
 
-pub(crate) fn approved(network: &Network, config: NetworkConfig, parties: &[u8]) -> Reconfiguration {
+pub(crate) fn approved(
+    network: &Network,
+    config: NetworkConfig,
+    parties: &[u8],
+) -> Reconfiguration {
     let mut reconfiguration = Reconfiguration::new(network, config);
     parties.iter().for_each(|party| reconfiguration.approve(network, &admin(*party)));
     reconfiguration

@@ -62,7 +62,11 @@ impl Clients {
         Self { site, seated, connections_by_key, last_id, are_held_back, budget }
     }
 
-    pub(super) fn seat(self: &Rc<Self>, key: Option<PublicKey>, config: ConfigNumber) -> Result<Seat, Refusal> {
+    pub(super) fn seat(
+        self: &Rc<Self>,
+        key: Option<PublicKey>,
+        config: ConfigNumber,
+    ) -> Result<Seat, Refusal> {
         let full = |whose: &str, limit, setting: &str| {
             let reason =
                 format!("{whose} has {limit} connections, all that links.{setting} allows");
@@ -92,7 +96,12 @@ impl Clients {
         let (network, mut frames) = (self.site.network(), BTreeMap::new());
         for (id, client) in self.seated.borrow().iter() {
             let known = client.config.replace(network.config_number());
-            let encode = || network.steps_to_send(known).map(|steps| Message::Configs(steps).to_frame()).collect();
+            let encode = || {
+                network
+                    .steps_to_send(known)
+                    .map(|steps| Message::Configs(steps).to_frame())
+                    .collect()
+            };
             let frames: &Vec<Frame> = frames.entry(known).or_insert_with(encode);
             frames.iter().for_each(|frame| self.send_frame(*id, frame.clone()));
         }
@@ -102,7 +111,9 @@ impl Clients {
         let network = self.site.network();
         for (id, client) in self.seated.borrow().iter() {
             if let Some(key) = client.key.filter(|key| !serves_client(&network, Some(*key))) {
-                self.change(*id, |client| *client.ending.borrow_mut() = Some(unlisted(&network, key).into()));
+                self.change(*id, |client| {
+                    *client.ending.borrow_mut() = Some(unlisted(&network, key).into())
+                });
             }
         }
     }
@@ -170,7 +181,9 @@ impl Clients {
 
 impl Seat {
     pub(super) fn is_admin(&self) -> bool {
-        self.client.key.is_some_and(|key| self.clients.site.network().party_of_admin(&key).is_some())
+        self.client
+            .key
+            .is_some_and(|key| self.clients.site.network().party_of_admin(&key).is_some())
     }
 
     pub(super) async fn serve(self, connection: &Connection, address: SocketAddr) {

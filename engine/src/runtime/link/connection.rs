@@ -61,7 +61,10 @@ impl Connection {
     }
 
     /// Gives the other end's key.
-    pub(super) async fn open_as_dialler(&self, config: Arc<ClientConfig>) -> Result<PublicKey, LinkError> {
+    pub(super) async fn open_as_dialler(
+        &self,
+        config: Arc<ClientConfig>,
+    ) -> Result<PublicKey, LinkError> {
         self.break_on_silence()?;
         self.handshake(Session::dialler(config)?).await
     }

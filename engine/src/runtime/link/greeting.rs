@@ -39,7 +39,10 @@ pub(super) async fn give_configs(
 }
 
 /// Steps that lead no further are refused too, so that a stranger cannot send them without end.
-pub(super) fn take_configs(network: &Arc<Network>, steps: &[ConfigStep]) -> Result<Arc<Network>, Refusal> {
+pub(super) fn take_configs(
+    network: &Arc<Network>,
+    steps: &[ConfigStep],
+) -> Result<Arc<Network>, Refusal> {
     let reason = match network.follow(steps) {
         Ok(next) if next.config_number() > network.config_number() => return Ok(next),
         Ok(_) => "it sent no config that is new".to_owned(),
@@ -57,7 +60,9 @@ pub(super) fn serves_client(network: &Network, key: Option<PublicKey>) -> bool {
 pub(super) fn unlisted(network: &Network, key: PublicKey) -> Refusal {
     let reason = match network.config_number() {
         ConfigNumber(0) => format!("the key {key} is not listed in network.toml"),
-        config if network.has_listed(&key) => format!("the key {key} is revoked in config {config}"),
+        config if network.has_listed(&key) => {
+            format!("the key {key} is revoked in config {config}")
+        }
         config => format!("the key {key} is not listed in config {config}"),
     };
     Refusal::new(Cause::UnknownKey, reason)
@@ -101,7 +106,9 @@ pub(super) fn identify(
         }
         (Some(listed), None, claimed) if !serves_client(network, key) => {
             let is_ahead = hello.config > network.config_number();
-            let is_rotating = claimed.is_some() && hello.config < network.config_number() && network.has_listed(&listed);
+            let is_rotating = claimed.is_some()
+                && hello.config < network.config_number()
+                && network.has_listed(&listed);
             Err(unlisted(network, listed).passing_if(is_ahead || is_rotating))
         }
         (_, None, Some(claimed)) => {
@@ -174,7 +181,12 @@ mod tests {
         ];
         for (tls, seed, node, expected) in cases {
             let network = network(tls);
-            let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node, config: ConfigNumber(0) };
+            let hello = Hello {
+                version: PROTOCOL_VERSION,
+                network: network.id(),
+                node,
+                config: ConfigNumber(0),
+            };
             let caller = identify(&network, Role::Router(0), seed.map(key), &hello);
             assert_eq!(caller.map_err(|refusal| refusal.cause), expected, "{seed:?} as {node:?}");
         }
@@ -183,7 +195,12 @@ mod tests {
     #[test]
     fn a_listed_client_needs_the_right_version_network_and_role() {
         let network = network(true);
-        let good = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None, config: ConfigNumber(0) };
+        let good = Hello {
+            version: PROTOCOL_VERSION,
+            network: network.id(),
+            node: None,
+            config: ConfigNumber(0),
+        };
         for (role, hello, cause) in [
             (Role::Router(0), Hello { version: 0, ..good }, Cause::OtherVersion),
             (Role::Router(0), Hello { network: NetworkId([7; 32]), ..good }, Cause::OtherNetwork),

@@ -199,7 +199,9 @@ impl Listener {
     ) -> Result<Arc<Network>, LinkError> {
         let mut network = self.site.network();
         if hello.config > network.config_number() && hello.node.is_some() && key.is_some() {
-            connection.send(&Message::AskConfigs(AskConfigs { known: network.config_number() })).await?;
+            connection
+                .send(&Message::AskConfigs(AskConfigs { known: network.config_number() }))
+                .await?;
             connection.expect_configs();
             while network.config_number() < hello.config {
                 // The caller may yet turn out to be a stranger, so its memory is rationed.
@@ -213,7 +215,8 @@ impl Listener {
         let mut known = hello.config;
         loop {
             network = std::cmp::max_by_key(network, self.site.network(), |it| it.config_number());
-            let may_know = key.map_or(!network.config().clients.tls, |key| network.has_listed(&key));
+            let may_know =
+                key.map_or(!network.config().clients.tls, |key| network.has_listed(&key));
             if known >= network.config_number() || !may_know {
                 return Ok(network);
             }

@@ -150,9 +150,12 @@ impl Outbound {
                 Message::Welcome(_) if network.node_with(&key) == Some(self.to) => return Ok(()),
                 Message::Welcome(_) | Message::AskConfigs(_) => {
                     let config = network.config_number();
-                    let reason = format!("the node there has another key than config {config} gives it");
+                    let reason =
+                        format!("the node there has another key than config {config} gives it");
                     let is_rotating = was_listed && network.node_with(&key).is_none();
-                    return Err(Refusal::new(Cause::UnknownKey, reason).passing_if(is_rotating).into());
+                    return Err(Refusal::new(Cause::UnknownKey, reason)
+                        .passing_if(is_rotating)
+                        .into());
                 }
                 other => return Err(Self::ended_by(other)),
             }
