@@ -1,6 +1,6 @@
 //! `submit`, `read` and `status`: their forms of input and output, and their messages.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 use std::sync::mpsc;
@@ -8,25 +8,17 @@ use std::sync::mpsc;
 use arma_client::{Client, Event, SubmitOptions};
 use arma_wire::message::Submit;
 use arma_wire::{BlockNumber, Message, PartyId, Refusal, SecretKey};
-use rustix::fs::{CWD, Mode, mkfifoat};
 use serde_json::{Value, json};
 
 use crate::caller::Caller;
 use crate::cluster::{Cluster, lines};
-use crate::process::{Finished, Process, wait_until};
+use crate::process::{Finished, wait_until};
 
 const ALONE: &str = "--parties 1 --shards 1";
 
 fn submit(cluster: &Cluster, bytes: impl AsRef<[u8]>, flags: &str) -> Finished {
     fs::write(cluster.path("input"), bytes).unwrap();
     cluster.arma(&format!("submit net/client input --wait --timeout 100s {flags}"))
-}
-
-/// Starts `submit` on a pipe, and gives the end to write to.
-fn submit_from_pipe(cluster: &Cluster) -> (Process, File) {
-    mkfifoat(CWD, cluster.path("pipe"), Mode::RWXU).unwrap();
-    let submit = cluster.spawn("submit net/client pipe --wait --timeout 100s");
-    (submit, File::options().write(true).open(cluster.path("pipe")).unwrap())
 }
 
 #[test]
@@ -83,7 +75,7 @@ fn any_bytes_come_back_and_none_can_forge_a_line() {
 fn a_line_from_a_slow_pipe_is_read_by_a_follower_which_ends_quietly_with_its_own_reader() {
     let cluster = Cluster::init(ALONE);
     let _party = cluster.start(1);
-    let (submit, mut pipe) = submit_from_pipe(&cluster);
+    let (submit, mut pipe) = cluster.submit_from_pipe("net/client");
     let mut command = cluster.command("read net/client --follow");
     let mut follower = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut followed = BufReader::new(follower.stdout.take().unwrap()).lines();
@@ -114,7 +106,7 @@ fn bad_transactions_do_not_sink_the_others_in_their_frame() {
             refusals.send((ticket, reason)).unwrap();
         }
     };
-    let options = SubmitOptions { until_ordered: true, ..SubmitOptions::default() };
+    let options = SubmitOptions::default().until_ordered(true);
     let mut submitter = client.submitter(options, listener).unwrap();
     (0..)
         .zip(&frame)
@@ -173,7 +165,7 @@ fn killing_every_party_in_mid_submit_still_orders_each_line_once() {
     let cluster = Cluster::init("--unsigned");
     let (all, lines) = ([1, 2, 3, 4], lines("steady", 60_000));
     let mut parties = all.map(|party| cluster.start(party));
-    let (submit, mut pipe) = submit_from_pipe(&cluster);
+    let (submit, mut pipe) = cluster.submit_from_pipe("net/client");
     for (round, part) in lines.chunks(20_000).enumerate() {
         let (early, late) = part.split_at(1000);
         writeln!(pipe, "{}", early.join("\n")).unwrap();
@@ -194,4 +186,36 @@ fn a_submit_that_outruns_a_small_window_orders_each_line_once() {
     let (_up, lines) = (cluster.up(), lines("hasty", 50_000));
     cluster.submit(&lines);
     cluster.agreed_ledger(&[1, 2, 3, 4], &lines);
+}
+
+#[test]
+fn submit_needs_no_more_memory_for_a_file_several_times_its_bound() {
+    let cluster = Cluster::init("--parties 1 --shards 1 --unsigned --plain-clients");
+    let _party = cluster.start(1);
+    let (submit, mut pipe) = cluster.submit_from_pipe("net/client");
+    let (count, padding) = (60_000, "x".repeat(4000));
+    (0..count).for_each(|at| pipe.write_all(format!("{at}{padding}\n").as_bytes()).unwrap());
+    wait_until("all is ordered", || cluster.status()["parties"][0]["transactions"] == count);
+    let status = fs::read_to_string(format!("/proc/{}/status", submit.pid().as_raw_nonzero()));
+    let peak = status.unwrap().split("VmHWM:").nth(1).unwrap().to_owned();
+    let peak_kib: u64 = peak.split_whitespace().next().unwrap().parse().unwrap();
+    assert!(peak_kib < 140 << 10, "229 MiB of lines took {peak_kib} KiB");
+    drop(pipe);
+    assert!(submit.finish().succeeds().starts_with("60000 transactions ordered"));
+}
+
+#[test]
+fn completions_name_every_command_and_each_help_has_an_example() {
+    let cluster = Cluster::empty();
+    let help = cluster.arma("--help").succeeds();
+    let listed = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|it| !it.is_empty());
+    let commands = Vec::from_iter(listed.filter_map(|line| line.split_whitespace().next()));
+    assert!(commands.contains(&"reconfigure"));
+    for shell in ["bash", "zsh", "fish"] {
+        let script = cluster.arma(&format!("completions {shell}")).succeeds();
+        assert!(commands.iter().chain(&["add-party"]).all(|word| script.contains(word)), "{shell}");
+    }
+    for command in commands.iter().filter(|command| **command != "help") {
+        assert!(cluster.arma(&format!("{command} --help")).succeeds().contains("Example"), "{command}");
+    }
 }

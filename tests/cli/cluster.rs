@@ -3,11 +3,12 @@
 //! Commands run inside that folder and are written as in a shell, without quoting:
 //! `cluster.arma("read net/client --party 2")`.
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
 
 use arma_wire::Network;
+use rustix::fs::{CWD, Mode, mkfifoat};
 use tempfile::TempDir;
 
 use crate::ports::Ports;
@@ -140,6 +141,35 @@ impl Cluster {
     #[track_caller]
     pub(crate) fn status(&self) -> serde_json::Value {
         serde_json::from_str(&self.arma("status net/client --json").succeeds()).unwrap()
+    }
+
+    /// Waits until exactly these parties are up and voting, and gives the status then.
+    #[track_caller]
+    pub(crate) fn wait_for_voters(&self, voters: &[u16]) -> serde_json::Value {
+        let mut status = serde_json::Value::Null;
+        wait_until(&format!("parties {voters:?} are voting"), || {
+            status = self.arma("status net/client --json").stdout.parse().unwrap();
+            let parties = status["parties"].as_array().unwrap().iter();
+            parties.filter(|party| party["voting"] == true).map(|party| &party["id"]).eq(voters)
+        });
+        status
+    }
+
+    /// Copies the files that lie directly in one folder to another.
+    pub(crate) fn copy_files(&self, from: &str, to: &str) {
+        fs::create_dir_all(self.path(to)).unwrap();
+        for path in fs::read_dir(self.path(from)).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_file() {
+                fs::copy(&path, self.path(to).join(path.file_name().unwrap())).unwrap();
+            }
+        }
+    }
+
+    /// Starts `submit --wait` on a pipe, and gives the end to write to.
+    pub(crate) fn submit_from_pipe(&self, client: &str) -> (Process, File) {
+        mkfifoat(CWD, self.path("pipe"), Mode::RWXU).unwrap();
+        let submit = self.spawn(&format!("submit {client} pipe --wait --timeout 100s"));
+        (submit, File::options().write(true).open(self.path("pipe")).unwrap())
     }
 }
 

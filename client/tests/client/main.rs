@@ -4,5 +4,7 @@
 
 mod mock;
 
+mod configs;
 mod reading;
+mod sending;
 mod submitting;

@@ -56,10 +56,12 @@ pub(crate) enum Conduct {
     SkipsABlock,
     ForgesAHeader,
     StartsAt(u64),
+    /// Hands out config steps whose change is not the certified one.
+    ForgesConfigs,
 }
 
 struct State {
-    network: Arc<Network>,
+    network: Mutex<Arc<Network>>,
     ledger: Mutex<Vec<(CertifiedHeader, Batch)>>,
     conduct: Mutex<[Conduct; 4]>,
     router: Mutex<Arc<Router>>,
@@ -88,7 +90,7 @@ impl Mock {
         };
         let parties = (1..=4).map(|id| Party {
             id: PartyId(id),
-            admins: Vec::new(),
+            admins: vec![key(id + 10, 0).public()],
             consenter: endpoint(id, 0),
             routers: vec![endpoint(id, 1)],
             batchers: vec![endpoint(id, 2)],
@@ -105,7 +107,7 @@ impl Mock {
         };
         let network = Arc::new(Network::new(config).unwrap());
         let state = Arc::new(State {
-            network: network.clone(),
+            network: Mutex::new(network.clone()),
             ledger: Mutex::default(),
             conduct: Mutex::default(),
             router: Mutex::new(Arc::new(|_: &Received, _: &mut Answer| Reply::Answer)),
@@ -137,16 +139,31 @@ impl Mock {
 
     /// Adds a block of one batch.
     pub(crate) fn order(&self, transactions: &[&str]) {
-        let (network, mut ledger) = (&self.state.network, self.state.ledger.lock().unwrap());
+        self.decide(transactions, None);
+    }
+
+    /// Adds a block that changes the config. Parties 1 to 3 must stay.
+    pub(crate) fn reconfigure(&self, edit: impl FnOnce(&mut NetworkConfig)) {
+        let network = self.state.network.lock().unwrap().clone();
+        let mut change = Reconfiguration::new(&network, network.config().clone());
+        edit(&mut change.config);
+        (1..=3).for_each(|party| change.approve(&network, &key(party + 10, 0)));
+        self.decide(&["|"], Some(Change::Reconfiguration(Box::new(change))));
+    }
+
+    fn decide(&self, transactions: &[&str], change: Option<Change>) {
+        let mut network = self.state.network.lock().unwrap();
+        let mut ledger = self.state.ledger.lock().unwrap();
         let last =
-            ledger.last().map_or_else(|| Header::genesis(network), |(last, _)| last.header.clone());
+            ledger.last().map_or_else(|| Header::genesis(&network), |(last, _)| last.header.clone());
         let (shard, number) = (ShardId(0), last.number.next());
-        let (config, height, previous) = (last.config, Height(number.0), last.shard(shard).head);
+        let (config, height, previous) = (last.config_after(), Height(number.0), last.shard(shard).head);
         let place = BatchPlace { config, shard, term: Term(0), height, previous };
         let batch = Batch::seal(place, transactions.iter().collect());
         let batches =
             vec![OrderedBatch { shard, height, id: batch.id(), count: batch.header().count }];
-        let header = Header { number, previous: last.hash(), batches, ..last };
+        let digest = change.as_ref().map(Change::digest);
+        let header = Header { number, previous: last.hash(), config, change: digest, batches, ..last };
         let precommits = (1..=3).map(|party| {
             let signer = Signer::new(network.clone(), key(party, 0)).unwrap();
             let vote =
@@ -154,14 +171,16 @@ impl Mock {
             Endorsement { party: vote.signer, signature: vote.signature }
         });
         let certificate = Certificate { round: Round(0), precommits: precommits.collect() };
-        ledger.push((CertifiedHeader { header, certificate }, batch));
+        let certified = CertifiedHeader { header, certificate };
+        ledger.push((certified.clone(), batch));
+        *network = network.follow(&change.map(|change| ConfigStep { certified, change })).unwrap();
     }
 }
 
 fn listen(party: u16, listener: &TcpListener, state: &Weak<State>) {
     while let (Ok((stream, _)), Some(state)) = (listener.accept(), state.upgrade()) {
         stream.set_nodelay(true).unwrap();
-        std::thread::spawn(move || Connection { party, stream, state }.serve());
+        std::thread::spawn(move || Connection { party, stream, state, told: ConfigNumber(0) }.serve());
     }
 }
 
@@ -169,6 +188,8 @@ struct Connection {
     party: u16,
     stream: TcpStream,
     state: Arc<State>,
+    /// The newest config that the client has.
+    told: ConfigNumber,
 }
 
 impl Connection {
@@ -182,11 +203,19 @@ impl Connection {
     }
 
     fn send(&mut self, message: Message) -> Option<()> {
+        let network = self.state.network.lock().unwrap().clone();
+        for mut steps in network.steps_to_send(self.told) {
+            if let (Conduct::ForgesConfigs, Change::Reconfiguration(it)) = (self.conduct(), &mut steps[0].change) {
+                it.config.parties.truncate(1);
+            }
+            self.stream.write_all(&Message::Configs(steps).to_frame().to_vec()).ok()?;
+        }
+        self.told = network.config_number();
         self.stream.write_all(&message.to_frame().to_vec()).ok()
     }
 
     fn serve(mut self) -> Option<()> {
-        let mut decoder = Decoder::new(Limit::from_clients(&self.state.network));
+        let mut decoder = Decoder::new(Limit::from_clients(&self.state.network.lock().unwrap()));
         loop {
             let Some(message) = decoder.message().unwrap() else {
                 let count = self.stream.read(decoder.space()).ok().filter(|count| *count > 0)?;
@@ -202,7 +231,8 @@ impl Connection {
                         reason: "go\naway".into(),
                     }));
                 }
-                (_, Message::Hello(_)) => {
+                (_, Message::Hello(hello)) => {
+                    self.told = hello.config;
                     self.send(Message::Welcome(Welcome { window_bytes: 1 << 20 }))?
                 }
                 (_, Message::AskStatus(_)) => self.send(Message::Status(Status {

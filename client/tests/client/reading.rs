@@ -1,7 +1,8 @@
 use std::time::Duration;
 
-use arma_client::{Block, Error, ReadOptions};
-use arma_wire::{BlockNumber, PartyId, Term};
+use arma_client::{Block, BlockNumber, Error, PartyId, ReadOptions, Term};
+use futures_lite::StreamExt;
+use futures_lite::future::{block_on, poll_once};
 
 use crate::mock::{Conduct, Mock};
 
@@ -19,7 +20,7 @@ fn with_three_blocks() -> Mock {
 }
 
 fn text(block: Result<Block, Error>) -> Result<String, Error> {
-    Ok(block?.transactions().map(String::from_utf8_lossy).collect())
+    Ok(block?.transactions().map(|it| String::from_utf8_lossy(it.payload())).collect())
 }
 
 fn read(mock: &Mock, options: ReadOptions) -> Result<String, Error> {
@@ -27,7 +28,7 @@ fn read(mock: &Mock, options: ReadOptions) -> Result<String, Error> {
 }
 
 fn from_party(party: u16) -> ReadOptions {
-    ReadOptions { party: Some(PartyId(party)), ..ReadOptions::default() }
+    ReadOptions::default().party(PartyId(party))
 }
 
 #[test]
@@ -35,7 +36,7 @@ fn a_read_resumes_from_an_earlier_readers_cursor() {
     let mock = with_three_blocks();
     let mut reader = mock.client.reader(from_party(2)).unwrap();
     assert_eq!(text(reader.next().unwrap()).unwrap(), "ab");
-    let from = |from| ReadOptions { from, ..ReadOptions::default() };
+    let from = |from| ReadOptions::default().starting_at(from);
     assert_eq!(read(&mock, from(reader.cursor())).unwrap(), "cd");
     assert_eq!(read(&mock, from(BlockNumber(9))).unwrap(), "");
 }
@@ -68,7 +69,7 @@ fn a_follower_leaves_an_assembler_that_answers_but_serves_nothing() {
     let mock = Mock::new();
     mock.set(&[1, 2, 3], Conduct::Stalls);
     let mut reader =
-        mock.client.reader(ReadOptions { follow: true, ..ReadOptions::default() }).unwrap();
+        mock.client.reader(ReadOptions::default().follow(true)).unwrap();
     for payload in ["a", "b", "c"] {
         mock.order(&[payload]);
         assert_eq!(text(reader.next().unwrap()).unwrap(), payload);
@@ -81,7 +82,7 @@ fn a_follower_waits_out_a_time_with_no_assembler() {
     mock.set(&[1, 2, 3, 4], Conduct::Dead);
     assert!(matches!(read(&mock, ReadOptions::default()), Err(Error::Unreadable { .. })));
     let mut reader =
-        mock.client.reader(ReadOptions { follow: true, ..ReadOptions::default() }).unwrap();
+        mock.client.reader(ReadOptions::default().follow(true)).unwrap();
     assert!(reader.next_within(Duration::from_millis(200)).unwrap().is_none());
     mock.set(&[3], Conduct::Honest);
     assert_eq!(reader.take(3).map(text).collect::<Result<String, _>>().unwrap(), "abcd");
@@ -94,7 +95,7 @@ fn blocks_that_no_party_keeps_are_reported_as_gone() {
     mock.set(&[4], Conduct::StartsAt(2));
     for follow in [false, true] {
         let gone = Error::Gone { wanted: BlockNumber(1), first: BlockNumber(2) };
-        assert_eq!(read(&mock, ReadOptions { follow, ..ReadOptions::default() }), Err(gone));
+        assert_eq!(read(&mock, ReadOptions::default().follow(follow)), Err(gone));
     }
 }
 
@@ -107,4 +108,22 @@ fn status_believes_no_lone_claim_and_tells_why_a_party_is_down() {
     assert_eq!(status.terms, [Term(3)]);
     assert_eq!(status.parties[1].answer.as_ref().unwrap().block, BlockNumber(3));
     assert_eq!(status.parties[3].answer, Err("go\\naway".to_owned()));
+}
+
+#[test]
+fn a_stream_waits_without_blocking_and_ends_with_the_ledger_or_an_error() {
+    let mock = with_three_blocks();
+    let stream = |options| mock.client.reader(options).unwrap().into_stream().unwrap();
+    let all: Vec<_> = block_on(stream(ReadOptions::default()).map(text).collect());
+    assert_eq!(all, ["ab", "c", "d"].map(|it| Ok(it.to_owned())));
+
+    let mut blocks = stream(ReadOptions::default().starting_at(BlockNumber(4)).follow(true));
+    assert!(block_on(poll_once(blocks.next())).is_none());
+    mock.order(&["e"]);
+    assert_eq!(text(block_on(blocks.next()).unwrap()).unwrap(), "e");
+    assert_eq!(blocks.cursor(), BlockNumber(5));
+
+    mock.set(&[1], Conduct::ForgesAHeader);
+    let outcomes: Vec<_> = block_on(stream(from_party(1)).map(|block| block.is_ok()).collect());
+    assert_eq!(outcomes, [true, false]);
 }

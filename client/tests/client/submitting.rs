@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use arma_client::{Error, Event, SubmitOptions, Submitter};
 use arma_wire::message::Outcome;
-use arma_wire::{PartyId, Refusal};
+use arma_wire::{BlockNumber, PartyId, Refusal};
 
 use crate::mock::{Conduct, Mock, Reply, wait_until};
 
-type Events = Arc<Mutex<Vec<String>>>;
+pub(crate) type Events = Arc<Mutex<Vec<String>>>;
 
 /// Sends these payloads in one frame, each with its index for a ticket.
-fn send(mock: &Mock, options: SubmitOptions, payloads: &[&str]) -> (Submitter, Events) {
+pub(crate) fn send(mock: &Mock, options: SubmitOptions, payloads: &[&str]) -> (Submitter, Events) {
     let events = Events::default();
     let told = events.clone();
     let listener = move |event: Event<'_>| {
@@ -36,14 +36,14 @@ fn send(mock: &Mock, options: SubmitOptions, payloads: &[&str]) -> (Submitter, E
     (submitter, events)
 }
 
-fn sorted(events: &Events) -> Vec<String> {
+pub(crate) fn sorted(events: &Events) -> Vec<String> {
     let mut events = events.lock().unwrap().clone();
     events.sort();
     events
 }
 
-fn until_ordered() -> SubmitOptions {
-    SubmitOptions { until_ordered: true, ..SubmitOptions::default() }
+pub(crate) fn until_ordered() -> SubmitOptions {
+    SubmitOptions::default().until_ordered(true)
 }
 
 #[test]
@@ -53,7 +53,7 @@ fn far_more_than_its_memory_gets_through_past_a_dead_or_silent_party() {
         mock.set(&[3], conduct);
         mock.route(|frame, _| if frame.party == 3 { Reply::Silence } else { Reply::Answer });
         let (mut submitter, _) =
-            send(&mock, SubmitOptions { memory_bytes: 1 << 20, ..SubmitOptions::default() }, &[]);
+            send(&mock, SubmitOptions::default().memory_bytes(1 << 20), &[]);
         for ticket in 0..10_000 {
             submitter.submit_in_place(ticket, 1000, |bytes| bytes.fill(ticket as u8)).unwrap();
         }
@@ -71,11 +71,7 @@ fn far_more_than_its_memory_gets_through_past_a_dead_or_silent_party() {
 fn submitting_blocks_at_the_memory_bound_and_then_says_who_is_missing() {
     let mock = Mock::new();
     mock.set(&[3, 4], Conduct::Dead);
-    let options = SubmitOptions {
-        memory_bytes: 1 << 20,
-        timeout: Duration::from_secs(1),
-        ..SubmitOptions::default()
-    };
+    let options = SubmitOptions::default().memory_bytes(1 << 20).timeout(Duration::from_secs(1));
     let (mut submitter, events) = send(&mock, options, &[]);
     let (taken, error) =
         (0..).find_map(|at| Some((at, submitter.submit(at, &[7; 1000]).err()?))).unwrap();
@@ -207,10 +203,8 @@ fn equal_transactions_are_all_ordered_by_one_place_in_a_block() {
 #[test]
 fn named_parties_alone_get_the_frame_and_all_of_them_must_accept() {
     let mock = Mock::new();
-    let to = |parties: &[u16], timeout| SubmitOptions {
-        to: parties.iter().copied().map(PartyId).collect(),
-        timeout,
-        ..SubmitOptions::default()
+    let to = |parties: &[u16], timeout| {
+        SubmitOptions::default().to(parties.iter().copied().map(PartyId)).timeout(timeout)
     };
     send(&mock, to(&[2], Duration::MAX), &["a"]).0.finish().unwrap();
     assert!(mock.received().iter().map(|frame| frame.party).eq([2]));
@@ -230,4 +224,18 @@ fn being_turned_away_ends_the_submit_only_if_too_many_parties_do_it() {
         matches!(&error, Error::Rejected(why) if why.contains("party 2: go\\naway")),
         "{error}"
     );
+}
+
+#[test]
+fn a_transaction_gets_its_position_even_if_the_answers_tell_of_it_before_the_ledger() {
+    let mock = Mock::new();
+    mock.route(|_, answer| {
+        (answer.ordered, answer.block) = (std::iter::once(0..1).collect(), BlockNumber(1));
+        Reply::Answer
+    });
+    let (submitter, events) = send(&mock, until_ordered(), &["a"]);
+    wait_until(|| !sorted(&events).is_empty());
+    mock.order(&["other", "a"]);
+    submitter.finish().unwrap();
+    assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
 }
