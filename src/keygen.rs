@@ -90,7 +90,10 @@ fn parse_rotation(text: &str) -> Result<Rotation, String> {
     match text {
         "all" => Ok(Rotation::All),
         "admin" => Ok(Rotation::Admin),
-        _ => text.parse().map(Rotation::Nodes).map_err(|why| format!("write all, admin or a role; {why}")),
+        _ => text
+            .parse()
+            .map(Rotation::Nodes)
+            .map_err(|why| format!("write all, admin or a role; {why}")),
     }
 }
 
@@ -148,7 +151,9 @@ fn update(UpdateArgs { dir, rotate, routers, assemblers }: UpdateArgs) -> anyhow
         update.rotate.extend(match rotation {
             Rotation::All => folder.roles(),
             Rotation::Admin => Vec::new(),
-            Rotation::Nodes(some) => Selector::select(&[some], &folder.roles()).map_err(wrong_usage)?,
+            Rotation::Nodes(some) => {
+                Selector::select(&[some], &folder.roles()).map_err(wrong_usage)?
+            }
         });
     }
     Ok(io::stdout().write_all(folder.stage(&update).map_err(explain)?.as_bytes())?)

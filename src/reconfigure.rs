@@ -27,7 +27,7 @@ Examples:
 #[command(subcommand_negates_reqs = true, arg_required_else_help = true)]
 pub(crate) struct Args {
     #[command(subcommand)]
-    step: Option<Step>,
+    step: Option<Box<Step>>,
     #[command(flatten)]
     place: Option<Place>,
     #[command(flatten)]
@@ -51,7 +51,7 @@ enum Step {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    match (args.step, args.place) {
+    match (args.step.map(|step| *step), args.place) {
         (Some(Step::Propose(args)), _) => by_file::propose(args),
         (Some(Step::Sign(args)), _) => by_file::sign(args),
         (Some(Step::Apply(args)), _) => by_file::apply(args),

@@ -101,7 +101,9 @@ fn print_tables(out: &mut impl Write, status: &NetworkStatus) -> io::Result<()> 
                     answer.block, answer.transactions
                 )?;
             }
-            Err(reason) if network.is_learner(id) => writeln!(out, "{id:>5}  learner, down: {reason}")?,
+            Err(reason) if network.is_learner(id) => {
+                writeln!(out, "{id:>5}  learner, down: {reason}")?
+            }
             Err(reason) => writeln!(out, "{id:>5}  down: {reason}")?,
         }
     }

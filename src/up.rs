@@ -51,7 +51,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (sender, events) = sync_channel(1024);
     forward_signals(sender.clone())?;
     let sightings = folders.iter().map(|folder| (folder.dir().to_owned(), u8::MAX)).collect();
-    let mut parties = Parties { dir: args.dir, sightings, running: BTreeMap::new(), sender, events };
+    let mut parties =
+        Parties { dir: args.dir, sightings, running: BTreeMap::new(), sender, events };
     // A party that was down when it was removed has not heard of it.
     let is_removed = |party| folders.iter().any(|it| it.network().left_at(party).is_some());
     for folder in &folders {

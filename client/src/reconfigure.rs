@@ -47,7 +47,10 @@ impl Client {
                     }
                     Ok(Some(Message::Verdict(Verdict::Refused(refusal)))) => {
                         let fault = Fault::passing(&refusal);
-                        if !matches!(refusal, ChangeError::UnknownBase { .. } | ChangeError::NoVote(_)) {
+                        if !matches!(
+                            refusal,
+                            ChangeError::UnknownBase { .. } | ChangeError::NoVote(_)
+                        ) {
                             refusals.insert(router.party, fault.to_string());
                         }
                         fault
@@ -71,7 +74,8 @@ impl Client {
             links.wait(dial_at.saturating_duration_since(Instant::now()))?;
         }
         let troubles = troubles.iter().map(|(party, fault)| format!("; party {party}: {fault}"));
-        let state = format!("the change is not ordered, and may yet be{}", String::from_iter(troubles));
+        let state =
+            format!("the change is not ordered, and may yet be{}", String::from_iter(troubles));
         Err(Error::TimedOut { after: timeout, state })
     }
 }

@@ -69,8 +69,11 @@ impl Client {
         };
         let terms = network.shards().map_while(term_of).collect();
         let party = |(id, answer): (PartyId, Result<Status, String>)| {
-            let state = |Status { voting, first_block, block, transactions, .. }| {
-                PartyState { voting: voting && network.is_voter(id), first_block, block, transactions }
+            let state = |Status { voting, first_block, block, transactions, .. }| PartyState {
+                voting: voting && network.is_voter(id),
+                first_block,
+                block,
+                transactions,
             };
             PartyStatus { id, answer: answer.map(state) }
         };

@@ -69,7 +69,10 @@ impl Session {
                     Err(format!("no party answers (party {}: {why})", first.id))
                 }
                 _ => {
-                    let voting = status.parties.iter().filter(|it| it.answer.as_ref().is_ok_and(|it| it.voting));
+                    let voting = status
+                        .parties
+                        .iter()
+                        .filter(|it| it.answer.as_ref().is_ok_and(|it| it.voting));
                     Ok(voting.map(|party| party.id).collect())
                 }
             }
@@ -137,7 +140,10 @@ impl Consent {
         write!(io::stderr(), "Sign this change? [y/N] ")?;
         let mut answer = String::new();
         io::stdin().read_line(&mut answer)?;
-        ensure!(["y", "yes"].contains(&answer.trim().to_lowercase().as_str()), "nothing was signed");
+        ensure!(
+            ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
+            "nothing was signed"
+        );
         Ok(true)
     }
 }

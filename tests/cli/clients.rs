@@ -216,6 +216,9 @@ fn completions_name_every_command_and_each_help_has_an_example() {
         assert!(commands.iter().chain(&["add-party"]).all(|word| script.contains(word)), "{shell}");
     }
     for command in commands.iter().filter(|command| **command != "help") {
-        assert!(cluster.arma(&format!("{command} --help")).succeeds().contains("Example"), "{command}");
+        assert!(
+            cluster.arma(&format!("{command} --help")).succeeds().contains("Example"),
+            "{command}"
+        );
     }
 }

@@ -54,9 +54,12 @@ fn threads_that_share_a_sender_get_true_positions_while_every_party_is_killed() 
     let (lines, mut receipts) = (lines("shared", 6000), Vec::new());
     for round in lines.chunks(3000) {
         thread::scope(|scope| {
-            let send = |part: &[String]| Vec::from_iter(part.iter().map(|it| sender.send(it.as_bytes())));
-            let threads = Vec::from_iter(round.chunks(1000).map(|it| scope.spawn(move || send(it))));
-            receipts.extend(threads.into_iter().flat_map(|it| it.join().unwrap()).map(Result::unwrap));
+            let send =
+                |part: &[String]| Vec::from_iter(part.iter().map(|it| sender.send(it.as_bytes())));
+            let threads =
+                Vec::from_iter(round.chunks(1000).map(|it| scope.spawn(move || send(it))));
+            receipts
+                .extend(threads.into_iter().flat_map(|it| it.join().unwrap()).map(Result::unwrap));
         });
         let first_of_round = receipts.len() - round.len();
         receipts[first_of_round].accepted().unwrap();

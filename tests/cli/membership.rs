@@ -47,7 +47,8 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
         status["faults_tolerated"].as_u64().unwrap()
     };
     assert_eq!(faults_with(&[1, 2, 3, 4]), 1);
-    let primaries = Vec::from_iter([0, 1].map(|at| cluster.status()["shards"][at]["primary"].clone()));
+    let primaries =
+        Vec::from_iter([0, 1].map(|at| cluster.status()["shards"][at]["primary"].clone()));
 
     cluster.arma("reconfigure net --add-party").succeeds();
     assert_eq!(cluster.status()["parties"][4]["learner"], true);
@@ -78,7 +79,9 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
 
     drop(stop);
     let sent = load.join().unwrap();
-    assert!(submit.finish().succeeds().starts_with(&format!("{} transactions ordered", sent.len())));
+    assert!(
+        submit.finish().succeeds().starts_with(&format!("{} transactions ordered", sent.len()))
+    );
     let order = cluster.agreed_ledger(&last, &sent);
     wait_until("the follower has all", || reader.stdout().lines().count() >= order.len());
     assert!(reader.stdout().lines().eq(&order));
@@ -86,7 +89,9 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
     parties.into_values().for_each(Process::stop);
     for party in last {
         let said = cluster.arma(&format!("verify net/party-{party}")).succeeds();
-        assert!(said.contains("blocks 1 to") && said.contains(&format!("transactions: {}", sent.len())));
+        assert!(
+            said.contains("blocks 1 to") && said.contains(&format!("transactions: {}", sent.len()))
+        );
     }
 }
 
@@ -152,7 +157,9 @@ fn routers_refuse_too_few_signatures_a_replay_and_a_stale_base_and_one_of_two_ri
         parties.iter().for_each(|party| change.approve(&genesis, &admin(*party)));
         Message::Reconfigure(Arc::new(change))
     };
-    let dial = |party| Caller::dial(&genesis, PartyId(party).router(0), Some(&admin(1))).greet(&genesis, None);
+    let dial = |party| {
+        Caller::dial(&genesis, PartyId(party).router(0), Some(&admin(1))).greet(&genesis, None)
+    };
     let verdict_of = |router: &mut Caller| loop {
         if let Message::Verdict(verdict) = router.receive().unwrap() {
             break verdict;
@@ -170,8 +177,12 @@ fn routers_refuse_too_few_signatures_a_replay_and_a_stale_base_and_one_of_two_ri
     let winner = usize::from(network.config().protocol.batches_ahead - 7);
     let (base, current) = (ConfigNumber(0), ConfigNumber(1));
     let [stale, replayed] =
-        [ChangeError::StaleBase { base, current }, ChangeError::Replayed(current)].map(Verdict::Refused);
-    assert!([Verdict::Applied(current), replayed.clone()].contains(&verdicts[winner]), "{verdicts:?}");
+        [ChangeError::StaleBase { base, current }, ChangeError::Replayed(current)]
+            .map(Verdict::Refused);
+    assert!(
+        [Verdict::Applied(current), replayed.clone()].contains(&verdicts[winner]),
+        "{verdicts:?}"
+    );
     assert_eq!(verdicts[1 - winner], stale);
 
     for (rival, expected) in [(winner, replayed), (1 - winner, stale)] {

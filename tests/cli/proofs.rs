@@ -61,7 +61,10 @@ fn proofs_hold_across_changes_of_config_and_fail_with_any_byte_changed() {
     for block in client.reader(ReadOptions::default()).unwrap().map(Result::unwrap) {
         for transaction in block.transactions() {
             let proven = transaction.prove().check(&genesis).unwrap();
-            assert!(proven.position == transaction.position() && proven.payload == transaction.payload());
+            assert!(
+                proven.position == transaction.position()
+                    && proven.payload == transaction.payload()
+            );
             positions.push(proven.position);
         }
     }
@@ -73,7 +76,8 @@ fn proofs_hold_across_changes_of_config_and_fail_with_any_byte_changed() {
     assert_eq!(client.prove(beyond), Err(Error::NoSuchPosition(beyond)));
 
     let genesis = Arc::new(cluster.network());
-    let holds = |text: &[u8]| arma_wire::Proof::parse(text).and_then(|it| it.check(&genesis)).is_ok();
+    let holds =
+        |text: &[u8]| arma_wire::Proof::parse(text).and_then(|it| it.check(&genesis)).is_ok();
     assert!(holds(text.as_bytes()));
     for (at, flip) in (0..text.len()).flat_map(|at| [(at, 1), (at, 0x20)]) {
         let mut changed = text.clone().into_bytes();

@@ -41,7 +41,8 @@ fn organisations_add_a_party_by_passing_a_file_around() {
     run("sign net/client copy.toml --key net/party-3/keys/admin.key").succeeds();
     run("sign net rival.toml").succeeds();
     run("apply net/party-1 change.toml rival.toml").fails_saying(&["not the change"]);
-    fs::write(cluster.path("edited.toml"), cluster.text("rival.toml").replace("60ms", "9s")).unwrap();
+    fs::write(cluster.path("edited.toml"), cluster.text("rival.toml").replace("60ms", "9s"))
+        .unwrap();
     run("apply net/party-1 edited.toml").fails_saying(&["not for this change"]);
 
     assert!(run("apply net/client change.toml copy.toml").succeeds().contains("Applied: config 1"));
@@ -61,13 +62,20 @@ fn keys_rotate_nodes_come_and_move_and_a_failed_host_is_replaced() {
     let mut all = lines("first", 100);
     cluster.submit(&all);
 
-    let keys = || Vec::from_iter(cluster.files("net/party-1/keys").iter().map(|it| fs::read(it).unwrap()));
+    let keys =
+        || Vec::from_iter(cluster.files("net/party-1/keys").iter().map(|it| fs::read(it).unwrap()));
     let retired = keys();
     let half = cluster.arma("keygen update net/party-1 --rotate all --routers 2").succeeds();
     fs::write(cluster.path("half.toml"), half).unwrap();
-    let moved = format!("--set party.2.assemblers.0.address=127.0.0.1:{}", cluster.base_port() + 90);
+    let moved =
+        format!("--set party.2.assemblers.0.address=127.0.0.1:{}", cluster.base_port() + 90);
     let said = cluster.arma(&format!("reconfigure net --include half.toml {moved}")).succeeds();
-    for line in ["~ party 1 consenter: key", "+ party 1 router:1", "- party 1 admin", "~ party 2 assembler:0: 127"] {
+    for line in [
+        "~ party 1 consenter: key",
+        "+ party 1 router:1",
+        "- party 1 admin",
+        "~ party 2 assembler:0: 127",
+    ] {
         assert!(said.contains(line), "{said}");
     }
     let _router = cluster.start_with(1, "--only router:1");
@@ -152,7 +160,9 @@ fn what_cannot_change_is_refused_with_the_reason_and_nothing_is_written() {
     cluster.arma("reconfigure nowhere --add-party").fails_saying(&["nowhere/network.toml"]);
     assert_eq!(cluster.files(""), before);
 
-    cluster.arma("reconfigure propose net --remove-party 4").exits(0, &["lowers F from 1 to 0", "unknown"]);
+    cluster
+        .arma("reconfigure propose net --remove-party 4")
+        .exits(0, &["lowers F from 1 to 0", "unknown"]);
     cluster.arma(&format!("init other --base-port {}", cluster.base_port())).succeeds();
     cluster.arma("reconfigure sign other change.toml").fails_saying(&["another network"]);
 }

@@ -103,7 +103,11 @@ impl Link {
 
     /// The next message, starting with `Welcome`. A `Goodbye` comes as a fault, and `Configs` go to
     /// the client.
-    pub(crate) fn receive(&mut self, client: &Client, registry: &Registry) -> Result<Option<Message>, Fault> {
+    pub(crate) fn receive(
+        &mut self,
+        client: &Client,
+        registry: &Registry,
+    ) -> Result<Option<Message>, Fault> {
         if !self.is_greeted() {
             self.connect(registry).map_err(|error| {
                 Fault::passing(format_args!("cannot connect to {}: {error}", self.address))

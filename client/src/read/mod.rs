@@ -203,7 +203,9 @@ impl Reader {
         while let Some(message) = self.links.receive(self.stream)? {
             let block = match message {
                 Message::Welcome(_) => None,
-                Message::Header(header) => self.chain.handle_header(header, self.client.newest())?,
+                Message::Header(header) => {
+                    self.chain.handle_header(header, self.client.newest())?
+                }
                 Message::Batch(batch) => self.chain.handle_batch(batch)?,
                 Message::End(end) => return self.handle_end(end).map(|()| None),
                 other => return Err(Fault::unexpected(&other)),

@@ -40,9 +40,11 @@ impl Sources {
     pub(super) fn new(network: &Network, pinned: Option<PartyId>, first: Option<PartyId>) -> Self {
         let (parties, credible, witnesses) = match pinned {
             Some(party) => (vec![party], 1, 1),
-            None => {
-                (network.parties().collect(), network.one_correct(), network.size() - network.faults())
-            }
+            None => (
+                network.parties().collect(),
+                network.one_correct(),
+                network.size() - network.faults(),
+            ),
         };
         let nodes = Vec::from_iter(parties.iter().flat_map(|party| network.assemblers_of(*party)));
         let current = nodes.iter().position(|node| Some(node.party) == pinned.or(first));

@@ -134,7 +134,9 @@ impl Driver {
                     self.dispatch.handle_status(lane, status.block, now)
                 }
                 // It would count toward the thresholds of a config that has ended.
-                Some(Message::Answer(_)) if self.client.newer_than(&self.network).is_some() => break,
+                Some(Message::Answer(_)) if self.client.newer_than(&self.network).is_some() => {
+                    break;
+                }
                 Some(Message::Answer(answer)) => {
                     self.dispatch.handle_answer(lane, &answer, now)?;
                     route.redial = Duration::ZERO;

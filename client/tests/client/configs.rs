@@ -31,7 +31,10 @@ fn a_reader_crosses_a_change_or_starts_beyond_it_and_takes_no_forged_config() {
     assert_eq!(read(&newcomer(&mock), from_the_forger.starting_at(BlockNumber(3))).unwrap(), b"b");
 
     let status = newcomer(&mock).status(Duration::from_secs(60)).unwrap();
-    assert_eq!((status.config, status.parties.len(), status.faults_tolerated), (ConfigNumber(1), 3, 0));
+    assert_eq!(
+        (status.config, status.parties.len(), status.faults_tolerated),
+        (ConfigNumber(1), 3, 0)
+    );
 
     mock.set(&[1, 2, 3, 4], Conduct::ForgesConfigs);
     let error = read(&newcomer(&mock), ReadOptions::default()).unwrap_err().to_string();
@@ -64,5 +67,7 @@ fn open_frames_are_cut_to_lowered_limits_and_keep_their_since() {
     let fates = sorted(&events).into_iter().filter(|event| !event.ends_with("accepted"));
     assert_eq!(Vec::from_iter(fates), ["0 at 2.1", "1 Oversized", "2 at 2.0"]);
     let is_cut = |frame: &&crate::mock::Received| frame.transactions.len() == 1;
-    assert!(later().iter().filter(is_cut).all(|it| it.since == 0 && it.transactions[0].len() == 600));
+    assert!(
+        later().iter().filter(is_cut).all(|it| it.since == 0 && it.transactions[0].len() == 600)
+    );
 }

@@ -154,16 +154,19 @@ impl Mock {
     fn decide(&self, transactions: &[&str], change: Option<Change>) {
         let mut network = self.state.network.lock().unwrap();
         let mut ledger = self.state.ledger.lock().unwrap();
-        let last =
-            ledger.last().map_or_else(|| Header::genesis(&network), |(last, _)| last.header.clone());
+        let last = ledger
+            .last()
+            .map_or_else(|| Header::genesis(&network), |(last, _)| last.header.clone());
         let (shard, number) = (ShardId(0), last.number.next());
-        let (config, height, previous) = (last.config_after(), Height(number.0), last.shard(shard).head);
+        let (config, height, previous) =
+            (last.config_after(), Height(number.0), last.shard(shard).head);
         let place = BatchPlace { config, shard, term: Term(0), height, previous };
         let batch = Batch::seal(place, transactions.iter().collect());
         let batches =
             vec![OrderedBatch { shard, height, id: batch.id(), count: batch.header().count }];
         let digest = change.as_ref().map(Change::digest);
-        let header = Header { number, previous: last.hash(), config, change: digest, batches, ..last };
+        let header =
+            Header { number, previous: last.hash(), config, change: digest, batches, ..last };
         let precommits = (1..=3).map(|party| {
             let signer = Signer::new(network.clone(), key(party, 0)).unwrap();
             let vote =
@@ -180,7 +183,9 @@ impl Mock {
 fn listen(party: u16, listener: &TcpListener, state: &Weak<State>) {
     while let (Ok((stream, _)), Some(state)) = (listener.accept(), state.upgrade()) {
         stream.set_nodelay(true).unwrap();
-        std::thread::spawn(move || Connection { party, stream, state, told: ConfigNumber(0) }.serve());
+        std::thread::spawn(move || {
+            Connection { party, stream, state, told: ConfigNumber(0) }.serve()
+        });
     }
 }
 
@@ -205,7 +210,9 @@ impl Connection {
     fn send(&mut self, message: Message) -> Option<()> {
         let network = self.state.network.lock().unwrap().clone();
         for mut steps in network.steps_to_send(self.told) {
-            if let (Conduct::ForgesConfigs, Change::Reconfiguration(it)) = (self.conduct(), &mut steps[0].change) {
+            if let (Conduct::ForgesConfigs, Change::Reconfiguration(it)) =
+                (self.conduct(), &mut steps[0].change)
+            {
                 it.config.parties.truncate(1);
             }
             self.stream.write_all(&Message::Configs(steps).to_frame().to_vec()).ok()?;

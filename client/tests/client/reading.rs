@@ -68,8 +68,7 @@ fn a_reader_gets_the_whole_ledger_from_the_one_assembler_that_serves_it() {
 fn a_follower_leaves_an_assembler_that_answers_but_serves_nothing() {
     let mock = Mock::new();
     mock.set(&[1, 2, 3], Conduct::Stalls);
-    let mut reader =
-        mock.client.reader(ReadOptions::default().follow(true)).unwrap();
+    let mut reader = mock.client.reader(ReadOptions::default().follow(true)).unwrap();
     for payload in ["a", "b", "c"] {
         mock.order(&[payload]);
         assert_eq!(text(reader.next().unwrap()).unwrap(), payload);
@@ -81,8 +80,7 @@ fn a_follower_waits_out_a_time_with_no_assembler() {
     let mock = with_three_blocks();
     mock.set(&[1, 2, 3, 4], Conduct::Dead);
     assert!(matches!(read(&mock, ReadOptions::default()), Err(Error::Unreadable { .. })));
-    let mut reader =
-        mock.client.reader(ReadOptions::default().follow(true)).unwrap();
+    let mut reader = mock.client.reader(ReadOptions::default().follow(true)).unwrap();
     assert!(reader.next_within(Duration::from_millis(200)).unwrap().is_none());
     mock.set(&[3], Conduct::Honest);
     assert_eq!(reader.take(3).map(text).collect::<Result<String, _>>().unwrap(), "abcd");

@@ -52,8 +52,7 @@ fn far_more_than_its_memory_gets_through_past_a_dead_or_silent_party() {
         let mock = Mock::new();
         mock.set(&[3], conduct);
         mock.route(|frame, _| if frame.party == 3 { Reply::Silence } else { Reply::Answer });
-        let (mut submitter, _) =
-            send(&mock, SubmitOptions::default().memory_bytes(1 << 20), &[]);
+        let (mut submitter, _) = send(&mock, SubmitOptions::default().memory_bytes(1 << 20), &[]);
         for ticket in 0..10_000 {
             submitter.submit_in_place(ticket, 1000, |bytes| bytes.fill(ticket as u8)).unwrap();
         }

@@ -217,7 +217,11 @@ impl NewParty {
         let assemblers = (0..shape.assemblers).map(|_| next_node()).collect();
         let admin = new_key();
         let admins = vec![admin.public()];
-        Ok(Self { public: Party { id, admins, consenter, routers, batchers, assemblers }, secrets, admin })
+        Ok(Self {
+            public: Party { id, admins, consenter, routers, batchers, assemblers },
+            secrets,
+            admin,
+        })
     }
 
     pub(super) fn add_to(&self, draft: &mut Draft, folder: &Path) {

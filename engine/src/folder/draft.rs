@@ -37,7 +37,8 @@ impl Draft {
     }
 
     pub(super) fn publish_file(path: &Path, text: String) -> Result<(), FolderError> {
-        let name = path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
+        let name =
+            path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
         let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut draft = Self::default();
         draft.add(name, text);

@@ -19,8 +19,8 @@ use rkyv::{Archive, Deserialize, Serialize};
 use self::excerpt::Wanted;
 use crate::archive::Archivable;
 use crate::{
-    Batch, BatchHeader, BlockNumber, CertifiedHeader, ChainError, ConfigNumber, ConfigStep, Network,
-    Transactions, text,
+    Batch, BatchHeader, BlockNumber, CertifiedHeader, ChainError, ConfigNumber, ConfigStep,
+    Network, Transactions, text,
 };
 
 const LABEL: &str = "arma-proof-1 ";
@@ -129,7 +129,8 @@ impl Proof {
     /// The transaction, and the offsets at which the one before it and it itself end.
     fn wanted(&self) -> Option<Wanted> {
         let (index, count) = (self.index as usize, self.batch.count as usize);
-        let table = (self.batch.size_bytes as usize).checked_sub(count.checked_mul(OFFSET_BYTES)?)?;
+        let table =
+            (self.batch.size_bytes as usize).checked_sub(count.checked_mul(OFFSET_BYTES)?)?;
         let offset = |index: usize| table + OFFSET_BYTES * index;
         (index < count).then(|| {
             let offsets = offset(index.saturating_sub(1))..offset(index + 1);

@@ -60,13 +60,18 @@ impl AdminFolder {
         let text = network_file(self.network.config());
         // The remark at the top is about the genesis config.
         let settings = text.find("\nversion").map_or(&*text, |at| &text[at..]);
-        format!("# Config {} of network {}.{settings}", self.network.config_number(), self.network.id())
+        format!(
+            "# Config {} of network {}.{settings}",
+            self.network.config_number(),
+            self.network.id()
+        )
     }
 
     /// One key for each voting party that this folder can sign for.
     pub fn signers(&self) -> Vec<&SecretKey> {
         let key_of = |party| {
-            let signs = |key: &&SecretKey| self.network.party_of_admin(&key.public()) == Some(party);
+            let signs =
+                |key: &&SecretKey| self.network.party_of_admin(&key.public()) == Some(party);
             self.admin_keys.iter().map(|(_, key)| key).find(signs)
         };
         self.network.parties().filter_map(key_of).collect()
@@ -99,7 +104,8 @@ impl AdminFolder {
             store_configs(&client, &self.network)?;
         }
         let is_listed = |key: &SecretKey| self.network.party_of_admin(&key.public()).is_some();
-        let is_retired = |key: &SecretKey| !is_listed(key) && self.network.has_listed(&key.public());
+        let is_retired =
+            |key: &SecretKey| !is_listed(key) && self.network.has_listed(&key.public());
         for (retired, _) in self.admin_keys.iter().filter(|(_, key)| is_retired(key)) {
             let succeeds = |(path, key): &&(PathBuf, SecretKey)| {
                 is_listed(key) && path.parent() == retired.parent() && path.exists()

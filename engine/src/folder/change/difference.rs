@@ -58,7 +58,9 @@ fn compare(old: &Facts, new: &Facts, lines: &mut Vec<String>) {
 
 fn nodes_of(party: &Party) -> Facts {
     let nodes = party.nodes();
-    nodes.map(|(node, it)| (node.to_string(), vec![it.address.clone(), format!("key {}", it.key)])).collect()
+    nodes
+        .map(|(node, it)| (node.to_string(), vec![it.address.clone(), format!("key {}", it.key)]))
+        .collect()
 }
 
 /// All the rest, by dotted key, so that no setting can change unseen.
@@ -71,7 +73,8 @@ fn settings_of(config: &NetworkConfig) -> Facts {
         match value {
             Value::Table(table) => {
                 let dot = if name.is_empty() { "" } else { "." };
-                pending.extend(table.into_iter().map(|(key, it)| (format!("{name}{dot}{key}"), it)));
+                pending
+                    .extend(table.into_iter().map(|(key, it)| (format!("{name}{dot}{key}"), it)));
             }
             Value::String(text) => drop(facts.insert(name, vec![text])),
             other => drop(facts.insert(name, vec![other.to_string()])),

@@ -69,7 +69,9 @@ impl Edits {
         }
         if let Some(id) = self.remove_parties.iter().find(|id| !network.is_member(**id)) {
             let members = Vec::from_iter(network.members().map(|id| id.to_string())).join(", ");
-            return mistaken(format!("there is no party {id} to remove; the parties are {members}"));
+            return mistaken(format!(
+                "there is no party {id} to remove; the parties are {members}"
+            ));
         }
         next.parties.retain(|party| !self.remove_parties.contains(&party.id));
         if let Some(key) = self.revoke_clients.iter().find(|key| !network.lists_client(key)) {

@@ -41,7 +41,11 @@ impl AdminFolder {
         Draft::publish_file(path, self.text_of(change))
     }
 
-    pub fn rewrite_proposal(&self, path: &Path, change: &Reconfiguration) -> Result<(), FolderError> {
+    pub fn rewrite_proposal(
+        &self,
+        path: &Path,
+        change: &Reconfiguration,
+    ) -> Result<(), FolderError> {
         replace_durably(path, &self.text_of(change)).map_err(FolderError::cannot("write", path))
     }
 
@@ -87,7 +91,8 @@ impl AdminFolder {
     }
 
     fn text_of(&self, change: &Reconfiguration) -> String {
-        let written = |it: &Approval| WrittenApproval { key: it.key, signature: hex::encode(it.signature.0) };
+        let written =
+            |it: &Approval| WrittenApproval { key: it.key, signature: hex::encode(it.signature.0) };
         let file = ProposalFile {
             version: VERSION,
             network: self.network.id().to_string(),

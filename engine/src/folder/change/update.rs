@@ -24,11 +24,14 @@ impl PartyFolder {
     /// Gives the party's public half as it would then be.
     pub fn stage(&self, update: &Update) -> Result<String, CreateError> {
         let (network, id) = (self.network(), self.party());
-        let mut party = network.party(id).filter(|_| network.is_member(id)).cloned().ok_or_else(|| {
-            FolderError::new(self.dir(), format!("party {id} was removed from the network"))
-        })?;
+        let mut party =
+            network.party(id).filter(|_| network.is_member(id)).cloned().ok_or_else(|| {
+                FolderError::new(self.dir(), format!("party {id} was removed from the network"))
+            })?;
         let before = party.clone();
-        for (count, role) in [(update.routers, Role::Router(0)), (update.assemblers, Role::Assembler(0))] {
+        for (count, role) in
+            [(update.routers, Role::Router(0)), (update.assemblers, Role::Assembler(0))]
+        {
             let Some(count) = count.map(usize::from) else { continue };
             list_of(&mut party, role).truncate(count);
             while list_of(&mut party, role).len() < count {
@@ -62,7 +65,9 @@ impl PartyFolder {
         let host = Host::of(neighbour).ok_or(CreateError::NoHost)?;
         let taken = Vec::from_iter(self.network().config().parties.iter().chain([own]));
         let port = next_port(&taken, &host);
-        u16::try_from(port).map(|port| format!("{host}:{port}")).map_err(|_| CreateError::Ports(port))
+        u16::try_from(port)
+            .map(|port| format!("{host}:{port}"))
+            .map_err(|_| CreateError::Ports(port))
     }
 }
 
@@ -73,7 +78,9 @@ fn list_of(party: &mut Party, role: Role) -> &mut Vec<Endpoint> {
 
 fn endpoint_of(party: &mut Party, role: Role) -> &mut Endpoint {
     match role {
-        Role::Router(index) | Role::Assembler(index) => &mut list_of(party, role)[usize::from(index)],
+        Role::Router(index) | Role::Assembler(index) => {
+            &mut list_of(party, role)[usize::from(index)]
+        }
         Role::Batcher(shard) => &mut party.batchers[shard.index()],
         Role::Consenter => &mut party.consenter,
     }
