@@ -14,13 +14,14 @@
 //! assert_eq!(net.times_ordered(&tx), 1);
 //! ```
 //!
-//! [`run_seed`] draws the network, its load and its faults from the seed.
+//! [`run_seed`] draws the network, its load, its faults and its changes of config from the seed.
 
 pub mod byzantine;
 mod check;
 mod client;
 mod dice;
 mod disk;
+mod edit;
 mod random;
 mod scheme;
 mod setup;
@@ -28,7 +29,8 @@ mod simulation;
 mod trace;
 mod world;
 
+pub use edit::Edit;
 pub use random::{Summary, run_seed};
 pub use setup::Setup;
-pub use simulation::{Catch, Simulation, Transaction};
+pub use simulation::{Catch, Petition, Simulation, Transaction};
 pub use world::{Sent, Target, Weather};

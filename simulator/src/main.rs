@@ -63,7 +63,7 @@ fn main() -> ExitCode {
     let passed: Vec<_> = outcomes.iter().flatten().collect();
     let total = |part: fn(&Summary) -> u64| passed.iter().copied().map(part).sum::<u64>();
     print(&format!(
-        "{} of {} seeds passed in {:.1?}: {} events, {} blocks, {} transactions, {} term changes",
+        "{} of {} seeds passed in {:.1?}: {} events, {} blocks, {} transactions, {} term changes, {} config changes in {} seeds",
         passed.len(),
         outcomes.len(),
         started.elapsed(),
@@ -71,6 +71,8 @@ fn main() -> ExitCode {
         total(|run| run.blocks),
         total(|run| run.transactions),
         total(|run| run.term_changes as u64),
+        total(|run| run.config_changes),
+        total(|run| run.config_changes.min(1)),
     ));
     if passed.len() == outcomes.len() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

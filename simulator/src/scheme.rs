@@ -3,7 +3,9 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use arma_wire::{Claim, Claims, NodeId, PublicKey, Scheme, SecretKey, Signature, Statement};
+use arma_wire::{
+    Claim, Claims, NodeId, PartyId, PublicKey, Scheme, SecretKey, Signature, Statement,
+};
 use rand::CryptoRng;
 
 /// A signature is a hash keyed by the *public* key. Anyone could forge one; no mock does.
@@ -41,20 +43,45 @@ impl Claims for Verdicts {
     }
 }
 
-pub(crate) fn node_key(node: NodeId) -> SecretKey {
-    key_of(Some(node))
-}
-
-/// The key of the network's one listed client.
-pub(crate) fn client_key() -> SecretKey {
-    key_of(None)
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Holder {
+    Node(NodeId),
+    Admin(PartyId),
+    Client,
 }
 
 /// All runs use the same keys, as deriving a network's worth takes longer than a short run.
-fn key_of(owner: Option<NodeId>) -> SecretKey {
-    thread_local! {
-        static KEYS: RefCell<BTreeMap<Option<NodeId>, SecretKey>> = RefCell::default();
-    }
-    let derive = || SecretKey::from_seed(blake3::hash(format!("{owner:?}").as_bytes()).into());
-    KEYS.with_borrow_mut(|keys| keys.entry(owner).or_insert_with(derive).clone())
+#[derive(Default)]
+struct Keys {
+    issued: BTreeMap<(Holder, u64), PublicKey>,
+    secrets: BTreeMap<PublicKey, SecretKey>,
+}
+
+thread_local!(static KEYS: RefCell<Keys> = RefCell::default());
+
+/// The key of the client that every config lists.
+pub(crate) fn client_key() -> SecretKey {
+    key_of(Holder::Client, 0)
+}
+
+/// The key of a second client, which a change may revoke.
+pub(crate) fn guest_key() -> SecretKey {
+    key_of(Holder::Client, 1)
+}
+
+/// A holder has a different key for each `issue`.
+pub(crate) fn key_of(holder: Holder, issue: u64) -> SecretKey {
+    KEYS.with_borrow_mut(|Keys { issued, secrets }| {
+        let public = issued.entry((holder, issue)).or_insert_with(|| {
+            let key =
+                SecretKey::from_seed(blake3::hash(format!("{holder:?} {issue}").as_bytes()).into());
+            *secrets.entry(key.public()).insert_entry(key).key()
+        });
+        secrets[public].clone()
+    })
+}
+
+/// For a key that [`key_of`] has given.
+pub(crate) fn secret_of(key: &PublicKey) -> SecretKey {
+    KEYS.with_borrow(|keys| keys.secrets[key].clone())
 }

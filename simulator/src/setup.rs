@@ -5,14 +5,12 @@ use std::time::Duration;
 
 use arma_engine::Settings;
 use arma_wire::units::Size;
-use arma_wire::{
-    Clients, Endpoint, Limits, Network, NetworkConfig, NodeId, Party, PartyId, Protocol, ShardId,
-    Timeouts,
-};
+use arma_wire::{Clients, Limits, Network, NetworkConfig, PartyId, Protocol, Timeouts};
 
 use crate::Simulation;
 use crate::byzantine::Behaviour;
-use crate::scheme::{KeyedHash, client_key, node_key};
+use crate::edit::new_party;
+use crate::scheme::{KeyedHash, client_key, guest_key};
 
 /// Four correct parties and one unsigned shard, with limits so small that a short run meets them.
 #[derive(Debug)]
@@ -130,22 +128,12 @@ impl Setup {
     }
 
     pub(crate) fn network(&self) -> Network {
-        let endpoint = |node: NodeId| Endpoint {
-            address: format!("{}.party-{}.invalid:1", node.role.file_name(), node.party),
-            key: node_key(node).public(),
-        };
-        let party = |id: PartyId| Party {
-            id,
-            admins: Vec::new(),
-            consenter: endpoint(id.consenter()),
-            routers: (0..self.routers).map(|index| endpoint(id.router(index))).collect(),
-            batchers: (0..self.shards).map(|shard| endpoint(id.batcher(ShardId(shard)))).collect(),
-            assemblers: (0..self.assemblers).map(|index| endpoint(id.assembler(index))).collect(),
-        };
+        let party = |id| new_party(id, self.shards, self.routers, self.assemblers);
+        let keys = vec![client_key().public(), guest_key().public()];
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
             shards: self.shards,
-            clients: Clients { signed: self.signed, tls: false, keys: vec![client_key().public()] },
+            clients: Clients { signed: self.signed, tls: false, keys },
             limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },
             protocol: self.protocol.clone(),
             timeouts: self.timeouts.clone(),

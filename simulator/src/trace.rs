@@ -73,6 +73,11 @@ impl fmt::Display for Brief<'_> {
                 write!(f, "RoundProof {:?} block {} round {}", proof.kind, proof.block, proof.round)
             }
             Message::Sets(sets) => write!(f, "{} Sets", sets.len()),
+            Message::Configs(steps) => {
+                write!(f, "Configs {:?}", steps.iter().map(|it| it.number().0).collect::<Vec<_>>())
+            }
+            Message::Change(change) => write!(f, "Change {:?}", change.digest()),
+            Message::Reconfigure(change) => write!(f, "Reconfigure {:?}", change.id()),
             other => write!(f, "{other:?}"),
         }
     }

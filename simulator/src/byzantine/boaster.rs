@@ -15,6 +15,7 @@ impl Behaviour for Boaster {
         let mut lie = |truth: &mut u64| *truth = node.dice.pick(&[0, *truth + 1000, u64::MAX]);
         match &mut message {
             Message::Progress(progress) => {
+                lie(&mut progress.config.0);
                 lie(&mut progress.block.0);
                 lie(&mut progress.assembled.0);
                 progress.votes_above.iter_mut().for_each(|fence| lie(&mut fence.0));

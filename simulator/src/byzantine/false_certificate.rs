@@ -20,6 +20,8 @@ impl Behaviour for FalseCertificate {
         let header = Header {
             number: newest,
             previous: previous.hash(),
+            config: previous.config_after(),
+            change: None,
             proposer: party,
             batches: Vec::new(),
             term_changes: Vec::new(),

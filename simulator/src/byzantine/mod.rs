@@ -22,6 +22,7 @@ mod replayer;
 mod shifted_boundaries;
 mod silent_proposer;
 mod starver;
+mod usurper;
 mod window_flusher;
 mod wrong_shard;
 
@@ -48,6 +49,7 @@ pub use replayer::Replayer;
 pub use shifted_boundaries::ShiftedBoundaries;
 pub use silent_proposer::SilentProposer;
 pub use starver::Starver;
+pub use usurper::Usurper;
 pub use window_flusher::WindowFlusher;
 pub use wrong_shard::WrongShard;
 
@@ -100,7 +102,8 @@ impl<'a> Hijack<'a> {
     /// Whether this node is the primary that made `batch`, and `batch` is yet to be ordered.
     fn proposes(&self, batch: &Batch) -> bool {
         let place = batch.place();
-        self.network().primary(place.shard, place.term).batcher(place.shard) == self.signer.node()
+        let primary = self.network().at(place.config).map(|it| it.primary(place.shard, place.term));
+        primary.is_some_and(|party| party.batcher(place.shard) == self.signer.node())
             && place.height > self.ledger.newest().shard(place.shard).height
     }
 
@@ -123,7 +126,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(28) {
+    match dice.below(30) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -146,6 +149,7 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
         23 => Box::new(Complainer),
         24 => Box::new(Mangler),
         25 => Box::new(DoubleVoter),
+        27 | 28 => Box::new(Usurper),
         _ => Box::new(Boaster),
     }
 }

@@ -37,8 +37,8 @@ impl Replayer {
         node.send_to_consenters(&Message::Complaint(complaint));
 
         let (term, height, previous) = (state.term, state.height.next(), state.head);
-        let (config, signer) =
-            node.dice.pick(&[(newest.config, &foreign), (newest.config.next(), node.signer)]);
+        let config = newest.config_after();
+        let (config, signer) = node.dice.pick(&[(config, &foreign), (config.next(), node.signer)]);
         let place = BatchPlace { config, shard, term, height, previous };
         let batch = BatchHeader { place, count: 1, size_bytes: 5, digest: Default::default() };
         node.send_to_consenters(&Message::Share(Share::sign(batch, signer)));

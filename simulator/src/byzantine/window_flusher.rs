@@ -24,7 +24,7 @@ impl Behaviour for WindowFlusher {
         let (newest, party) = (node.ledger.newest(), node.signer.party());
         if node.network().primary(shard, newest.shard(shard).term) == party {
             let submit = Submit { frame: u64::MAX, since: newest.number };
-            let parcel = Parcel { submit, config: newest.config, forwarder: None };
+            let parcel = Parcel { submit, config: newest.config_after(), forwarder: None };
             let filler = [node.invent(shard)].into_iter().collect();
             node.feeds.push((party.router(0), Message::Parcel(parcel, filler)));
         }

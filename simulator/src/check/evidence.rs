@@ -1,17 +1,14 @@
-//! Every decision rests on enough distinct signers.
+//! Every decision rests on enough distinct voters of its config.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use arma_wire::{
-    BlockNumber, CertifiedHeader, Digest, Header, Network, PartyId, Proposal, Set, Value,
-};
+use arma_wire::{BlockNumber, CertifiedHeader, Digest, Header, Proposal, Set, Value};
 
-use super::{Verdict, copies, ensure, quorum, tolerated};
+use super::{Configs, Epoch, Verdict, ensure};
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Evidence {
-    network: Arc<Network>,
     /// The sets of every proposal, by their hash.
     proposed: HashMap<Digest, Arc<Proposal>>,
     /// Those that passed, as each is shown many times.
@@ -19,10 +16,6 @@ pub(crate) struct Evidence {
 }
 
 impl Evidence {
-    pub(super) fn new(network: Arc<Network>) -> Self {
-        Self { network, proposed: HashMap::new(), certified: HashMap::new() }
-    }
-
     pub(crate) fn note(&mut self, proposal: &Arc<Proposal>) {
         let Value { header, sets } = &proposal.value;
         if !self.proposed.contains_key(&header.sets) && Value::digest_of(sets) == header.sets {
@@ -30,16 +23,22 @@ impl Evidence {
         }
     }
 
-    pub(crate) fn check_certificate(&mut self, certified: &CertifiedHeader) -> Verdict {
+    pub(crate) fn check_certificate(
+        &mut self,
+        certified: &CertifiedHeader,
+        configs: &Configs,
+    ) -> Verdict {
         let passed = self.certified.entry(certified.header.number).or_default();
         if passed.contains(certified) {
             return Ok(());
         }
-        let genuine =
-            certified.votes().filter(|vote| self.network.holds(vote.claim(&self.network)));
-        let (signers, block) = (distinct(genuine.map(|vote| vote.signer)), certified.header.number);
+        let Header { number: block, config, .. } = certified.header;
+        let epoch @ Epoch { network, .. } = configs.of_block(block);
+        ensure!(config == network.config_number(), "block {block} is not of config {config}");
+        let genuine = certified.votes().filter(|vote| network.holds(vote.claim(network)));
+        let signers = epoch.count(genuine.map(|vote| vote.signer));
         ensure!(
-            signers >= quorum(&self.network),
+            signers >= epoch.quorum(),
             "the certificate of block {block} has {signers} distinct signers"
         );
         passed.push(certified.clone());
@@ -47,10 +46,10 @@ impl Evidence {
     }
 
     /// Checks the sets behind a decided header.
-    pub(crate) fn check_sets(&self, header: &Header) -> Verdict {
-        let (network, block) = (&*self.network, header.number);
+    pub(crate) fn check_sets(&self, header: &Header, epoch: &Epoch) -> Verdict {
+        let (network, block) = (&*epoch.network, header.number);
         // A lone party sends its proposals to nobody.
-        if network.size() == 1 {
+        if epoch.voters.len() == 1 {
             return Ok(());
         }
         let proposal = self.proposed.get(&header.sets);
@@ -60,9 +59,9 @@ impl Evidence {
             let shares = sets.iter().flat_map(Set::shares);
             let genuine =
                 shares.filter(|s| s.batch.id() == batch.id && network.holds(s.claim(network)));
-            let signers = distinct(genuine.map(|share| share.signer));
+            let signers = epoch.count(genuine.map(|share| share.signer));
             ensure!(
-                signers >= copies(network),
+                signers >= epoch.copies(),
                 "block {block} orders {batch:?} on the shares of {signers} distinct parties"
             );
         }
@@ -71,17 +70,13 @@ impl Evidence {
             let complaints = sets.iter().flat_map(Set::complaints);
             let genuine = complaints
                 .filter(|c| (c.shard, c.term) == (shard, term) && network.holds(c.claim(network)));
-            let signers = distinct(genuine.map(|complaint| complaint.signer));
+            let signers = epoch.count(genuine.map(|complaint| complaint.signer));
             ensure!(
-                signers > tolerated(network),
+                signers > epoch.tolerated(),
                 "block {block} ends term {term} of shard {shard} on the complaints of {signers} \
                  distinct parties"
             );
         }
         Ok(())
     }
-}
-
-fn distinct(signers: impl Iterator<Item = PartyId>) -> usize {
-    signers.collect::<BTreeSet<_>>().len()
 }

@@ -1,7 +1,6 @@
 //! The one true ledger: the first header seen for each block, which all others must equal.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 
 use arma_wire::{
     Batch, BatchId, BlockNumber, Header, Network, OrderedBatch, PartyId, ShardId, Term,
@@ -15,7 +14,6 @@ use super::{Verdict, ensure};
 
 #[derive(Debug)]
 pub(crate) struct Ledger {
-    network: Arc<Network>,
     /// From the genesis on.
     headers: Vec<Header>,
     /// Every intact batch that was sent or stored, ordered or not.
@@ -38,15 +36,14 @@ struct History {
 }
 
 impl Ledger {
-    pub(super) fn new(network: Arc<Network>) -> Self {
+    pub(super) fn new(network: &Network) -> Self {
         Self {
-            headers: vec![Header::genesis(&network)],
+            headers: vec![Header::genesis(network)],
             batches: HashMap::new(),
             shards: network.shards().map(|_| Vec::new()).collect(),
             histories: HashMap::new(),
             tainted: HashSet::new(),
             invalid: 0,
-            network,
         }
     }
 
@@ -83,11 +80,12 @@ impl Ledger {
         self.headers.iter().map(|header| header.term_changes.len()).sum()
     }
 
-    /// How many of the shard's terms have ended since it last ordered a batch.
+    /// How many of the shard's terms have ended since it last ordered a batch, or the config changed.
     pub(crate) fn idle_terms(&self, shard: ShardId) -> u32 {
         let now = self.newest().shard(shard);
-        let last = self.batch(now.head).map_or(Term(0), |head| head.place().term);
-        now.term.since(last) as u32
+        let ordered = self.batch(now.head).map_or(Term(0), |head| head.place().term);
+        let changed = self.headers.iter().rfind(|header| header.change.is_some());
+        now.term.since(changed.map_or(ordered, |it| ordered.max(it.shard(shard).term))) as u32
     }
 
     /// How many badly signed transactions sampling has let through.
@@ -111,10 +109,11 @@ impl Ledger {
         self.tainted.extend(transactions.iter().map(Vec::from));
     }
 
-    /// Adds the next block.
+    /// Adds the next block, which was made under `network`.
     pub(crate) fn extend(
         &mut self,
         header: &Header,
+        network: &Network,
         is_honest: impl Fn(PartyId) -> bool,
     ) -> Verdict {
         header.follows(self.newest()).map_err(|error| error.to_string())?;
@@ -124,18 +123,20 @@ impl Ledger {
             let batch = self.batch_for(block, ordered)?;
             let (place, state) = (batch.place(), &mut states[ordered.shard.index()]);
             ensure!(
-                (place.term, place.height, place.previous)
-                    == (state.term, state.height.next(), state.head),
+                (place.config, place.term, place.height, place.previous)
+                    == (header.config, state.term, state.height.next(), state.head),
                 "block {block} orders a batch at {place:?}, which does not extend {state:?}"
             );
             (state.height, state.head) = (place.height, batch.id());
             total += u64::from(ordered.count);
-            self.check_validity(block, &batch)?;
-            self.order(block, &batch, is_honest(self.network.primary(place.shard, place.term)))?;
+            self.check_validity(block, &batch, network)?;
+            let window = network.config().protocol.window as usize;
+            self.order(block, &batch, window, is_honest(network.primary(place.shard, place.term)))?;
         }
         for change in &header.term_changes {
             states[change.shard.index()].term = change.ended.next();
         }
+        states.iter_mut().for_each(|state| state.term.0 += u64::from(header.change.is_some()));
         ensure!(
             (&states, total) == (&header.shards, header.total_transactions),
             "block {block} misstates its shards or its total"
@@ -153,8 +154,8 @@ impl Ledger {
         batch.ok_or_else(|| format!("block {block} orders {ordered:?}, which nobody holds"))
     }
 
-    fn check_validity(&mut self, block: BlockNumber, batch: &Batch) -> Verdict {
-        let (network, transactions) = (&self.network, batch.transactions());
+    fn check_validity(&mut self, block: BlockNumber, batch: &Batch, network: &Network) -> Verdict {
+        let transactions = batch.transactions();
         let limit = network.config().limits.batch_size.bytes();
         ensure!(
             (1..=limit).contains(&transactions.size_bytes()),
@@ -178,8 +179,13 @@ impl Ledger {
         Ok(())
     }
 
-    fn order(&mut self, block: BlockNumber, batch: &Batch, honest_primary: bool) -> Verdict {
-        let window = self.network.config().protocol.window as usize;
+    fn order(
+        &mut self,
+        block: BlockNumber,
+        batch: &Batch,
+        window: usize,
+        honest_primary: bool,
+    ) -> Verdict {
         let shard = &mut self.shards[batch.place().shard.index()];
         for transaction in batch.transactions().iter() {
             let transaction = batch.archive().slice_ref(transaction);

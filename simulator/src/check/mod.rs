@@ -2,6 +2,7 @@
 //!
 //! They work out thresholds for themselves, so that a mistake in the engine's is caught.
 
+mod configs;
 mod evidence;
 mod ledger;
 mod signing;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 use arma_wire::{BlockNumber, Header, Network, PartyId};
 
+pub(crate) use configs::{Configs, Epoch};
 pub(crate) use evidence::Evidence;
 pub(crate) use ledger::Ledger;
 pub(crate) use signing::Signings;
@@ -41,6 +43,7 @@ pub(crate) enum Fault {
 #[derive(Debug)]
 pub(crate) struct Checks {
     pub(crate) ledger: Ledger,
+    pub(crate) configs: Configs,
     /// Certified headers that were seen before the block that they follow.
     pub(crate) ahead: BTreeMap<BlockNumber, Header>,
     pub(crate) evidence: Evidence,
@@ -51,16 +54,19 @@ pub(crate) struct Checks {
 impl Checks {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
         Self {
-            ledger: Ledger::new(network.clone()),
+            ledger: Ledger::new(network),
+            configs: Configs::new(network.clone()),
             ahead: BTreeMap::new(),
-            evidence: Evidence::new(network.clone()),
+            evidence: Evidence::default(),
             signings: Signings::default(),
             faults: BTreeMap::new(),
         }
     }
 
     pub(crate) fn extend_ledger(&mut self, header: &Header) -> Verdict {
-        self.ledger.extend(header, |party| self.faults.get(&party) != Some(&Fault::Byzantine))
+        let network = &self.configs.get(header.config)?.network;
+        self.ledger
+            .extend(header, network, |party| self.faults.get(&party) != Some(&Fault::Byzantine))
     }
 
     pub(crate) fn blame(&mut self, party: PartyId, fault: Fault) {
@@ -76,22 +82,4 @@ impl Checks {
     pub(crate) fn is_honest(&self, party: PartyId) -> bool {
         self.fault_of(party) != Some(Fault::Byzantine)
     }
-
-    pub(crate) fn faulty_parties(&self) -> usize {
-        self.faults.len()
-    }
-}
-
-/// F.
-pub(crate) fn tolerated(network: &Network) -> usize {
-    (network.config().parties.len() - 1) / 3
-}
-
-fn quorum(network: &Network) -> usize {
-    network.config().parties.len() * 2 / 3 + 1
-}
-
-/// How many parties must hold a batch before it is ordered.
-pub(crate) fn copies(network: &Network) -> usize {
-    if network.config().protocol.quorum_shares { quorum(network) } else { tolerated(network) + 1 }
 }

@@ -38,6 +38,14 @@ impl World {
 
     pub(crate) fn reconnect(&mut self, index: usize) {
         self.readers[index].awaited.clear();
+        let assemblers = self.honest_assemblers();
+        let reader = &mut self.readers[index];
+        // One that follows outlasts an assembler that is removed.
+        if reader.follow
+            && self.processes[self.directory[&(reader.assembler, false)]].farewell.is_some()
+        {
+            reader.assembler = self.dice.pick(&assemblers);
+        }
         let Reader { assembler, follow, next: from, .. } = self.readers[index];
         let connection = self.dial(assembler, Owner::Reader(index));
         self.request(connection, Message::Read(Read { from, follow, headers_only: false }));

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use arma_wire::message::{Answer, Outcome, Submit};
-use arma_wire::{BlockNumber, Message, PartyId, Time};
+use arma_wire::{BlockNumber, Message, PartyId, Refusal, Time};
 use bytes::Bytes;
 
 use super::{ConnectionId, Owner, RETRY};
-use crate::check::{Verdict, ensure, tolerated};
+use crate::check::{Verdict, ensure};
 use crate::world::{Event, World};
 
 #[derive(Debug, Default)]
@@ -17,12 +17,13 @@ pub(crate) struct Submitter {
     /// The newest block that each party has named.
     blocks: BTreeMap<PartyId, BlockNumber>,
     pub(crate) frames: Vec<Frame>,
-    /// By the number on the wire: the frame, and when it was sent.
-    unanswered: BTreeMap<(PartyId, u64), (usize, Time)>,
+    /// By the number on the wire: the frame, when it was sent, and what it then held.
+    unanswered: BTreeMap<(PartyId, u64), (usize, Time, Vec<Bytes>)>,
     sends: u64,
     resend_due: bool,
     /// How often each outcome came back.
     pub(crate) outcomes: BTreeMap<Outcome, usize>,
+    pub(crate) refusals: Vec<(PartyId, Refusal, Bytes)>,
 }
 
 #[derive(Debug)]
@@ -30,6 +31,7 @@ pub(crate) struct Frame {
     /// Less those that the client has read as ordered.
     pub(crate) transactions: Vec<Bytes>,
     since: BlockNumber,
+    parties: Vec<PartyId>,
     unsent: BTreeSet<PartyId>,
     /// Each party that accepted it, with a time before it did.
     pub(crate) accepted: BTreeMap<PartyId, Time>,
@@ -54,12 +56,12 @@ impl fmt::Display for Frame {
 }
 
 impl World {
-    /// Submits valid transactions afresh, as one frame.
+    /// Submits transactions that the genesis config allows afresh, as one frame.
     pub(crate) fn submit(&mut self, transactions: Vec<Bytes>, parties: &[PartyId]) {
         for transaction in &transactions {
             self.checks.ledger.note_submission(transaction.clone());
         }
-        let faults = tolerated(&self.network);
+        let faults = self.checks.configs.newest().tolerated();
         let mut blocks: Vec<_> = self.submitter.blocks.values().copied().collect();
         blocks.sort_unstable();
         let believed = blocks.into_iter().nth_back(faults).unwrap_or_default();
@@ -68,11 +70,21 @@ impl World {
         self.submitter.frames.push(Frame {
             transactions,
             since: believed.max(read.unwrap_or_default()),
+            parties: parties.to_vec(),
             unsent: parties.iter().copied().collect(),
             accepted: BTreeMap::new(),
             needed: parties.len().min(self.network.size() - faults),
         });
         self.send_frame(self.submitter.frames.len() - 1);
+    }
+
+    /// After a change of config, open frames wait only for the honest parties that still vote.
+    pub(crate) fn replan_frames(&mut self) {
+        let stays =
+            |party: &&PartyId| self.network.is_voter(**party) && self.checks.is_honest(**party);
+        for frame in &mut self.submitter.frames {
+            frame.needed = frame.needed.min(frame.parties.iter().filter(stays).count());
+        }
     }
 
     pub(crate) fn resend(&mut self) {
@@ -89,8 +101,9 @@ impl World {
             let connection = self.connection_to(party);
             let submitter = &mut self.submitter;
             submitter.sends += 1;
-            submitter.unanswered.insert((party, submitter.sends), (index, self.now));
             let frame = &submitter.frames[index];
+            let sent = (index, self.now, frame.transactions.clone());
+            submitter.unanswered.insert((party, submitter.sends), sent);
             let submit = Submit { frame: submitter.sends, since: frame.since };
             let message = Message::Submit(submit, frame.transactions.iter().collect());
             self.request(connection, message);
@@ -120,7 +133,7 @@ impl World {
                 self.submitter.connections.remove(&party);
                 let of_party = (party, 0)..=(party, u64::MAX);
                 let lost = self.submitter.unanswered.extract_if(of_party, |_, _| true);
-                for (_, (index, _)) in lost.collect::<Vec<_>>() {
+                for (_, (index, ..)) in lost.collect::<Vec<_>>() {
                     self.send_later(index, party);
                 }
             }
@@ -130,15 +143,17 @@ impl World {
 
     fn take_answer(&mut self, party: PartyId, answer: &Answer) -> Verdict {
         let honest = self.checks.is_honest(party);
-        let Some((index, sent)) = self.submitter.unanswered.remove(&(party, answer.frame)) else {
+        let Some((index, sent, held)) = self.submitter.unanswered.remove(&(party, answer.frame))
+        else {
             ensure!(!honest, "party {party} answered frame {} twice, or unasked", answer.frame);
             return Ok(());
         };
-        ensure!(
-            answer.refused.is_empty() || !honest,
-            "party {party} refused valid transactions: {:?}",
-            answer.refused
-        );
+        for (at, refusal) in answer.refused.iter().filter(|_| honest) {
+            let refused = held.get(*at as usize).filter(|it| self.checks.configs.has_refused(it));
+            let refused =
+                refused.ok_or(format!("party {party} refused a valid transaction: {refusal}"))?;
+            self.submitter.refusals.push((party, *refusal, refused.clone()));
+        }
         let known = self.submitter.blocks.entry(party).or_default();
         *known = answer.block.max(*known);
         *self.submitter.outcomes.entry(answer.outcome).or_default() += 1;

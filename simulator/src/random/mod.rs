@@ -1,5 +1,7 @@
-//! A run that draws everything from its seed: the network's shape, the load and the faults.
+//! A run that draws everything from its seed: the network's shape, the load, the faults and the
+//! changes of config.
 
+mod operator;
 mod shape;
 mod trouble;
 
@@ -8,17 +10,20 @@ use std::time::Duration;
 use arma_wire::{BlockNumber, PartyId, ShardId, Time};
 use bytes::Bytes;
 
+use operator::Operator;
 use shape::Shape;
 use trouble::Troubles;
 
 use crate::check::{Verdict, ensure};
 use crate::dice::Dice;
-use crate::scheme::client_key;
+use crate::scheme::{client_key, guest_key};
 use crate::world::World;
 
 /// One run in this many is long enough to outgrow the nodes' caches and to prune their journals.
 const LONG_EVERY: u64 = 200;
 const LONG_STEPS: usize = 1000;
+/// One run in this many keeps its genesis config. The others change it at least once.
+const UNCHANGED_EVERY: u64 = 7;
 
 /// What a run that passed amounted to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,10 +32,11 @@ pub struct Summary {
     pub blocks: u64,
     pub transactions: u64,
     pub term_changes: usize,
+    pub config_changes: u64,
     pub trace_hash: u64,
 }
 
-/// Runs 4, 5 or 7 parties under load and faults, then lets them settle. The error says which
+/// Runs 4, 5 or 7 parties under load, faults and changes of config, then lets them settle. The error says which
 /// check failed.
 pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
     let mut dice = Dice::new(seed).fork();
@@ -40,8 +46,10 @@ pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
     let mut world = World::new(setup);
     world.trace.line(Time::START, format_args!("{description}"));
     let is_long = seed % LONG_EVERY == LONG_EVERY / 2;
+    let operator = (!seed.is_multiple_of(UNCHANGED_EVERY))
+        .then(|| Operator::draw(&world, &mut dice, &unlucky, is_long));
     let troubles = (!fault_free).then(|| Troubles::draw(&mut dice, unlucky, is_long));
-    run(&mut world, &mut dice, troubles, is_long)
+    run(&mut world, &mut dice, troubles, operator, is_long)
         .map_err(|reason| format!("at {:.3?}, {reason}", world.now.since(Time::START)))?;
     let ledger = &world.checks.ledger;
     Ok(Summary {
@@ -49,6 +57,7 @@ pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
         blocks: ledger.newest().number.0,
         transactions: ledger.newest().total_transactions,
         term_changes: ledger.term_changes(),
+        config_changes: world.network.config_number().0,
         trace_hash: world.trace.hash(),
     })
 }
@@ -57,6 +66,7 @@ fn run(
     world: &mut World,
     dice: &mut Dice,
     mut troubles: Option<Troubles>,
+    mut operator: Option<Operator>,
     is_long: bool,
 ) -> Verdict {
     // Some runs meet their first fault while the nodes are still creating their logs.
@@ -73,6 +83,7 @@ fn run(
         for _ in 0..frames {
             submit(world, dice, most);
         }
+        operator.iter_mut().for_each(|operator| operator.step(world, dice));
         // Faults strike while those transactions are on their way through.
         world.run_for(dice.up_to(Duration::from_millis(8)))?;
         if let Some(troubles) = &mut troubles {
@@ -80,6 +91,7 @@ fn run(
         }
         world.run_for(dice.skewed(pause))?;
     }
+    operator.iter_mut().try_for_each(|operator| operator.finish(world, dice))?;
     world.settle()?;
     let term_changes = world.checks.ledger.term_changes();
     ensure!(troubles.is_some() || term_changes == 0, "a term changed though nothing was faulty");
@@ -88,10 +100,13 @@ fn run(
 
 /// One frame: mostly to all parties, and now and then with a transaction that was ordered before.
 fn submit(world: &mut World, dice: &mut Dice, most: usize) {
-    let (network, key) = (world.network.clone(), client_key());
+    let (network, key, guest) = (world.network.clone(), client_key(), guest_key());
+    // A change may come to refuse the guest's, and the long ones.
     let fresh = |dice: &mut Dice| {
-        let payload = [dice.secret(); 3].concat();
-        Bytes::from(network.make_transaction(&payload[..dice.within(12..=96)], &key))
+        let payload = [dice.secret(); 6].concat();
+        let length = if dice.chance(0.03) { 180 } else { dice.within(12..=96) };
+        let key = if dice.chance(0.05) { &guest } else { &key };
+        Bytes::from(network.make_transaction(&payload[..length], key))
     };
     let mut transactions: Vec<_> = (0..dice.within(1..=most)).map(|_| fresh(dice)).collect();
     let ordered = world.checks.ledger.transactions_of(ShardId(0));

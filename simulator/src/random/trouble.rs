@@ -98,7 +98,7 @@ impl Troubles {
         world: &mut World,
         dice: &mut Dice,
     ) -> Option<Remedy> {
-        let parties: Vec<_> = world.network.parties().collect();
+        let parties = world.all_parties();
         let node = world.processes[dice.below(world.processes.len())].node;
         let shard = dice.pick(&world.network.shards().collect::<Vec<_>>());
         let primary = world.network.primary(shard, world.checks.ledger.newest().shard(shard).term);
@@ -138,8 +138,9 @@ impl Troubles {
                 return Some(Remedy::Reconnect);
             }
             Trouble::Blockade => {
-                let kind =
-                    dice.pick(&["Share", "Share", "Batch", "Vote", "Proposal", "Header", "Submit"]);
+                let kind = dice.pick(&[
+                    "Share", "Share", "Batch", "Vote", "Proposal", "Header", "Submit", "Configs",
+                ]);
                 let spared: Vec<_> = parties.into_iter().filter(|_| dice.chance(0.2)).collect();
                 let picks = move |sent: &Sent| {
                     sent.message.name() == kind && !spared.contains(&sent.to.party)

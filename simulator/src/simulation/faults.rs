@@ -66,7 +66,7 @@ impl Simulation {
 
     /// Breaks the party's links to and from all others. Clients still reach it.
     pub fn isolate(&mut self, party: PartyId) {
-        for other in self.world.network.parties().filter(|other| *other != party) {
+        for other in self.world.all_parties().into_iter().filter(|other| *other != party) {
             self.world
                 .links
                 .cuts

@@ -1,5 +1,6 @@
 //! What a test says to a running network, and what it can ask.
 
+mod changes;
 mod faults;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ use arma_wire::message::{End, Outcome, Status};
 use arma_wire::{BlockNumber, Header, Message, Network, NodeId, PartyId, ShardId, Term, Time};
 use bytes::Bytes;
 
+pub use changes::Petition;
 pub use faults::Catch;
 
 use crate::Setup;
@@ -48,6 +50,7 @@ impl Simulation {
         result.map_err(|reason| format!("at {at:?}, {reason}")).expect("a check failed")
     }
 
+    /// The newest config that any node has stored.
     pub fn network(&self) -> &Network {
         &self.world.network
     }

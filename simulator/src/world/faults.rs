@@ -121,10 +121,11 @@ impl World {
     /// Draws anew which twin each other party sees.
     pub(crate) fn shuffle_twins(&mut self) {
         self.links.sees_second.clear();
+        let parties = self.all_parties();
         let seconds =
             self.directory.keys().filter(|(node, second)| *second && node.role == Role::Consenter);
         for (node, _) in seconds {
-            let seeing = self.network.parties().filter(|_| self.dice.chance(0.5));
+            let seeing = parties.iter().copied().filter(|_| self.dice.chance(0.5));
             self.links.sees_second.extend(seeing.map(|other| (node.party, other)));
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use arma_engine::node::Input;
-use arma_wire::{Message, NodeId, PartyId, Time};
+use arma_wire::{Message, Network, NodeId, PartyId, Time};
 
 use super::agenda::{Event, Local};
 use super::{ProcessId, World};
@@ -69,8 +69,9 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    pub(super) fn new(processes: usize) -> Self {
-        Self { links: vec![vec![Link::default(); processes]; processes], ..Self::default() }
+    pub(super) fn grow(&mut self, processes: usize) {
+        self.links.resize_with(processes, Vec::new);
+        self.links.iter_mut().for_each(|diallers| diallers.resize(processes, Link::default()));
     }
 }
 
@@ -135,16 +136,26 @@ impl World {
     /// Whether the link carries a message now. Tells the dialler what it would notice.
     fn connect(&mut self, from: ProcessId, to: ProcessId) -> bool {
         let (listener, link) = (&self.processes[to], self.links.links[to][from]);
+        let [ours, theirs] = [from, to].map(|id| self.processes[id].signer.network());
+        let Some(dialled) = ours.endpoint(listener.node) else { return false };
+        let is_there =
+            theirs.endpoint(listener.node).is_none_or(|own| own.address == dialled.address);
         let cut = self.links.cuts.get(&(self.processes[from].node.party, listener.node.party));
         let silent = cut == Some(&Cut::Silent) || listener.powered_off;
-        let life = (cut.is_none() && listener.is_listening()).then_some(listener.life);
+        let life = (cut.is_none() && is_there && listener.is_listening()).then_some(listener.life);
         match (link.reaches, life) {
-            (Some(reached), Some(life)) if reached == life => return true,
+            (Some(reached), Some(life))
+                if reached == life
+                    && [ours, theirs].iter().all(|it| self.lists(it, [from, to])) =>
+            {
+                return true;
+            }
             (Some(_), _) if silent => {}
             (Some(_), _) => self.report(from, to, None, Duration::ZERO),
             (None, Some(_)) => {
-                self.report(from, to, life, Duration::ZERO);
-                return true;
+                let is_welcome = self.greet(from, to);
+                self.report(from, to, life.filter(|_| is_welcome), Duration::ZERO);
+                return is_welcome;
             }
             // A dial is under way.
             (None, None) if link.reported > self.now => {}
@@ -152,6 +163,23 @@ impl World {
             (None, None) => self.report(from, to, None, Duration::ZERO),
         }
         false
+    }
+
+    /// The end that knows fewer configs learns the others'. Says whether the newest lists both keys.
+    fn greet(&mut self, from: ProcessId, to: ProcessId) -> bool {
+        let mut ends = [from, to].map(|id| (id, self.processes[id].signer.network().clone()));
+        ends.sort_by_key(|(_, network)| network.config_number());
+        let [(lagging, known), (_, newest)] = ends;
+        let is_welcome = self.lists(&newest, [from, to]);
+        if known.config_number() < newest.config_number() {
+            let at = self.now + self.latency();
+            self.add_local(at, lagging, Local::Input(Input::Learned(newest)));
+        }
+        is_welcome
+    }
+
+    fn lists(&self, network: &Network, ends: [ProcessId; 2]) -> bool {
+        ends.iter().all(|id| self.processes[*id].signer.is_listed_in(network))
     }
 
     fn report(&mut self, from: ProcessId, to: ProcessId, reaches: Option<u32>, wait: Duration) {

@@ -7,7 +7,7 @@ use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId};
 use bytes::Bytes;
 
 use super::World;
-use crate::check::{Verdict, ensure, tolerated};
+use crate::check::{Verdict, ensure};
 use crate::client::{Frame, Owner};
 use crate::scheme::client_key;
 
@@ -23,7 +23,8 @@ const RECOVERY: Duration = Duration::from_secs(3);
 impl World {
     /// The formula of `docs/guarantees.md`: F faulty primaries in a row, then a correct one.
     pub(crate) fn inclusion_bound(&self) -> Duration {
-        let (timeouts, faults) = (&self.network.config().timeouts, tolerated(&self.network) as u32);
+        let (timeouts, faults) =
+            (&self.network.config().timeouts, self.checks.configs.newest().tolerated() as u32);
         let round = |round| Network::in_round(timeouts.propose + 2 * timeouts.vote, round);
         let rounds: Duration = (0..=faults).map(round).sum();
         let (t1, t2) = (timeouts.forward * 9 / 8, timeouts.complain + rounds);
@@ -50,17 +51,22 @@ impl World {
         Ok(())
     }
 
-    pub(crate) fn settle(&mut self) -> Verdict {
+    pub(crate) fn recover(&mut self) -> Verdict {
         self.trace.line(self.now, format_args!("FAULTS END"));
         self.end_faults();
         self.run_for(2 * LOOK)?;
         self.mend_halted();
+        Ok(())
+    }
+
+    pub(crate) fn settle(&mut self) -> Verdict {
+        self.recover()?;
         self.await_inclusion()?;
         self.await_assemblers()?;
 
         // A Byzantine party can keep a network busy for ever.
         self.trace.line(self.now, format_args!("BYZANTINE PARTIES END"));
-        for party in self.network.parties().collect::<Vec<_>>() {
+        for party in self.all_parties() {
             if !self.checks.is_honest(party) {
                 self.crash(party.into());
             }
@@ -69,10 +75,11 @@ impl World {
     }
 
     /// Does for each party that refuses to run what its operator would. Says whether there was one.
-    fn mend_halted(&mut self) -> bool {
-        let halted = self.processes.iter().filter(|process| process.halt.is_some());
+    pub(crate) fn mend_halted(&mut self) -> bool {
+        let halted = self.processes.iter().filter(|it| it.halt.is_some() && it.farewell.is_none());
         let mut parties: Vec<PartyId> = halted.map(|process| process.node.party).collect();
         parties.retain(|party| self.checks.is_honest(*party));
+        parties.sort_unstable();
         parties.dedup();
         parties.iter().for_each(|party| self.rejoin(*party));
         !parties.is_empty()
@@ -119,6 +126,8 @@ impl World {
     fn owed(&self, frame: &Frame) -> Option<ShardId> {
         let unordered =
             frame.transactions.iter().filter(|t| self.checks.ledger.times_ordered(t) == 0);
+        let unordered =
+            unordered.filter(|transaction| !self.checks.configs.has_refused(transaction));
         unordered.map(|transaction| self.network.shard_of(transaction)).find(|shard| {
             frame.accepted.iter().any(|(party, at)| {
                 let batcher = &self.processes[self.process_of(party.batcher(*shard))];
@@ -162,6 +171,15 @@ impl World {
     }
 
     fn find_laggard(&mut self, newest: BlockNumber) -> Result<Option<String>, String> {
+        let is_listed = |node: NodeId| {
+            self.network.is_member(node.party) && self.network.endpoint(node).is_some()
+        };
+        for process in self.processes.iter().filter(|it| it.is_listening()) {
+            let (node, config) = (process.node, process.signer.network().config_number());
+            if !is_listed(node) || config < self.network.config_number() {
+                return Ok(Some(format!("{node} still runs, under config {config}")));
+            }
+        }
         let assemblers = self.honest_assemblers();
         for (assembler, status) in assemblers.iter().zip(self.statuses(&assemblers)?) {
             let Some(status) =
@@ -190,11 +208,14 @@ impl World {
         Ok(behind.map(|reader| format!("a reader waits for block {newest}: {reader:?}")))
     }
 
+    /// Of the members that have been started.
     pub(crate) fn honest_assemblers(&self) -> Vec<NodeId> {
         let nodes = self.network.config().nodes().map(|(node, _)| node);
         nodes
             .filter(|node| {
-                matches!(node.role, Role::Assembler(_)) && self.checks.is_honest(node.party)
+                matches!(node.role, Role::Assembler(_))
+                    && self.checks.is_honest(node.party)
+                    && !self.processes[self.process_of(*node)].is_shelved
             })
             .collect()
     }

@@ -1,6 +1,7 @@
 //! Processes, links and clients, moved forward one event at a time.
 
 mod agenda;
+mod configs;
 mod faults;
 mod links;
 mod liveness;
@@ -14,10 +15,11 @@ use std::time::Duration;
 
 use arma_engine::Settings;
 use arma_engine::node::{Input, Peer, may_send};
-use arma_wire::{Message, Network, NodeId, PartyId, Signer, Time};
+use arma_wire::{Message, Network, NodeId, PartyId, Time};
 
 use agenda::Agenda;
 pub(crate) use agenda::{Event, Local};
+pub(crate) use configs::signer_in;
 pub use faults::Target;
 use links::Links;
 pub(crate) use links::{Cut, Net};
@@ -30,7 +32,6 @@ use crate::byzantine::{Behaviour, Hijack};
 use crate::check::{Checks, Fault, Verdict};
 use crate::client::{Connection, Reader, Submitter};
 use crate::dice::Dice;
-use crate::scheme::node_key;
 use crate::trace::{Brief, Trace};
 
 /// How many messages a frozen process's sockets hold before they are full.
@@ -39,6 +40,7 @@ const SOCKET_MESSAGES: usize = 128;
 pub(crate) type ProcessId = usize;
 
 pub(crate) struct World {
+    /// The newest config that any node has stored.
     pub(crate) network: Arc<Network>,
     pub(crate) now: Time,
     pub(crate) dice: Dice,
@@ -61,20 +63,10 @@ pub(crate) struct World {
 
 impl World {
     pub(crate) fn new(setup: Setup) -> Self {
-        let (network, mut dice) = (Arc::new(setup.network()), Dice::new(setup.seed));
+        let (network, dice) = (Arc::new(setup.network()), Dice::new(setup.seed));
         let mut checks = Checks::new(&network);
         for party in setup.behaviours.keys().chain(&setup.twins) {
             checks.blame(*party, Fault::Byzantine);
-        }
-        let (mut processes, mut directory) = (Vec::new(), BTreeMap::new());
-        for (node, _) in network.config().nodes() {
-            let signer = Signer::new(network.clone(), node_key(node)).expect("the config lists it");
-            for second_twin in
-                [false, true].into_iter().take(1 + usize::from(setup.twins.contains(&node.party)))
-            {
-                directory.insert((node, second_twin), processes.len());
-                processes.push(Process::new(signer.clone(), second_twin, dice.fork()));
-            }
         }
         let mut world = Self {
             network,
@@ -83,9 +75,9 @@ impl World {
             agenda: Agenda::default(),
             trace: Trace::new(setup.traced),
             checks,
-            links: Links::new(processes.len()),
-            processes,
-            directory,
+            links: Links::default(),
+            processes: Vec::new(),
+            directory: BTreeMap::new(),
             connections: Vec::new(),
             submitter: Submitter::default(),
             readers: Vec::new(),
@@ -94,6 +86,9 @@ impl World {
             segment_bytes: setup.segment_bytes,
             behaviours: setup.behaviours,
         };
+        for (node, _) in world.network.clone().config().nodes() {
+            world.install(node, setup.twins.contains(&node.party));
+        }
         world.shuffle_twins();
         world.restart(Target::Everyone, Duration::ZERO);
         world.agenda.add(Time::START, Event::ByzantineTick);
@@ -178,7 +173,7 @@ impl World {
         }
         let (node, mark) = (self.processes[id].node, self.processes[id].mark());
         let Input::Message(from, message) = input else {
-            if !matches!(input, Input::Read(..)) {
+            if !matches!(input, Input::Read(..) | Input::Learned(_)) {
                 self.trace.line(self.now, format_args!("{node}{mark}: {input:?}"));
             }
             return self.handle(id, input);
@@ -202,7 +197,7 @@ impl World {
     /// Sends what a node said to another, past its party's behaviour.
     fn say(&mut self, id: ProcessId, to: NodeId, message: Message) -> Verdict {
         let from = self.processes[id].node;
-        if !may_send(Peer::Node(from), to, &message) || self.network.endpoint(to).is_none() {
+        if !may_send(Peer::Node(from), to, &message) || !self.directory.contains_key(&(to, false)) {
             return Err(format!("{from} may not send {} to {to}", Brief(&message)));
         }
         let said = match self.behaviours.contains_key(&from.party) {

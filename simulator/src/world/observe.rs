@@ -7,7 +7,7 @@ use arma_wire::{Batch, CertifiedHeader, Header, Message, Share, Signature};
 use bytes::Bytes;
 
 use super::{ProcessId, World};
-use crate::check::{Fault, Verdict, copies, ensure};
+use crate::check::{Fault, Verdict, ensure};
 
 impl World {
     pub(super) fn observe_message(&mut self, id: ProcessId, message: &Message) -> Verdict {
@@ -31,6 +31,17 @@ impl World {
         if fault >= Some(Fault::Damaged) {
             return Ok(());
         }
+        let speaks_in = match message {
+            Message::Share(share) => Some(self.checks.configs.get(share.batch.place.config)?),
+            Message::Complaint(complaint) => Some(self.checks.configs.get(complaint.config)?),
+            Message::Vote(vote) => Some(self.checks.configs.of_block(vote.block)),
+            _ => None,
+        };
+        ensure!(
+            speaks_in.is_none_or(|epoch| epoch.voters.contains(&party)),
+            "party {party} sends a {}, though it has no vote",
+            message.name()
+        );
         let is_new = self.checks.signings.note(party, message)?;
         match message {
             Message::Share(share) => self.check_share(id, share),
@@ -83,9 +94,10 @@ impl World {
 
     /// A Byzantine party's header counts as well if its certificate holds, for anyone who sees it
     /// will believe it.
-    fn observe_header(&mut self, id: ProcessId, certified: &CertifiedHeader) -> Verdict {
+    pub(super) fn observe_header(&mut self, id: ProcessId, certified: &CertifiedHeader) -> Verdict {
         let node = self.processes[id].node;
-        if let Err(reason) = self.checks.evidence.check_certificate(certified) {
+        if let Err(reason) = self.checks.evidence.check_certificate(certified, &self.checks.configs)
+        {
             ensure!(
                 !self.checks.is_honest(node.party),
                 "{node} vouches for a header, but {reason}"
@@ -108,17 +120,18 @@ impl World {
     fn check_decision(&mut self, header: &Header) -> Verdict {
         self.trace.line(self.now, format_args!("DECIDED {header:?}"));
         header.hash().0.into_iter().take(8).for_each(|byte| self.trace.mix(byte.into()));
-        self.checks.evidence.check_sets(header)?;
         self.checks.extend_ledger(header)?;
-        let needed = copies(&self.network).saturating_sub(self.checks.faulty_parties());
+        let epoch = self.checks.configs.get(header.config)?;
+        self.checks.evidence.check_sets(header, epoch)?;
+        let correct = epoch.voters.iter().filter(|party| self.checks.fault_of(**party).is_none());
+        let needed = (epoch.copies() + correct.clone().count()).saturating_sub(epoch.voters.len());
         for batch in
             header.batches.iter().filter_map(|ordered| self.checks.ledger.batch(ordered.id))
         {
             let shard = batch.place().shard;
-            let correct =
-                self.network.parties().filter(|party| self.checks.fault_of(*party).is_none());
-            let disks =
-                correct.map(|party| &self.processes[self.process_of(party.batcher(shard))].disk);
+            let disks = correct
+                .clone()
+                .map(|party| &self.processes[self.process_of(party.batcher(shard))].disk);
             let held =
                 disks.filter(|disk| disk.durably_holds(batch.archive())).take(needed).count();
             ensure!(

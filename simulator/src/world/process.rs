@@ -29,6 +29,7 @@ pub(crate) enum Tripwire {
 
 pub(crate) struct Process {
     pub(crate) node: NodeId,
+    /// Under the newest config in its party's folder, which outlasts its disk.
     pub(crate) signer: Signer,
     pub(crate) second_twin: bool,
     pub(crate) disk: Drive,
@@ -40,6 +41,10 @@ pub(crate) struct Process {
     pub(crate) powered_off: bool,
     /// Why it last refused to run, until it runs again.
     pub(crate) halt: Option<String>,
+    /// Why it ended by itself. No supervisor starts it again.
+    pub(crate) farewell: Option<String>,
+    /// Its party has been added, and not yet started.
+    pub(crate) is_shelved: bool,
     /// While it is frozen, what waits for it.
     pub(crate) frozen: Option<Vec<Event>>,
     pub(crate) tripwire: Option<Tripwire>,
@@ -79,6 +84,8 @@ impl Process {
             wiped: false,
             powered_off: false,
             halt: None,
+            farewell: None,
+            is_shelved: false,
             frozen: None,
             tripwire: None,
             pooling_since: Time::NEVER,
@@ -105,7 +112,12 @@ impl Process {
 impl World {
     pub(super) fn boot(&mut self, id: ProcessId) -> Verdict {
         let process = &mut self.processes[id];
-        if !matches!(process.state, State::Down) {
+        if !matches!(process.state, State::Down) || process.is_shelved || process.farewell.is_some()
+        {
+            return Ok(());
+        }
+        if process.signer.network().endpoint(process.node).is_none() {
+            process.farewell = Some("its party has no such role".to_owned());
             return Ok(());
         }
         (process.state, process.powered_off) = (State::Opening(BTreeMap::new()), false);
@@ -176,11 +188,12 @@ impl World {
     }
 
     pub(super) fn handle(&mut self, id: ProcessId, input: Input) -> Verdict {
+        let network = self.processes[id].signer.network().clone();
         let Some(running) = self.processes[id].running() else { return Ok(()) };
         // Now and then another core has verified the signatures, as on a large host.
         if let Input::Message(_, message) = &input
             && self.dice.chance(0.02)
-            && let claims = node::vouch(&self.network, message)
+            && let claims = node::vouch(&network, message)
             && !claims.is_empty()
         {
             running.machine.handle(
@@ -234,6 +247,7 @@ impl World {
 
     fn carry_out(&mut self, id: ProcessId) -> Verdict {
         let Some(running) = self.processes[id].running() else { return Ok(()) };
+        let mut has_new_config = false;
         for action in running.outbox.drain().collect::<Vec<_>>() {
             // A tripwire or a halt leaves the rest undone.
             if !self.processes[id].is_listening() {
@@ -267,11 +281,12 @@ impl World {
                     self.reply(client, Message::Goodbye(goodbye));
                     self.hang_up(client.0 as usize);
                 }
-                Action::Adopt(_) | Action::Retire(_) => {}
+                Action::Adopt(network) => has_new_config |= self.store_config(id, network)?,
+                Action::Retire(farewell) => self.retire(id, farewell)?,
                 Action::Halt(halt) => self.halt(id, halt.0)?,
             }
         }
-        Ok(())
+        if has_new_config { self.put_in_force(id) } else { Ok(()) }
     }
 
     fn use_log(&mut self, id: ProcessId, log: LogId) -> Result<&mut LogTasks, String> {

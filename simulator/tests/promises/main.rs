@@ -2,12 +2,16 @@
 //!
 //! Besides what a test asserts, every safety check runs at each of its steps.
 
+mod changes;
 mod deposed;
 mod failover;
 mod input;
+mod joining;
+mod leaving;
 mod lost;
 mod paper;
 mod recovery;
+mod refused;
 mod repeated;
 mod retention;
 mod sampling;
@@ -18,7 +22,7 @@ mod wrong;
 
 use std::time::Duration;
 
-use arma_simulator::{Sent, Simulation};
+use arma_simulator::{Edit, Sent, Simulation, Transaction};
 use arma_wire::{Grievance, Message, PartyId, ShardId};
 
 const SEED: u64 = 1;
@@ -28,6 +32,7 @@ const P1: PartyId = PartyId(1);
 const P2: PartyId = PartyId(2);
 const P3: PartyId = PartyId(3);
 const P4: PartyId = PartyId(4);
+const P5: PartyId = PartyId(5);
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -39,6 +44,10 @@ fn is_share(sent: &Sent) -> bool {
 
 fn is_batch(sent: &Sent) -> bool {
     matches!(sent.message, Message::Batch(_))
+}
+
+fn is_vote(sent: &Sent) -> bool {
+    matches!(sent.message, Message::Vote(_))
 }
 
 fn is_complaint(sent: &Sent) -> bool {
@@ -61,4 +70,18 @@ fn order_frames(net: &mut Simulation, frames: usize) {
         let frame = net.submit_many(8);
         net.expect_ordered_once(&frame);
     }
+}
+
+/// Adds parties, starts them, and keeps up the load until all of them vote.
+#[track_caller]
+fn grow(net: &mut Simulation, count: usize) -> Vec<Transaction> {
+    let (first, size) = (net.network().next_party_id(), net.network().size() + count);
+    let mut txs = net.submit_many(8);
+    net.reconfigure(&vec![Edit::AddParty; count]);
+    (0..count as u16).for_each(|index| net.launch(first.plus(index)));
+    while net.network().size() < size {
+        assert!(txs.len() < 4000, "the new parties do not get their votes");
+        txs.extend(net.run_under_load(ms(50)));
+    }
+    txs
 }

@@ -126,7 +126,6 @@ fn party_wiped_in_mid_round_rejoins_and_votes_only_above_that_block() {
     let mut net = Setup::new(SEED).start();
     order_frames(&mut net, 3);
     net.run_for(ms(20));
-    let is_vote = |sent: &Sent| matches!(sent.message, Message::Vote(_));
     let stuck = net.hold(is_vote);
     net.submit_many(1);
     net.run_until(|net| net.caught(stuck).iter().any(|sent| sent.from.party == P2));
