@@ -1,5 +1,6 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
+mod allocator;
 mod bench;
 mod client_folder;
 mod cores;
@@ -21,9 +22,6 @@ mod verify;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const GETTING_STARTED: &str = "\
 Example:
@@ -90,6 +88,7 @@ fn run(command: Command) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
+    allocator::keep_freed_memory();
     let cli = Cli::parse();
     exit::end_quietly_on_a_closed_pipe();
     exit::report(logging::start().and_then(|()| run(cli.command)))

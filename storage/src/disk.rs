@@ -50,6 +50,19 @@ pub trait Disk: ReadDisk {
         buffer: Self::Buffer,
     ) -> impl Future<Output = io::Result<()>>;
 
+    /// Writes as [`write_at`](Self::write_at) does, and makes what it wrote durable.
+    fn write_synced(
+        &self,
+        name: &str,
+        offset: u64,
+        buffer: Self::Buffer,
+    ) -> impl Future<Output = io::Result<()>> {
+        async move {
+            self.write_at(name, offset, buffer).await?;
+            self.sync(name).await
+        }
+    }
+
     /// Shortens the file to `size`, which may lie inside a block.
     fn truncate(&self, name: &str, size: u64) -> impl Future<Output = io::Result<()>>;
 

@@ -93,7 +93,7 @@ impl<D: Disk> Folder<D> {
         self.disk.preallocate(&name, size).await.map_err(self.failed("reserve space for", &name))
     }
 
-    pub(crate) async fn write(
+    pub(crate) async fn write_synced(
         &self,
         name: FileName,
         offset: u64,
@@ -105,7 +105,8 @@ impl<D: Disk> Folder<D> {
             written_bytes: so_far.written_bytes + bytes,
             ..so_far
         });
-        self.disk.write_at(&name, offset, buffer).await.map_err(self.failed("write", &name))
+        self.count_sync();
+        self.disk.write_synced(&name, offset, buffer).await.map_err(self.failed("write and sync", &name))
     }
 
     pub(crate) async fn truncate(&self, name: FileName, size: u64) -> Result<(), LogError> {

@@ -65,7 +65,7 @@ impl UringDisk {
             return Ok(file);
         }
         let mut options = OpenOptions::new();
-        options.read(true).write(true).create_new(create);
+        options.read(true).write(true).create_new(create).custom_flags(libc::O_DSYNC);
         let file = options.dma_open(self.path.join(name)).await.map_err(cause);
         let file = Rc::new(file.map_err(explain_refusal)?);
         let mut files = self.files.borrow_mut();
@@ -152,6 +152,12 @@ impl Disk for UringDisk {
                 "only {written} of {len} bytes were written; check the disk and its free space"
             ))),
         }
+    }
+
+    /// Files are open with `O_DSYNC`, so the kernel syncs as part of the write. That saves the
+    /// core one wake-up for each.
+    async fn write_synced(&self, name: &str, offset: u64, buffer: DmaBuffer) -> io::Result<()> {
+        self.write_at(name, offset, buffer).await
     }
 
     async fn truncate(&self, name: &str, size: u64) -> io::Result<()> {

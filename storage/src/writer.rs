@@ -119,8 +119,7 @@ impl Writer {
         }
         rest.fill(0);
 
-        folder.write(self.name, group, buffer).await?;
-        folder.sync(self.name).await?;
+        folder.write_synced(self.name, group, buffer).await?;
         Ok(slots)
     }
 

@@ -14,8 +14,9 @@ use super::fingerprint::Fingerprint;
 
 const WAYS: usize = 4;
 const PAGE_BUCKETS: usize = 64;
-/// How many lookups ahead to fetch buckets from memory.
-const LOOKAHEAD: usize = 16;
+/// Buckets are fetched from memory for this many lookups at a time. A fetch waits for its page to
+/// be found, and the CPU finds several at once only if nothing lies between the fetches.
+const BURST: usize = 64;
 /// Room beyond the window for what is pooled or unordered, so that a table in steady use stays put.
 const HEADROOM: usize = 1 << 18;
 
@@ -134,12 +135,9 @@ impl Table {
         prints: &[Fingerprint],
         mut visit: impl FnMut(&mut Self, usize, Fingerprint) -> Result<(), E>,
     ) -> Result<(), E> {
-        prints.iter().take(LOOKAHEAD).for_each(|print| self.prefetch(*print));
-        for (index, print) in prints.iter().enumerate() {
-            if let Some(later) = prints.get(index + LOOKAHEAD) {
-                self.prefetch(*later);
-            }
-            visit(self, index, *print)?;
+        for (first, burst) in (0..).step_by(BURST).zip(prints.chunks(BURST)) {
+            burst.iter().for_each(|print| self.prefetch(*print));
+            (first..).zip(burst).try_for_each(|(index, print)| visit(self, index, *print))?;
         }
         Ok(())
     }
