@@ -18,7 +18,7 @@ use curve25519_dalek::Scalar;
 use ed25519_zebra::VerificationKeyBytes;
 use ed25519_zebra::batch::Item;
 use rand::CryptoRng;
-use sha2::{Digest, Sha512};
+use ring::digest::{Context, SHA512};
 
 use crate::{Claim, Claims, PublicKey};
 
@@ -29,7 +29,7 @@ const GROUP: usize = 32;
 const MOST_KEYS: usize = 1 << 14;
 
 #[derive(Default)]
-pub(crate) struct Batch(Vec<(Claim, Option<Term>)>);
+pub(crate) struct Batch(Vec<(Claim, Option<Box<Term>>)>);
 
 /// A claim whose bytes are well-formed.
 struct Term {
@@ -41,18 +41,19 @@ struct Term {
 impl Term {
     fn of(claim: &Claim) -> Option<Self> {
         let [r, s] = claim.signature.0.as_chunks::<32>().0 else { return None };
-        let hash = Sha512::new().chain_update(r).chain_update(claim.key.0);
+        let mut hash = Context::new(&SHA512);
+        [r, &claim.key.0, claim.statement.bytes()].iter().for_each(|part| hash.update(part));
         Some(Self {
             r: CompressedEdwardsY(*r).decompress()?,
             s: Scalar::from_canonical_bytes(*s).into_option()?,
-            k: Scalar::from_hash(hash.chain_update(claim.statement.bytes())),
+            k: Scalar::from_bytes_mod_order_wide(hash.finish().as_ref().try_into().ok()?),
         })
     }
 }
 
 impl Claims for Batch {
     fn add(&mut self, claim: Claim) {
-        let term = Term::of(&claim);
+        let term = Term::of(&claim).map(Box::new);
         self.0.push((claim, term));
     }
 
@@ -67,24 +68,23 @@ impl Claims for Batch {
     }
 }
 
-fn sum_holds(claims: &[(Claim, Option<Term>)], rng: &mut dyn CryptoRng) -> Option<()> {
+fn sum_holds(claims: &[(Claim, Option<Box<Term>>)], rng: &mut dyn CryptoRng) -> Option<()> {
     let (mut scalars, mut points) = (Vec::new(), Vec::new());
     let (mut of_base, mut of_keys) = (Scalar::ZERO, HashMap::<PublicKey, Scalar>::new());
     for (claim, term) in claims {
-        let Term { r, s, k } = term.as_ref()?;
+        let Term { r, s, k } = term.as_deref()?;
         let z = Scalar::from(u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64()));
         of_base -= z * s;
         *of_keys.entry(claim.key).or_default() += z * k;
         scalars.push(z);
-        points.push(*r);
+        points.push(r);
     }
-    for (key, scalar) in of_keys {
-        scalars.push(scalar);
-        points.push(unpack(key)?);
-    }
+    let keys: Vec<_> = of_keys.keys().map(|key| unpack(*key)).collect::<Option<_>>()?;
+    scalars.extend(of_keys.values());
+    points.extend(&keys);
     scalars.push(of_base);
-    points.push(ED25519_BASEPOINT_POINT);
-    let sum = EdwardsPoint::vartime_multiscalar_mul(&scalars, &points);
+    points.push(&ED25519_BASEPOINT_POINT);
+    let sum = EdwardsPoint::vartime_multiscalar_mul(&scalars, points);
     sum.mul_by_cofactor().is_identity().then_some(())
 }
 

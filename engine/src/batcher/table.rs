@@ -14,8 +14,8 @@ use super::fingerprint::Fingerprint;
 
 const WAYS: usize = 4;
 const PAGE_BUCKETS: usize = 64;
-/// Buckets are fetched from memory for this many lookups at a time. A fetch waits for its page to
-/// be found, and the CPU finds several at once only if nothing lies between the fetches.
+/// Buckets are read once for this many lookups, before any of them. With nothing between the reads,
+/// the CPU overlaps their misses in cache and TLB. It drops or serialises prefetch instructions.
 const BURST: usize = 64;
 /// Room beyond the window for what is pooled or unordered, so that a table in steady use stays put.
 const HEADROOM: usize = 1 << 18;
@@ -136,13 +136,13 @@ impl Table {
         mut visit: impl FnMut(&mut Self, usize, Fingerprint) -> Result<(), E>,
     ) -> Result<(), E> {
         for (first, burst) in (0..).step_by(BURST).zip(prints.chunks(BURST)) {
-            burst.iter().for_each(|print| self.prefetch(*print));
+            self.warm(burst);
             (first..).zip(burst).try_for_each(|(index, print)| visit(self, index, *print))?;
         }
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, print: Fingerprint) -> Option<(Slot, Entry)> {
         let homes = self.homes(print);
         let matching = |home: usize| ways_where(&self.buckets[home].tags, |tag| tag == print.tag);
@@ -268,9 +268,13 @@ impl Table {
         Entry { place, submitted: state & SUBMITTED != 0 }
     }
 
-    #[inline]
-    fn prefetch(&self, print: Fingerprint) {
-        self.homes(print).into_iter().for_each(|home| prefetch(&self.buckets[home]));
+    fn warm(&self, burst: &[Fingerprint]) {
+        let mut buckets = [[&self.buckets[0]; 2]; BURST];
+        for (pair, print) in buckets.iter_mut().zip(burst) {
+            *pair = self.homes(*print).map(|home| &self.buckets[home]);
+        }
+        let buckets = std::hint::black_box(buckets[..burst.len()].as_flattened());
+        std::hint::black_box(buckets.iter().fold(0, |any, bucket| any | bucket.tags[0]));
     }
 }
 
@@ -297,22 +301,6 @@ fn ways_where(values: &[u32; WAYS], holds: impl Fn(u32) -> bool) -> u32 {
 #[inline]
 fn count_of_four(mask: u32) -> u64 {
     0x4332_3221_3221_2110_u64 >> (4 * mask) & 7
-}
-
-/// A lookup is two cache misses in a table far larger than the cache. Fetching ahead overlaps them.
-#[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
-#[inline]
-fn prefetch(bucket: &Bucket) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: every x86-64 CPU has SSE, and a prefetch changes nothing that a program can see.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(bucket).cast()) }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-#[inline]
-fn prefetch(bucket: &Bucket) {
-    std::hint::black_box(bucket.tags[0]);
 }
 
 #[cfg(test)]
