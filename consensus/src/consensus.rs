@@ -296,6 +296,7 @@ impl Consensus {
         let instance = match &mut self.instance {
             Some(instance) => instance,
             none => {
+                self.propose_at = self.propose_at.max(now);
                 let steps = std::mem::take(&mut self.resumed_steps);
                 if let Some(last) = self.last_certified.as_deref().filter(|_| steps.is_empty()) {
                     self.unwritten.push((last.header.number.next(), Record::Begin(last.clone())));
@@ -337,7 +338,7 @@ impl Consensus {
         if !self.ready.iter().any(stuck) {
             self.forward_at = Time::NEVER;
         }
-        self.propose_at = now + self.gap_after(header);
+        self.propose_at = now + self.gap_after(header, now.since(self.propose_at));
         self.propose_nothing_at = now + self.signer.network().config().timeouts.propose / 4;
         self.instance = None;
         self.resumed_steps.clear();
@@ -348,13 +349,16 @@ impl Consensus {
         self.outputs.push_back(Output::Decided(certified));
     }
 
-    /// A decision costs the same however much it orders, so the gap grows with the work that
-    /// the last one stood for: about what one core of each party spent on its transactions.
-    fn gap_after(&self, header: &Header) -> Duration {
+    /// A decision costs the same however much it orders, and more the more parties there are. So
+    /// the gap grows with both. It stays within twice what the last decision `took`, which is
+    /// little where consensus has a core to itself and a longer gap would save nothing.
+    fn gap_after(&self, header: &Header, took: Duration) -> Duration {
         let transactions = header.total_transactions.saturating_sub(self.last.total_transactions);
         let bytes = header.total_bytes.saturating_sub(self.last.total_bytes);
-        let each_ns = if self.signer.network().config().clients.signed { 40_000 } else { 1_000 };
-        let work_ns = transactions.saturating_mul(each_ns).saturating_add(bytes.saturating_mul(4));
-        Duration::from_nanos(work_ns).min(self.longest_gap)
+        let network = self.signer.network();
+        let each_ns = if network.config().clients.signed { 5_000 } else { 150 };
+        let work_ns = transactions.saturating_mul(each_ns).saturating_add(bytes / 2);
+        let for_work = Duration::from_nanos(work_ns.saturating_mul(network.size() as u64));
+        for_work.min(2 * took).min(self.longest_gap)
     }
 }

@@ -38,9 +38,9 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             batch_size: Size::mib(2),
-            batch_delay: Duration::from_millis(20),
+            batch_delay: Duration::from_millis(40),
             outline_size: Size::kib(64),
-            decision_gap: Duration::from_millis(10),
+            decision_gap: Duration::from_millis(40),
             pool_size: Size::mib(64),
             client_window: Size::mib(4),
             client_rate: None,

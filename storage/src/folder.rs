@@ -106,7 +106,10 @@ impl<D: Disk> Folder<D> {
             ..so_far
         });
         self.count_sync();
-        self.disk.write_synced(&name, offset, buffer).await.map_err(self.failed("write and sync", &name))
+        self.disk
+            .write_synced(&name, offset, buffer)
+            .await
+            .map_err(self.failed("write and sync", &name))
     }
 
     pub(crate) async fn truncate(&self, name: FileName, size: u64) -> Result<(), LogError> {

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::{
-    Batch, BatchHeader, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId, NodeId,
-    PartyId, Proposal, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term, Transactions,
-    Vote,
+    Batch, BatchHeader, BlockNumber, CertifiedHeader, Complaint, ConfigNumber, Height, NetworkId,
+    NodeId, PartyId, Proposal, Refusal, RoundProof, Set, ShardId, ShardState, Share, Term,
+    Transactions, Vote,
 };
 
 /// The version of the messages below, for clients and nodes alike.

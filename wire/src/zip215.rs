@@ -11,10 +11,10 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
+use curve25519_dalek::Scalar;
 use curve25519_dalek::constants::ED25519_BASEPOINT_POINT;
 use curve25519_dalek::edwards::{CompressedEdwardsY, EdwardsPoint};
 use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
-use curve25519_dalek::Scalar;
 use ed25519_zebra::VerificationKeyBytes;
 use ed25519_zebra::batch::Item;
 use rand::CryptoRng;

@@ -26,7 +26,7 @@ pub(super) const RESEND: Duration = Duration::from_millis(150);
 
 /// With this few shards, a table gets all its memory at the start, since first touching it would
 /// stall the shard under load. With more, most might never need it.
-const EAGER_SHARDS: usize = 4;
+const EAGER_SHARDS: usize = 8;
 
 /// The note in a batcher's log. It goes in before each batch, so the batches above its ordered
 /// height are exactly the unordered ones.

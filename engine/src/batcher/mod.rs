@@ -292,7 +292,12 @@ impl Batcher {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
                 };
-                fill_at.min(check_at).min(secondary.watch(now, chain, self.following.feed.newest(), out))
+                fill_at.min(check_at).min(secondary.watch(
+                    now,
+                    chain,
+                    self.following.feed.newest(),
+                    out,
+                ))
             }
             _ => Time::NEVER,
         }

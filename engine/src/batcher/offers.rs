@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use arma_wire::message::Outline;
-use arma_wire::{Batch, BatchHeader, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term, Time};
+use arma_wire::{
+    Batch, BatchHeader, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term, Time,
+};
 
 use super::chain::Chain;
 use super::fingerprint::Fingerprint;

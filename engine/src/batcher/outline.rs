@@ -135,7 +135,8 @@ fn fill(Outline { header, parcels }: &Outline, chain: &Chain) -> Option<Offer> {
     let mut transactions = TransactionsBuilder::with_capacity(size_bytes);
     let mut prints = Vec::new();
     for name in parcels {
-        let fits = |parcel: &&_| transactions.size_bytes() + Parcel::size_bytes(parcel) <= size_bytes;
+        let fits =
+            |parcel: &&_| transactions.size_bytes() + Parcel::size_bytes(parcel) <= size_bytes;
         pool.named(*name).filter(fits)?.copy_whole(&mut transactions, &mut prints);
     }
     let batch = Batch::seal(header.place, transactions);

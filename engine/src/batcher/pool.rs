@@ -186,8 +186,16 @@ impl Pool {
         });
         if held_by.iter().any(|height| *height > ordered) {
             let (serial, name, waiting, last_holder) = (0, name_of(&transactions), 0, ELSEWHERE);
-            let parcel =
-                Parcel { serial, name, transactions, prints, held_by, waiting, last_holder, forwarder };
+            let parcel = Parcel {
+                serial,
+                name,
+                transactions,
+                prints,
+                held_by,
+                waiting,
+                last_holder,
+                forwarder,
+            };
             admitted.key = self.parcels.insert(slot, parcel);
         }
         admitted

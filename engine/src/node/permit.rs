@@ -27,7 +27,9 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
     match (from.role, to, message) {
         (Batcher(_), Router(_), Message::Submit(..)) => true,
         (Batcher(ours), Batcher(theirs), Message::Tip(_) | Message::Missed(_)) => ours == theirs,
-        (Batcher(ours), Batcher(theirs), Message::Outline(outline)) => ours == theirs && outline.header.place.shard == ours,
+        (Batcher(ours), Batcher(theirs), Message::Outline(outline)) => {
+            ours == theirs && outline.header.place.shard == ours
+        }
         (_, _, Message::Batch(batch)) => both_keep(batch.place().shard),
         (_, _, Message::FetchBatches(fetch)) => both_keep(fetch.shard),
         (_, _, Message::Fetched(fetched)) => both_keep(fetched.shard),
