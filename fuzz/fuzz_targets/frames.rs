@@ -20,7 +20,9 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         if let Some(list) = transactions {
             assert!(list.iter().eq((0..list.len()).map(|index| list.get(index))));
         }
-        assert_eq!(decode(&message.to_frame().to_vec()), [message]);
+        // By their bytes, as a config may hold a float that equals nothing.
+        let bytes = message.to_frame().to_vec();
+        assert!(decode(&bytes).iter().map(|again| again.to_frame().to_vec()).eq([bytes]));
     }
 });
 

@@ -1,5 +1,7 @@
 //! What `arma run` lets in, what it keeps out, and where it runs.
 
+mod configs;
+
 use std::collections::BTreeMap;
 use std::fs;
 

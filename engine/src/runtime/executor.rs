@@ -236,6 +236,10 @@ impl Life {
         let (id, role, clock) = (site.node(), site.node().role, process.clock);
         let settings = process.folder.settings().clone();
         let welcome = Welcome { window_bytes: settings.client_window.0 };
+        // A crash may have come between storing a config and erasing the key that it retired.
+        if signer.network().step().is_some() {
+            process.folder.take_up_key(signer.network(), role)?;
+        }
         let mut recovered = BTreeMap::new();
         for log in node::logs_of(id, &site.network(), &settings) {
             let (tasks, found) = LogTasks::open(process, site, log).await?;

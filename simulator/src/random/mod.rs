@@ -94,7 +94,10 @@ fn run(
     operator.iter_mut().try_for_each(|operator| operator.finish(world, dice))?;
     world.settle()?;
     let term_changes = world.checks.ledger.term_changes();
-    ensure!(troubles.is_some() || term_changes == 0, "a term changed though nothing was faulty");
+    // A node is out of reach while it moves, so a primary may be deposed for it.
+    let is_faulty =
+        troubles.is_some() || operator.is_some_and(|operator| operator.has_moved_a_party);
+    ensure!(is_faulty || term_changes == 0, "a term changed though nothing was faulty");
     Ok(())
 }
 

@@ -24,6 +24,7 @@ pub(super) struct Operator {
     sent: Vec<Reconfiguration>,
     unlaunched: Vec<PartyId>,
     newest_seen: PartyId,
+    pub(super) has_moved_a_party: bool,
 }
 
 impl Operator {
@@ -37,6 +38,7 @@ impl Operator {
             anchor: dice.pick(&correct),
             sent: Vec::new(),
             unlaunched: Vec::new(),
+            has_moved_a_party: false,
             newest_seen: world.network.next_party_id().minus(1),
         }
     }
@@ -92,6 +94,7 @@ impl Operator {
                 edits.pop();
             }
         }
+        self.has_moved_a_party |= edits.iter().any(|edit| matches!(edit, Edit::Move(_)));
         let mut signers: Vec<_> = network.parties().collect();
         let is_short = dice.chance(0.05);
         while signers.len() > network.quorum() - usize::from(is_short) {

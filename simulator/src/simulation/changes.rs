@@ -1,5 +1,7 @@
 //! The changes of config that a test can script.
 
+use std::time::Duration;
+
 use arma_wire::message::Verdict;
 use arma_wire::{ConfigNumber, Message, NodeId, PartyId, Reconfiguration, Refusal, Signer};
 
@@ -48,10 +50,18 @@ impl Simulation {
     #[track_caller]
     pub fn reconfigure(&mut self, edits: &[Edit]) {
         let change = self.approved(self.draft(edits));
-        for party in self.network().parties().collect::<Vec<_>>() {
-            self.petition(party, &change);
+        let (mut send_at, end) = (self.world.now, self.world.now + super::PATIENCE);
+        while self.network().config_number() == change.base {
+            assert!(self.world.now < end, "the change does not apply");
+            // A router that has yet to learn the base refuses it.
+            if self.world.now >= send_at {
+                send_at = self.world.now + Duration::from_millis(100);
+                for party in self.network().parties().collect::<Vec<_>>() {
+                    self.petition(party, &change);
+                }
+            }
+            self.try_to(|world| world.step(send_at));
         }
-        self.run_until(|net| net.network().config_number() > change.base);
         assert_eq!(
             self.network().at(change.base.next()).map(|it| it.config()),
             Some(&change.config)
@@ -61,6 +71,11 @@ impl Simulation {
     /// Starts a party that a change has added, or one that has retired.
     pub fn launch(&mut self, party: PartyId) {
         self.world.launch(party);
+    }
+
+    /// Starts the party afresh on a new host, with the keys of the newest config.
+    pub fn replace_host(&mut self, party: PartyId) {
+        self.world.replace_host(party);
     }
 
     /// The newest config that the node has stored.

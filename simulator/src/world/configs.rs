@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use arma_engine::node::Input;
+use arma_engine::node::{Input, Past};
 use arma_wire::{Message, Network, NodeId, PartyId, Reconfiguration, Role, Signer};
 
 use super::process::Process;
@@ -42,6 +42,16 @@ impl World {
         for id in self.strike(party.into(), "launch") {
             let process = &mut self.processes[id];
             (process.is_shelved, process.farewell) = (false, None);
+        }
+        self.restart(party.into(), Duration::ZERO);
+    }
+
+    /// Starts the party on a new host: blank disks, no past, and a folder with the newest config.
+    pub(crate) fn replace_host(&mut self, party: PartyId) {
+        self.wipe(party);
+        for id in self.strike(party.into(), "new host") {
+            self.processes[id].past = Past::None;
+            self.install(self.processes[id].node, false);
         }
         self.restart(party.into(), Duration::ZERO);
     }
@@ -106,7 +116,9 @@ impl World {
         let Process { node, signer, .. } = &mut self.processes[id];
         let is_news = network.config_number() > signer.network().config_number();
         if is_news {
-            *signer = signer_in(&network, *node).unwrap_or_else(|| signer.under(network));
+            let next = signer_in(&network, *node).unwrap_or_else(|| signer.under(network));
+            let earlier = std::mem::replace(signer, next);
+            self.end_outdated_links(id, earlier.network());
         }
         Ok(is_news)
     }

@@ -190,6 +190,20 @@ impl World {
         self.add_local(at, from, Local::Input(news));
     }
 
+    /// A process that has moved on from the `earlier` config ends the links from nodes whose key or
+    /// address has changed since.
+    pub(super) fn end_outdated_links(&mut self, id: ProcessId, earlier: &Network) {
+        let network = self.processes[id].signer.network().clone();
+        for other in 0..self.processes.len() {
+            let node = self.processes[other].node;
+            if self.links.links[id][other].reaches.is_some()
+                && earlier.endpoint(node) != network.endpoint(node)
+            {
+                self.report(other, id, None, Duration::ZERO);
+            }
+        }
+    }
+
     /// Ends a stopped process's links. Unless its power failed, its host tells the diallers.
     pub(super) fn end_links(&mut self, id: ProcessId) {
         for other in 0..self.processes.len() {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use arma_engine::node::{self, Action, Input, LogId, Node, Outbox, Past, Peer, Start};
 use arma_storage::{LogError, Options, Recovered};
+use arma_wire::units::Size;
 use arma_wire::{Message, NodeId, Role, Signature, Signer, Time};
 
 use super::log::{Done, LogTasks};
@@ -144,7 +145,11 @@ impl World {
         self.trace
             .line(self.now, format_args!("{node}{} starts, {past:?}, {keys:?}", process.mark()));
         let skew = self.dice.up_to(Duration::from_secs(1000));
-        let (signer, settings) = (process.signer.clone(), self.settings.clone());
+        let (signer, mut settings) = (process.signer.clone(), self.settings.clone());
+        // Behaviours rewrite batches, and cannot rewrite outlines.
+        if self.behaviours.contains_key(&node.party) {
+            settings.outline_size = Size(u64::MAX);
+        }
         let start =
             Start { signer, settings, past, logs, seed: self.dice.secret(), now: self.now + skew };
         let machine = match node::start(start) {

@@ -187,3 +187,33 @@ fn lower_limits_cut_pooled_frames_down_and_drop_only_what_is_too_long() {
     net.settle();
     assert_eq!((net.times_ordered(&long), net.term_changes()), (0, 0));
 }
+
+#[test]
+fn party_that_misses_its_own_move_is_told_over_the_links_that_it_has_open() {
+    let mut net = Setup::new(SEED).start();
+    order_frames(&mut net, 3);
+    let deaf = net.hold(|sent| sent.to.party == P4);
+    net.reconfigure(&[Edit::Move(P4)]);
+    net.run_for(ms(5));
+    net.lift(deaf);
+    net.run_for(ms(2000));
+    net.crash(P3);
+    order_frames(&mut net, 3);
+}
+
+#[test]
+fn failed_host_is_replaced_with_new_keys_and_needs_no_rejoin() {
+    let mut net = Setup::new(SEED).start();
+    order_frames(&mut net, 10);
+    net.reconfigure(&[Edit::RevokeGuest]);
+    order_frames(&mut net, 10);
+    // Its last votes may be in the very certificate that the new host starts from.
+    net.crash(P3);
+    net.reconfigure(&[Edit::RotateKeys(P2), Edit::Move(P2)]);
+    net.replace_host(P2);
+    net.run_for(ms(1000));
+    order_frames(&mut net, 3);
+    net.run_for(ms(500));
+    assert_eq!(net.halt_of(P2.consenter()), None);
+    assert_eq!(net.read(P2.assembler(0), BlockNumber(1)), End::Newest(net.newest_block()));
+}

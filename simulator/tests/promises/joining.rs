@@ -1,9 +1,8 @@
 //! New parties, from learner to voter.
 
-use arma_engine::node::LogId;
 use arma_simulator::Setup;
 use arma_wire::message::End;
-use arma_wire::{BlockNumber, Change, Height, Role};
+use arma_wire::{BlockNumber, Change, Role};
 
 use crate::*;
 
@@ -54,10 +53,12 @@ fn assembler_copies_history_then_batchers_fetch_only_the_window_then_the_party_v
     let mut askers: Vec<_> = net.caught(asked).iter().map(|sent| sent.from.role).collect();
     askers.dedup();
     assert_eq!(askers, [Role::Assembler(0), Role::Batcher(SHARD), Role::Consenter]);
-    assert!(!net.caught(given).is_empty());
-    let size_at = |node| net.disk_bytes(node, LogId::Batches(SHARD));
-    assert!(size_at(P5.batcher(SHARD)) < size_at(P5.assembler(0)) / 2);
-    assert_eq!(net.headers().last().unwrap().shard(SHARD).height, Height(200));
+    let height_of =
+        |sent: &Sent| if let Message::Batch(it) = &sent.message { it.height().0 } else { 0 };
+    let heights: Vec<_> = net.caught(given).iter().map(height_of).collect();
+    // An answer may run on below the window, which is 5 batches, and no more is asked for.
+    assert_eq!(heights.first(), Some(&200));
+    assert_eq!(net.caught(asked).iter().filter(|it| it.from == P5.batcher(SHARD)).count(), 1);
     assert!(matches!(net.network().step().unwrap().change, Change::Ready(_)));
     net.settle();
 }

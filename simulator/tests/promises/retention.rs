@@ -118,7 +118,16 @@ fn rebuild_whose_window_is_gone_skips_to_a_newer_one() {
     let mut net = setup.settings(|engine| engine.ledger_size = Some(Size::kib(768))).start();
     net.isolate(P4);
     order_frames(&mut net, 300);
-    net.run_for(ms(1000));
+    // Pruned batches are still served from memory.
+    let empty_caches = |net: &mut Simulation| {
+        net.run_for(ms(1000));
+        for party in [P1, P2, P3] {
+            net.crash(party);
+            net.restart(party);
+        }
+        net.run_for(ms(100));
+    };
+    empty_caches(&mut net);
     let rebuild = net.hold(
         |sent| matches!(sent.message, Message::FetchBatches(fetch) if fetch.first > fetch.last),
     );
@@ -131,7 +140,7 @@ fn rebuild_whose_window_is_gone_skips_to_a_newer_one() {
     while net.status(P1.assembler(0)).unwrap().first_block < resumed.minus(10) {
         order_frames(&mut net, 1);
     }
-    net.run_for(ms(1000));
+    empty_caches(&mut net);
     assert!(net.status(P1.assembler(0)).unwrap().first_block <= resumed);
     net.crash(P4.assembler(0));
     net.lift(rebuild);

@@ -3,6 +3,7 @@
 
 mod batches;
 mod certificates;
+mod changes;
 mod config;
 mod frames;
 mod sample;

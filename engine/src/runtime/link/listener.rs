@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arma_wire::message::{AskConfigs, Hello, Welcome};
-use arma_wire::{Message, Network, NodeId, PublicKey, tls};
+use arma_wire::{Endpoint, Message, Network, NodeId, PublicKey, tls};
 use futures_lite::FutureExt as _;
 use glommio::net::{TcpListener, TcpStream};
 use glommio::timer::sleep;
@@ -39,8 +39,8 @@ pub(crate) struct Listener {
     socket: RefCell<Option<(Socket, Rc<Latch>)>>,
     welcome: Welcome,
     lobby: Rc<Lobby>,
-    /// The key that made the newest link from each node, and what ends that link.
-    links: RefCell<BTreeMap<NodeId, (PublicKey, Rc<Latch>)>>,
+    /// What ends the newest link from each node, and how that node was listed when it greeted.
+    links: RefCell<BTreeMap<NodeId, (Option<Endpoint>, Rc<Latch>)>>,
 }
 
 enum Admitted {
@@ -79,11 +79,12 @@ impl Listener {
         }
     }
 
-    /// Takes up the site's new key, and ends the links from keys that its config has retired.
+    /// Takes up the site's new key, and ends the links from nodes whose key or address has changed.
+    /// One that has moved, and does not know it, can be told only in its next greeting.
     pub(crate) fn adopt(&self) -> Result<(), rustls::Error> {
         self.tls.replace(tls::listener(self.site.signer.borrow().key())?);
         let network = self.site.network();
-        self.end_links(|node, key| network.node_with(key) != Some(node));
+        self.end_links(|node, greeted| network.endpoint(node) != greeted);
         Ok(())
     }
 
@@ -95,9 +96,9 @@ impl Listener {
         self.clients.dismiss_all();
     }
 
-    fn end_links(&self, must_end: impl Fn(NodeId, &PublicKey) -> bool) {
+    fn end_links(&self, must_end: impl Fn(NodeId, Option<&Endpoint>) -> bool) {
         let mut links = self.links.borrow_mut();
-        let ending = links.extract_if(.., |node, (key, _)| must_end(*node, key));
+        let ending = links.extract_if(.., |node, (greeted, _)| must_end(*node, greeted.as_ref()));
         ending.for_each(|(_, (_, ended))| ended.set());
     }
 
@@ -177,14 +178,17 @@ impl Listener {
         greeting::check_hello(&self.site.network(), &hello)?;
         let network = self.exchange_configs(connection, key, &hello).await?;
         // Nothing is awaited between these two steps, so a new config finds the link in its place.
-        let admitted = match (identify(&network, self.site.node().role, key, &hello)?, key) {
-            (Caller::Node(node), Some(key)) => {
+        let admitted = match identify(&network, self.site.node().role, key, &hello)? {
+            Caller::Node(node) => {
+                let greeted = network.endpoint(node).cloned();
                 let ended = Rc::new(Latch::default());
-                let older = self.links.borrow_mut().insert(node, (key, ended.clone()));
+                let older = self.links.borrow_mut().insert(node, (greeted, ended.clone()));
                 older.into_iter().for_each(|(_, older)| older.set());
                 Admitted::Node(node, ended)
             }
-            _ => Admitted::Client(self.clients.seat(key, network.config_number())?),
+            Caller::Client(key) => {
+                Admitted::Client(self.clients.seat(key, network.config_number())?)
+            }
         };
         connection.send(&Message::Welcome(self.welcome)).await?;
         Ok(admitted)
