@@ -139,7 +139,12 @@ fn up_starts_and_loses_parties_and_clients_outlive_all_that_they_first_knew() {
     let step = cluster.path("sleeper/configs/000002.step");
     std::fs::write(&step, "damaged").unwrap();
     assert_eq!(count_in("sleeper"), 100);
-    assert!(std::fs::read(step).unwrap().starts_with(b"arma-config-step"));
+    assert!(std::fs::read(&step).unwrap().starts_with(b"arma-config-step"));
+
+    // In the last config that is left to it, the one live party is a learner.
+    std::fs::remove_file(step).unwrap();
+    let sender = Client::open(cluster.path("sleeper")).unwrap().sender(SubmitOptions::default());
+    assert!(sender.unwrap().send(b"found").unwrap().ordered().unwrap().is_some());
 }
 
 #[test]

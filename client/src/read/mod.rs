@@ -287,16 +287,15 @@ impl Reader {
             return Ok(());
         }
         self.failed_rounds = self.failed_rounds.saturating_add(1);
-        if let Some(party) = self.options.party {
-            if !self.network.is_member(party) {
-                return Err(Error::NoSuchParty(party));
-            }
-            // Only the other parties can tell that this one has moved or left.
-            if self.failed_rounds % QUICK_ROUNDS == 1 {
-                self.client.refreshed(PATIENCE)?;
-                if self.follow_config()? {
-                    return Ok(());
-                }
+        if let Some(party) = self.options.party.filter(|party| !self.network.is_member(*party)) {
+            return Err(Error::NoSuchParty(party));
+        }
+        // A party that is no source may be the only one to tell that these have moved or left.
+        let has_others = self.sources.parties_where(|_| true) < self.network.members().len();
+        if has_others && self.failed_rounds % QUICK_ROUNDS == 1 {
+            self.client.refreshed(PATIENCE)?;
+            if self.follow_config()? {
+                return Ok(());
             }
         }
         if self.sources.is_hopeless() || !self.options.follow && self.failed_rounds >= ROUNDS {

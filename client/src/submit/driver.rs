@@ -24,6 +24,9 @@ const SILENCE_WITH_SPARE: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_secs(10);
 /// How long nothing gets through before the caller is told why.
 const NOTICE: Duration = Duration::from_secs(3);
+/// While nothing gets through: how often the other parties are asked for configs, and for how long.
+const ASK_AROUND_GAP: Duration = Duration::from_secs(1);
+const ASK_AROUND_TIMEOUT: Duration = Duration::from_millis(250);
 /// So that a party that floods its link cannot starve the others.
 const MESSAGES_PER_TURN: usize = 256;
 const BLOCKS_PER_TURN: usize = 3;
@@ -42,6 +45,7 @@ pub(super) struct Driver {
     progress: u64,
     progress_at: Instant,
     has_told: bool,
+    asked_around_at: Instant,
 }
 
 impl Driver {
@@ -67,6 +71,7 @@ impl Driver {
             progress: 0,
             progress_at: now,
             has_told: false,
+            asked_around_at: now,
         };
         driver.dial_all(now);
         Ok((driver, handover))
@@ -81,6 +86,19 @@ impl Driver {
     fn dial_all(&mut self, now: Instant) {
         self.links.reset(self.routes.len());
         (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
+    }
+
+    /// A party with no route may be the only one to tell that those with one have moved or left.
+    fn ask_around(&mut self, now: Instant) -> Result<(), Error> {
+        if now - self.progress_at.max(self.asked_around_at) > ASK_AROUND_GAP
+            && self.dispatch.has_open()
+            && self.routes.len() < self.network.members().len()
+            && self.routes.iter().any(|route| route.fault.is_some())
+        {
+            self.asked_around_at = now;
+            self.client.refreshed(ASK_AROUND_TIMEOUT)?;
+        }
+        Ok(())
     }
 
     /// Under a new config, every open frame goes to its parties.
@@ -103,6 +121,7 @@ impl Driver {
                     self.drop_link(lane, fault, now);
                 }
             }
+            self.ask_around(now)?;
             self.follow_config(now)?;
             self.take_blocks(now)?;
             self.check_progress(now)?;
