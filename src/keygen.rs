@@ -137,7 +137,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (public_half, dir) = (public_half.map_err(explain)?, dir.display());
     let report = format!(
         "Wrote {dir}.\nHand {} to whoever runs `arma genesis` or `arma reconfigure`, and nothing \
-         else.\nCopy the network.toml that comes back into {dir}.",
+         else.\nCopy the network.toml that comes back into {dir}. A party that joins a running \
+         network then needs `arma reconfigure fetch`.",
         public_half.display()
     );
     Ok(writeln!(io::stdout(), "{}", printable(&report))?)

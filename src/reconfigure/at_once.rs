@@ -67,7 +67,6 @@ pub(super) fn run(place: &Place, args: Args) -> anyhow::Result<()> {
          name more with --key, or use `arma reconfigure propose`",
         place.dir.display()
     );
-    session.require_answer()?;
     if !args.consent.is_given()? {
         return Ok(());
     }

@@ -91,7 +91,6 @@ pub(super) fn apply(args: Apply) -> anyhow::Result<()> {
     let change = session.folder.read_proposal(&args.file, &args.copies)?;
     session.present(&change)?;
     change.check(session.network()).map_err(refused)?;
-    session.require_answer()?;
     session.send(&change, &args.patience)?.map_err(refused)?;
     session.report_applied(&change)
 }

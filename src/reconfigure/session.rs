@@ -97,7 +97,10 @@ impl Session {
         }
         network.check_successor(&change.config).map_err(refused)?;
         let (id, base) = (change.id(), change.base);
-        say(format_args!("Change {id:.16} of network {:.16}, to config {base}:", network.id()))?;
+        say(format_args!(
+            "Change {id:.16} of network {:.16}, replacing config {base}:",
+            network.id()
+        ))?;
         for line in difference(network.config(), &change.config) {
             say(format_args!("  {line}"))?;
         }

@@ -37,7 +37,9 @@ fn each_folder_works_elsewhere_and_holds_only_its_own_secrets() {
     fs::rename(cluster.path("net/party-5"), cluster.path("moved")).unwrap();
     let folder = PartyFolder::load(&cluster.path("moved")).unwrap();
     assert_eq!((folder.network().id(), folder.roles().len()), (network.id(), 10));
-    assert_eq!(cluster.files("moved/keys").len(), 10);
+    assert_eq!(cluster.files("moved/keys").len(), 11);
+    let admin = SecretKey::from_file(cluster.text("moved/keys/admin.key").as_bytes()).unwrap();
+    assert_eq!(network.party_of_admin(&admin.public()), Some(folder.party()));
     for role in folder.roles() {
         assert_eq!(folder.signer(role).unwrap().node().role, role);
     }
@@ -53,7 +55,7 @@ fn secret_files_are_for_their_owner_alone() {
     let cluster = Cluster::init("");
     let is_secret = |path: &_| fs::read_to_string(path).unwrap().contains("secret-key");
     let secrets: Vec<_> = cluster.files("net").into_iter().filter(is_secret).collect();
-    assert_eq!(secrets.len(), 21);
+    assert_eq!(secrets.len(), 25);
     for path in secrets {
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600, "{path:?}");
     }

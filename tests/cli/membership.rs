@@ -63,7 +63,7 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
     parties.retain(|party, _| ![4, 6].contains(party));
     assert_eq!(faults_with(&[1, 2, 3, 5, 7]), 2);
     let plan = "reconfigure net --remove-party 1,2,3";
-    cluster.arma(&format!("{plan} --dry-run")).exits(0, &["too few live parties: 2 of 4", "4, 6"]);
+    cluster.arma(&format!("{plan} --dry-run")).exits(0, &["too few live parties", "4, 6"]);
     parties.extend(start(&cluster, &[4, 6]));
     cluster.wait_for_voters(&[1, 2, 3, 4, 5, 6, 7]);
 

@@ -83,6 +83,7 @@ fn keys_rotate_nodes_come_and_move_and_a_failed_host_is_replaced() {
         cluster.files("net/party-1/keys").len() == retired.len() + 1
     });
     assert!(keys().iter().all(|key| !retired.contains(key)));
+    cluster.arma("reconfigure net --config net/network.toml").fails_saying(&["retired key"]);
 
     // With party 4 gone, each of the other three is needed, as a voter and as an admin.
     parties[3] = None;
@@ -151,7 +152,7 @@ fn what_cannot_change_is_refused_with_the_reason_and_nothing_is_written() {
         ("--remove-party 1,2,3,4 --add-party", 1, "no voting party"),
         ("--remove-party 5", 2, "no party 5"),
         ("--include net/client/client.key", 1, "a secret key"),
-        ("--add-party", 1, "no party answers"),
+        ("--remove-party 4 --timeout 200ms", 1, "party 1: cannot connect"),
         ("--add-party --dry-run --host a,b", 2, "one --host for each"),
         ("", 2, "no flag asks"),
     ] {

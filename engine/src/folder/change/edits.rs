@@ -88,8 +88,27 @@ impl Edits {
             return Err(ChangeError::Unfit(format!("config {number} is like that already")).into());
         }
         network.check_successor(&next)?;
+        refuse_retired_keys(network, &next)?;
         Ok(next)
     }
+}
+
+/// An outdated file would bring back a key whose secret was erased, or stolen.
+fn refuse_retired_keys(network: &Network, next: &NetworkConfig) -> Result<(), ChangeError> {
+    for party in &next.parties {
+        let nodes = party.nodes().map(|(_, endpoint)| &endpoint.key);
+        let nodes = nodes.filter(|key| network.node_with(key).is_none());
+        let admins = party.admins.iter().filter(|key| network.party_of_admin(key).is_none());
+        let is_retired = |key: &&PublicKey| network.has_listed(key) && !network.lists_client(key);
+        if let Some(key) = nodes.chain(admins).find(is_retired) {
+            return Err(ChangeError::Unfit(format!(
+                "it gives party {} the retired key {key}; make the file afresh from config {}",
+                party.id,
+                network.config_number()
+            )));
+        }
+    }
+    Ok(())
 }
 
 impl FromStr for Setting {
