@@ -67,7 +67,7 @@ fn print(out: &mut impl Write, ceiling: &Ceiling) -> io::Result<()> {
     writeln!(out, "{:<14}{}\n", "Host", printable(&ceiling.host.to_string()))?;
 
     writeln!(out, "STEP           NS EACH  TIMES   NS IN ALL")?;
-    for Step { name, ns, times, total_ns, why } in &ceiling.steps {
+    for Step { name, ns, times, total_ns, why, .. } in &ceiling.steps {
         writeln!(
             out,
             "{name:<14}{:>8}  {times:>5}  {:>10}  {why}",
@@ -89,5 +89,7 @@ fn print(out: &mut impl Write, ceiling: &Ceiling) -> io::Result<()> {
         Resource::Signatures => "signatures",
     };
     writeln!(out, "{:<14}{} tx/s, set by {resource}", "Ceiling", number(limits.ceiling_tps))?;
+    let outlined = number(limits.outlined_tps);
+    writeln!(out, "{:<14}{outlined} tx/s, if no batch is sent whole", "With outlines")?;
     ceiling.notes.iter().try_for_each(|note| writeln!(out, "{:<14}{note}", ""))
 }

@@ -3,6 +3,9 @@
 //! It counts the steps that the protocol cannot do without, for N parties with one shard, plain
 //! client links and one reader. Copies, framing, wake-ups, consensus and the making of the load
 //! count for nothing, and every CPU is taken to be as fast as one is alone.
+//!
+//! The ceiling is for batches that are sent whole. Outlines spare the secondaries some of the
+//! steps, so there is a second, higher bound for a load whose every batch goes as one.
 
 mod disk;
 mod primitives;
@@ -50,6 +53,8 @@ pub struct Limits {
     pub cpu_tps: f64,
     pub disk_bytes_per_s: f64,
     pub disk_tps: f64,
+    /// As `ceiling_tps`, if every batch went as an outline.
+    pub outlined_tps: f64,
     /// If the CPUs did nothing but verify signatures.
     pub signature_tps: Option<f64>,
 }
@@ -72,6 +77,8 @@ pub struct Step {
     /// How often the cluster and its reader do it.
     pub times: u32,
     pub total_ns: f64,
+    /// How often, if every batch goes as an outline.
+    pub outlined_times: u32,
     pub why: &'static str,
 }
 
@@ -119,23 +126,40 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
 
 fn steps(costs: &Costs, n: u32) -> Vec<Step> {
     let always = [
-        ("tcp", costs.tcp, 2 * n, "to each router, to each secondary, to the reader; both ends"),
-        ("tls", costs.tls, n - 1, "to each secondary; encrypted and decrypted"),
-        ("crc", costs.crc, n, "into each party's log"),
-        ("fingerprint", costs.fingerprint, 2 * n - 1, "on arrival, and in a secondary's batch"),
-        ("table", costs.table, n, "a look-up and an insert at each party"),
-        ("hash", costs.hash, n + 1, "the batch's digest at each party and at the reader"),
-        ("write", costs.write, n, "the CPU's part of each party's direct write and sync"),
+        (
+            "tcp",
+            costs.tcp,
+            [2 * n, n + 1],
+            "to each router, to each secondary, to the reader; both ends",
+        ),
+        ("tls", costs.tls, [n - 1, 0], "to each secondary; encrypted and decrypted"),
+        ("crc", costs.crc, [n; 2], "into each party's log"),
+        (
+            "fingerprint",
+            costs.fingerprint,
+            [2 * n - 1, n],
+            "on arrival, and in a secondary's batch",
+        ),
+        ("table", costs.table, [n; 2], "a look-up and an insert at each party"),
+        ("hash", costs.hash, [n + 1; 2], "the batch's digest at each party and at the reader"),
+        ("write", costs.write, [n; 2], "the CPU's part of each party's direct write and sync"),
     ];
-    let signed = costs.signature.map(|ns| (SIGNATURE, ns, n, "in a batch, at each router"));
-    let step =
-        |(name, ns, times, why)| Step { name, ns, times, total_ns: ns * f64::from(times), why };
+    let signed = costs.signature.map(|ns| (SIGNATURE, ns, [n; 2], "in a batch, at each router"));
+    let step = |(name, ns, [times, outlined_times], why): (_, f64, [u32; 2], _)| Step {
+        name,
+        ns,
+        times,
+        total_ns: ns * f64::from(times),
+        outlined_times,
+        why,
+    };
     always.into_iter().chain(signed).map(step).collect()
 }
 
 fn limits(steps: &[Step], cpus: usize, disk_bytes_per_s: f64, disk_bytes_per_tx: f64) -> Limits {
     let rate_at = |ns: f64| cpus as f64 * 1e9 / ns;
     let cpu_ns_per_tx: f64 = steps.iter().map(|step| step.total_ns).sum();
+    let outlined_ns = steps.iter().map(|step| step.ns * f64::from(step.outlined_times)).sum();
     let signature_ns = steps.iter().find(|step| step.name == SIGNATURE).map(|step| step.total_ns);
     let (cpu_tps, disk_tps) = (rate_at(cpu_ns_per_tx), disk_bytes_per_s / disk_bytes_per_tx);
     let limited_by = match signature_ns {
@@ -150,6 +174,7 @@ fn limits(steps: &[Step], cpus: usize, disk_bytes_per_s: f64, disk_bytes_per_tx:
         cpu_tps,
         disk_bytes_per_s,
         disk_tps,
+        outlined_tps: rate_at(outlined_ns).min(disk_tps),
         signature_tps: signature_ns.map(rate_at),
     }
 }
@@ -169,6 +194,7 @@ mod tests {
         let cpu = four_parties(None, 2e9);
         assert_eq!((cpu.cpu_ns_per_tx, cpu.ceiling_tps), (2000.0, 1e6));
         assert_eq!((cpu.limited_by, cpu.signature_tps), (Resource::Cpu, None));
+        assert_eq!(four_parties(None, 2e10).outlined_tps, 2e9 / 1430.0);
 
         let disk = four_parties(None, 6e8);
         assert_eq!((disk.ceiling_tps, disk.limited_by), (5e5, Resource::Disk));
