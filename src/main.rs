@@ -1,6 +1,7 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
 mod bench;
+mod check;
 mod client_folder;
 mod cores;
 mod exit;
@@ -10,11 +11,14 @@ mod inspect;
 mod keygen;
 mod lines;
 mod logging;
+mod plan;
 mod read;
 mod rejoin;
 mod run;
 mod status;
 mod submit;
+mod top;
+mod tune;
 mod up;
 mod verify;
 
@@ -63,6 +67,14 @@ enum Command {
     Inspect(inspect::Args),
     /// Print which CPU runs each of a party's nodes
     Cores(cores::Args),
+    /// Check this host, and give a remedy for each finding
+    Check(check::Args),
+    /// Search core maps and batch settings by measuring
+    Tune(tune::Args),
+    /// Size a party for a rate
+    Plan(plan::Args),
+    /// Watch each of a running party's cores
+    Top(top::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
     /// Make one party's or client's keys, for a network whose members share no secrets
@@ -83,6 +95,10 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Verify(args) => verify::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Cores(args) => cores::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Tune(args) => tune::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Top(args) => top::run(args),
         Command::Rejoin(args) => rejoin::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Genesis(args) => genesis::run(args),

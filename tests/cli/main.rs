@@ -16,6 +16,8 @@ mod init;
 mod inspect;
 mod keys;
 mod links;
+mod monitor;
+mod operator;
 mod ordering;
 mod rejoin;
 mod spread;
