@@ -35,7 +35,7 @@ pub(crate) fn report(outcome: anyhow::Result<()>) -> ExitCode {
     let message = message.trim_end();
     let message = message.strip_prefix("error: ").unwrap_or(message);
     // If standard error is gone too, the exit code is all that is left to say it with.
-    let _ = writeln!(io::stderr(), "error: {}", printable(message));
+    let _ = writeln!(io::stderr(), "{}", crate::logging::last_line(message));
     ExitCode::from(if error.is::<WrongUsage>() || error.is::<clap::Error>() { 2 } else { 1 })
 }
 

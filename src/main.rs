@@ -36,7 +36,8 @@ Example:
   echo hello | arma submit net/client --wait
   arma read net/client
 
-Logs go to standard error. ARMA_LOG sets their level: off, error, warn, info, debug or trace.";
+Logs go to standard error. ARMA_LOG sets their level: off, error, warn, info, debug or trace.
+ARMA_LOG_FORMAT=json makes each a JSON object.";
 
 #[derive(Parser)]
 #[command(name = "arma", version, about, after_help = GETTING_STARTED)]

@@ -21,6 +21,7 @@ use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
 use crate::follow::{Feed, HEARTBEAT, SILENCE};
+use crate::monitor::Readings;
 use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket};
 
 /// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
@@ -233,6 +234,17 @@ impl Assembler {
 }
 
 impl Node for Assembler {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: self.ledger.lost_head.is_none(),
+            is_pushing_back: !self.ledger.has_room(),
+            transactions: self.ledger.newest.total_transactions,
+            block: self.ledger.newest.number,
+            newest_block: self.feed.newest(),
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         let mut stores = self.supplies.iter_mut().filter_map(|supply| supply.store.as_mut());
         match input {

@@ -59,6 +59,7 @@ pub(super) struct Chain {
     pub(super) saved: BlockNumber,
     /// The [`work`] of all that was ordered since this chain was made.
     pub(super) ordered_work: u64,
+    pub(super) ordered_transactions: u64,
 }
 
 impl Chain {
@@ -81,6 +82,7 @@ impl Chain {
             unordered: VecDeque::new(),
             saved: applied,
             ordered_work: 0,
+            ordered_transactions: 0,
             signer,
             shard,
             applied,
@@ -171,6 +173,7 @@ impl Chain {
         let Some(Unordered { batch, .. }) = self.unordered.pop_front() else { return };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
         let transactions = batch.transactions();
+        self.ordered_transactions += transactions.len() as u64;
         self.ordered_work +=
             work(self.signer.network(), transactions.len(), transactions.size_bytes());
         self.window.slide(batch.header().count, block);

@@ -36,7 +36,7 @@ struct Queued {
 pub(super) struct Intake {
     pool_bytes: usize,
     queue: VecDeque<Queued>,
-    queue_bytes: usize,
+    pub(super) queue_bytes: usize,
     drain: Drain,
 }
 

@@ -40,6 +40,7 @@ use self::retention::Retention;
 use self::secondary::Secondary;
 use self::window::Marks;
 use crate::Settings;
+use crate::monitor::Readings;
 use crate::node::{Halt, Input, LogId, Node, Outbox, Peer, Start};
 
 /// Timers double with each term in a row that orders nothing, up to this many times.
@@ -287,6 +288,21 @@ impl Batcher {
 }
 
 impl Node for Batcher {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: !matches!(self.duty, Duty::Rebuilding(_)),
+            is_pushing_back: self.intake.queue_bytes > 0,
+            transactions: self.chain.ordered_transactions,
+            waiting_bytes: self.intake.queue_bytes,
+            pooled: self.chain.pool.usage(None).transactions,
+            block: self.chain.applied,
+            newest_block: self.following.feed.newest(),
+            term: self.chain.term(),
+            primary: self.chain.primary(),
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(Peer::Node(from), message) => {

@@ -12,6 +12,7 @@ use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId, PartyId, Role, Si
 
 use self::standing::{Rejoin, Standing};
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
+use crate::monitor::Readings;
 use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Start, Ticket, Write};
 
 const JOURNAL: LogId = LogId::Consensus;
@@ -209,6 +210,17 @@ impl Consenter {
 }
 
 impl Node for Consenter {
+    fn readings(&self) -> Readings {
+        let last = self.consensus.last();
+        Readings {
+            is_ready: self.consensus.votes_above().is_some_and(|fence| fence <= last.number),
+            transactions: last.total_transactions,
+            block: last.number,
+            newest_block: self.feed.newest(),
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(Peer::Node(from), message) => {

@@ -137,7 +137,7 @@ impl PartyFolder {
     }
 
     pub fn node_dir(&self, role: Role) -> PathBuf {
-        self.data_dir().join(role.file_name())
+        self.disk_of(role).join(role.file_name())
     }
 
     pub fn log_dir(&self, role: Role, log: LogId) -> PathBuf {

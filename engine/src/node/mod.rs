@@ -19,6 +19,7 @@ use crate::Settings;
 use crate::assembler::Assembler;
 use crate::batcher::Batcher;
 use crate::consenter::Consenter;
+use crate::monitor::Readings;
 use crate::router::Router;
 
 /// One connection of a client to one node. A node never sees the same id twice.
@@ -84,6 +85,11 @@ pub trait Node {
 
     /// Does one bounded step of what is due, and says when to call again. That may be `now`.
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time;
+
+    /// What the monitor shows of the node. It is asked after every turn, so it must be cheap.
+    fn readings(&self) -> Readings {
+        Readings::default()
+    }
 }
 
 /// What a node's driver knows of its earlier life.

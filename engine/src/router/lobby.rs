@@ -51,7 +51,7 @@ pub(super) struct Lobby {
     resting: BTreeSet<(Time, SenderId)>,
     /// The bytes served to the sender that went last.
     level_bytes: u64,
-    waiting_bytes: usize,
+    pub(super) waiting_bytes: usize,
 }
 
 impl Lobby {

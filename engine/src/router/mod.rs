@@ -16,6 +16,7 @@ use rand::{RngExt, SeedableRng};
 
 use self::dispatch::Dispatch;
 use self::lobby::Lobby;
+use crate::monitor::Readings;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
 
 #[derive(Debug)]
@@ -73,6 +74,8 @@ pub(crate) struct Router {
     progress: Option<Progress>,
     awaiting_status: BTreeSet<ClientId>,
     rng: StdRng,
+    checked: u64,
+    refused: u64,
 }
 
 impl Router {
@@ -89,6 +92,8 @@ impl Router {
             awaiting_status: BTreeSet::new(),
             network,
             rng,
+            checked: 0,
+            refused: 0,
         }
     }
 
@@ -160,6 +165,7 @@ impl Router {
     }
 
     fn route(&mut self, now: Time, checked: Checking, out: &mut Outbox) {
+        self.refused += checked.refusals.len() as u64;
         let (mut refusals, mut start) = (checked.refusals.into_iter().peekable(), 0);
         for frame in checked.frames {
             let end = start + frame.transactions.len();
@@ -168,6 +174,7 @@ impl Router {
             self.dispatch.route(now, frame, refused, out);
             start = end;
         }
+        self.checked += start as u64;
     }
 
     fn handle_node_message(&mut self, from: NodeId, message: Message) {
@@ -186,6 +193,18 @@ impl Router {
 }
 
 impl Node for Router {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: self.progress.is_some_and(|progress| progress.is_voting()),
+            is_pushing_back: !self.dispatch.has_room(),
+            transactions: self.checked,
+            refused: self.refused,
+            waiting_bytes: self.lobby.waiting_bytes,
+            block: self.block,
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, _: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(from, Message::Submit(submit, transactions)) => {

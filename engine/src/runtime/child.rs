@@ -11,6 +11,7 @@ use rustix::process::{self, Signal};
 pub fn supervise(command: &mut Command) {
     let level = std::env::var("ARMA_LOG").unwrap_or_default();
     command.env("ARMA_LOG", format!("{level},arma_engine::runtime::process=info"));
+    command.env_remove("ARMA_LOG_FORMAT");
     command.process_group(0);
     die_with_parent(command);
 }

@@ -63,6 +63,7 @@ impl Driver<'_> {
                     due = due.min(self.clock.now() + CONGESTION_CHECK);
                 }
             }
+            super::counters::observe(&self.site, &*self.node, &self.collector);
             let was_long = self.clock.now().since(began) > 2 * ROUND;
             self.site.core.pacer.pause().await;
             if was_long {

@@ -170,6 +170,7 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
     }
     let mut rounds = 0;
     while !process.stop.load(Relaxed) {
+        process.tally.beat(plan.index);
         let is_idle = std::mem::replace(&mut rounds, core.pacer.rounds()) == rounds;
         sleep(if is_idle { IDLE_TICK } else { TICK }).await;
     }

@@ -22,7 +22,7 @@ const REFUSAL_LINE_INTERVAL: Duration = Duration::from_secs(1);
 pub(super) struct Core {
     pub(super) pacer: Pacer,
     pub(super) resolver: Resolver,
-    tally: Arc<Tally>,
+    pub(super) tally: Arc<Tally>,
     index: usize,
     refusal_logged: [Cell<Option<Instant>>; Cause::ALL.len()],
 }
@@ -70,7 +70,7 @@ impl Site {
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + 'static) {
-        self.core.spawn(self.queue, task);
+        self.core.spawn(self.queue, self.core.tally.meter(self.node().role, task));
     }
 
     /// Counts a refusal, and logs it unless there is a flood of them.
