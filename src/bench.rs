@@ -2,12 +2,12 @@
 
 mod ceiling;
 mod compare;
-mod numbers;
+pub(crate) mod numbers;
 mod roles;
-mod setup;
+pub(crate) mod setup;
 mod sweep;
 mod table;
-mod watch;
+pub(crate) mod watch;
 
 use std::fs::File;
 use std::io::{self, Write};

@@ -1,12 +1,15 @@
-//! Logs on standard error, at the level that `ARMA_LOG` names.
+//! Logs on standard error, at the level that `ARMA_LOG` names, as text or as JSON.
 
 use std::io::{self, IsTerminal};
+use std::time::SystemTime;
 
+use serde_json::json;
 use tracing::level_filters::LevelFilter;
+use tracing::subscriber::set_global_default;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 
-use crate::exit::wrong_usage;
+use crate::exit::{printable, wrong_usage};
 
 /// The start of the name of each of Malachite's crates. They narrate every vote.
 const MALACHITE: &str = "arc_malachitebft";
@@ -20,13 +23,32 @@ pub(crate) fn start() -> anyhow::Result<()> {
              module, as in info,arma_engine::batcher=debug"
         ))
     })?;
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
-        .with_ansi(in_colour())
-        .with_target(false)
-        .log_internal_errors(false);
-    let subscriber = tracing_subscriber::registry().with(filter).with(lines);
-    Ok(tracing::subscriber::set_global_default(subscriber)?)
+    let layer = tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    let registry = tracing_subscriber::registry().with(filter);
+    let started = if is_json()? {
+        set_global_default(registry.with(layer.with_ansi(false).json().flatten_event(true)))
+    } else {
+        set_global_default(registry.with(layer.with_ansi(in_colour()).with_target(false)))
+    };
+    Ok(started?)
+}
+
+fn is_json() -> anyhow::Result<bool> {
+    match &*std::env::var_os("ARMA_LOG_FORMAT").unwrap_or_default().to_string_lossy() {
+        "json" => Ok(true),
+        "" | "text" => Ok(false),
+        other => Err(wrong_usage(format!("ARMA_LOG_FORMAT is {other:?}; set it to text or json"))),
+    }
+}
+
+/// The error that a command ends with, in the logs' format. No level hides it.
+pub(crate) fn last_line(message: &str) -> String {
+    if !is_json().unwrap_or(false) {
+        return format!("error: {}", printable(message));
+    }
+    let timestamp = humantime::format_rfc3339_micros(SystemTime::now()).to_string();
+    json!({"timestamp": timestamp, "level": "ERROR", "message": message, "target": "arma"})
+        .to_string()
 }
 
 pub(crate) fn in_colour() -> bool {

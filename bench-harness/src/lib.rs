@@ -3,7 +3,8 @@
 //! [`run`] starts real processes or takes a running network, loads it, injects the planned
 //! faults, and then reads every party's ledger to see that nothing was lost or repeated.
 //! [`sweep`] makes many such runs, and [`Comparison`] sets two sets of them side by side.
-//! [`ceiling`] and [`roles`] measure the parts, with no cluster.
+//! [`ceiling`] and [`roles`] measure the parts, with no cluster. [`tune`] searches for the best
+//! settings, and [`size`] works out what a party needs for a rate.
 
 mod audit;
 mod bitmap;
@@ -19,10 +20,12 @@ mod results;
 mod roles;
 mod run;
 mod session;
+mod sizing;
 mod specimen;
 mod spread;
 mod sweep;
 mod threads;
+mod tune;
 mod usage;
 mod workload;
 
@@ -35,8 +38,10 @@ pub use report::{Audit, FaultReport, Latency, Report, Schedule, Settings};
 pub use results::{Compared, Comparison, Figure, Repeated, Results};
 pub use roles::{ConsensusBytes, RoleCost, Roles, RolesPlan, TwoCores, roles};
 pub use run::{Progress, repeat, run};
+pub use sizing::{Bound, Capacity, Costs, Needs, PLANNED_LOAD, RoleNeed, Sizing, SizingPlan, size};
 #[doc(hidden)]
 pub use specimen::Specimen;
 pub use spread::Spread;
 pub use sweep::{Curve, Point, Sweep, SweepPlan, sweep};
 pub use threads::{GeneratorUse, ThreadUse};
+pub use tune::{Candidate, Entries, Map, Run, Trial, TunePlan, Tuning, tune};

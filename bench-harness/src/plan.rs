@@ -8,8 +8,8 @@ use std::time::{Duration, SystemTime};
 
 use arma_wire::PartyId;
 
-use crate::ScriptedFault;
 use crate::cluster::disk;
+use crate::{ScriptedFault, usage};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -64,6 +64,11 @@ impl Throwaway {
     pub(crate) fn parent(&self) -> PathBuf {
         self.dir.clone().unwrap_or_else(disk::default_parent)
     }
+
+    /// By default half of a party's CPUs go to shards, and the rest to its other roles.
+    pub(crate) fn shard_count(&self) -> u16 {
+        self.shards.unwrap_or((usage::cpus() / usize::from(self.parties) / 2).clamp(1, 64) as u16)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -106,6 +111,8 @@ impl FromStr for Rate {
 /// One line for every `party.toml`, written as `engine.batch_delay=5ms`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Setting {
+    /// Set if it is for this party alone.
+    pub(crate) party: Option<PartyId>,
     pub(crate) table: String,
     pub(crate) key: String,
     pub(crate) value: toml::Value,
@@ -121,14 +128,15 @@ impl FromStr for Setting {
             let is_key = !key.is_empty()
                 && key.chars().all(|c| c.is_ascii_alphanumeric() || "_.".contains(c));
             let value = value.trim().parse().unwrap_or_else(|_| value.trim().into());
-            (is_key && ["engine", "links", "cores"].contains(&table)).then(|| Self {
+            (is_key && ["engine", "links", "cores", "monitor"].contains(&table)).then(|| Self {
+                party: None,
                 table: table.into(),
                 key: key.into(),
                 value,
             })
         };
         parse().ok_or_else(|| {
-            "write it like engine.batch_delay=5ms; the tables are engine, links and cores".into()
+            "write it like engine.batch_delay=5ms; the tables are engine, links, cores and monitor".into()
         })
     }
 }
@@ -140,6 +148,20 @@ impl fmt::Display for Setting {
 }
 
 impl Plan {
+    /// A closed loop, after a warm-up half as long.
+    pub(crate) fn saturating(cluster: Throwaway, tx_size: usize, duration: Duration) -> Self {
+        Self {
+            target: Target::Throwaway(cluster),
+            payloads: Payloads::Generated(tx_size),
+            rate: Rate::Max,
+            in_flight: None,
+            warmup: duration / 2,
+            duration,
+            start_at: None,
+            seed: 1,
+        }
+    }
+
     pub(crate) fn throwaway(&self) -> Option<&Throwaway> {
         match &self.target {
             Target::Throwaway(throwaway) => Some(throwaway),

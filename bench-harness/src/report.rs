@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use arma_engine::monitor::{Activity, Limit};
 use arma_wire::PartyId;
 use serde::Serialize;
 
@@ -37,6 +38,8 @@ pub struct Report {
     pub generator: Option<GeneratorUse>,
     pub disk_bytes_per_tx: Option<f64>,
     pub peak_rss_mib: Option<f64>,
+    /// What each party's cores and nodes did in the interval, as `arma top` shows it.
+    pub activity: Vec<Activity>,
     pub faults: Vec<FaultReport>,
     pub longest_pause_ms_by_fault: BTreeMap<&'static str, f64>,
     /// What a reader of the figures should know.
@@ -47,6 +50,13 @@ pub struct Report {
 
 impl Report {
     pub(crate) const VERSION: u32 = 1;
+
+    /// In words, for the party that shows one most plainly. Empty if no counters were read.
+    pub(crate) fn bottleneck(&self) -> String {
+        let is_vague = |limit| matches!(limit, Limit::None | Limit::OtherParties);
+        let party = self.activity.iter().min_by_key(|party| is_vague(party.bottleneck.limit));
+        party.map_or_else(String::new, |it| format!("party {}: {}", it.party, it.bottleneck.words))
+    }
 
     pub(crate) fn to_json(&self) -> serde_json::Value {
         serde_json::to_value(self).expect("every map in a report has strings for keys")

@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use arma_client::Client;
+use arma_engine::monitor::{Activity, Snapshot};
 
 use crate::cluster::{Cluster, disk};
 use crate::faults::Injected;
 use crate::load::Load;
-use crate::threads::ThreadTimes;
+use crate::threads::{self, ThreadTimes};
 use crate::usage::Usage;
 use crate::{Error, Progress};
 
@@ -53,6 +54,9 @@ pub(crate) struct Session<'a> {
     /// At each end of the measured interval, once it has come.
     pub(crate) began: Option<Sample>,
     pub(crate) ended: Option<Sample>,
+    /// Each party's counters when the interval began, and what they showed of it when it ended.
+    pub(crate) counters: Vec<Vec<Snapshot>>,
+    pub(crate) activity: Vec<Activity>,
     pub(crate) notes: Vec<String>,
     /// What makes the run fail, apart from the audit.
     pub(crate) problems: Vec<String>,
@@ -63,7 +67,7 @@ impl Session<'_> {
         Sample {
             servers: self.cluster.as_ref().map(Cluster::usage),
             generator: Usage::of(std::process::id()),
-            threads: ThreadTimes::of_the_load(),
+            threads: threads::of_the_load(),
             taken_at: SystemTime::now(),
         }
     }
@@ -74,6 +78,7 @@ impl Session<'_> {
 
     pub(crate) fn begin(&mut self) {
         if self.is_loaded() {
+            self.counters = self.cluster.as_ref().map(Cluster::snapshots).unwrap_or_default();
             self.began = Some(self.sample());
             self.load.meter().begin();
         }
@@ -89,6 +94,9 @@ impl Session<'_> {
             self.load.meter().end();
             self.ended = Some(self.sample());
             self.load.stop_issuing();
+            let after = self.cluster.as_ref().map(Cluster::snapshots).unwrap_or_default();
+            let pairs = self.counters.iter().zip(&after);
+            self.activity = pairs.filter_map(|(old, new)| Activity::between(old, new)).collect();
         }
     }
 

@@ -1,13 +1,10 @@
 //! How this process's threads spend their time, and whether one of them holds the load back.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::path::Path;
 use std::time::Duration;
 
+pub(crate) use arma_tuning::ThreadTimes;
 use serde::Serialize;
-
-use crate::usage;
 
 /// Each thread of the load: its name in the report, and in the kernel.
 const THREADS: [(&str, &str); 3] =
@@ -15,39 +12,10 @@ const THREADS: [(&str, &str); 3] =
 /// A thread that waits for less than this part of the time sets the pace.
 const LEAST_WAITING: f64 = 0.1;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct ThreadTimes {
-    pub(crate) running: Duration,
-    /// Able to run, with no CPU free.
-    queued: Duration,
-}
-
-impl ThreadTimes {
-    pub(crate) fn of_this_thread() -> Self {
-        Self::of(Path::new("/proc/thread-self"))
-    }
-
-    /// One for each thread of the load. Zero for one that does not run.
-    pub(crate) fn of_the_load() -> [Self; 3] {
-        let mut times = [Self::default(); 3];
-        for task in fs::read_dir("/proc/self/task").into_iter().flatten().flatten() {
-            let name = fs::read_to_string(task.path().join("comm")).unwrap_or_default();
-            if let Some(at) = THREADS.iter().position(|(_, known)| *known == name.trim_end()) {
-                times[at] = Self::of(&task.path());
-            }
-        }
-        times
-    }
-
-    fn of(task: &Path) -> Self {
-        let text = fs::read_to_string(task.join("schedstat")).unwrap_or_default();
-        let mut times = text.split(' ').map_while(|ns| ns.parse().ok().map(Duration::from_nanos));
-        match times.next().zip(times.next()) {
-            Some((running, queued)) if !running.is_zero() => Self { running, queued },
-            // Some kernels keep no scheduler statistics.
-            _ => Self { running: usage::cpu_time(task), queued: Duration::ZERO },
-        }
-    }
+/// One for each thread of the load. Zero for one that does not run.
+pub(crate) fn of_the_load() -> [ThreadTimes; 3] {
+    let times = ThreadTimes::by_name(|name| THREADS.iter().any(|(_, known)| *known == name));
+    THREADS.map(|(_, name)| times.get(name).copied().unwrap_or_default())
 }
 
 /// Whether the figures are the cluster's, or the benchmark's own.

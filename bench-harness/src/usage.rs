@@ -17,7 +17,7 @@ pub(crate) struct Usage {
 impl Usage {
     pub(crate) fn of(pid: u32) -> Self {
         Self {
-            cpu: cpu_time(Path::new(&format!("/proc/{pid}"))),
+            cpu: arma_tuning::cpu_time(Path::new(&format!("/proc/{pid}"))),
             written_bytes: number_in(&format!("/proc/{pid}/io"), "write_bytes").unwrap_or(0),
             peak_rss_bytes: number_in(&format!("/proc/{pid}/status"), "VmHWM").unwrap_or(0) << 10,
         }
@@ -37,15 +37,6 @@ impl AddAssign for Usage {
         self.written_bytes += other.written_bytes;
         self.peak_rss_bytes += other.peak_rss_bytes;
     }
-}
-
-/// Of the process or the thread that has this folder in `/proc`.
-pub(crate) fn cpu_time(folder: &Path) -> Duration {
-    let stat = fs::read_to_string(folder.join("stat")).unwrap_or_default();
-    // The name may hold anything; utime and stime are fields 12 and 13 after it.
-    let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
-    let ticks: u64 = fields.skip(11).take(2).filter_map(|field| field.parse::<u64>().ok()).sum();
-    Duration::from_secs(ticks) / rustix::param::clock_ticks_per_second() as u32
 }
 
 pub(crate) fn cpus() -> usize {

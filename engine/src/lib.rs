@@ -11,6 +11,8 @@ mod follow;
 pub mod ledger;
 #[doc(hidden)]
 pub mod measure;
+#[doc(hidden)]
+pub mod monitor;
 pub mod node;
 mod router;
 pub mod runtime;

@@ -10,7 +10,7 @@ use clap::value_parser;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The throwaway cluster")]
-pub(super) struct SetupArgs {
+pub(crate) struct SetupArgs {
     /// How many routers a party has
     #[arg(long, value_name = "R", default_value_t = 1)]
     #[arg(value_parser = value_parser!(u16).range(1..=NetworkConfig::MAX_REPLICAS as i64))]
@@ -44,7 +44,7 @@ pub(super) struct SetupArgs {
 
 impl SetupArgs {
     /// A cluster that meets no fault, and is not kept.
-    pub(super) fn throwaway(self, parties: u8, shards: Option<u16>) -> anyhow::Result<Throwaway> {
+    pub(crate) fn throwaway(self, parties: u8, shards: Option<u16>) -> anyhow::Result<Throwaway> {
         Ok(Throwaway {
             executable: std::env::current_exe().context("cannot find this program's file")?,
             parties,
@@ -64,14 +64,14 @@ impl SetupArgs {
     }
 }
 
-pub(super) fn parties() -> RangedI64ValueParser<u8> {
+pub(crate) fn parties() -> RangedI64ValueParser<u8> {
     value_parser!(u8).range(1..=NetworkConfig::MAX_PARTIES as i64)
 }
 
-pub(super) fn shards() -> RangedI64ValueParser<u16> {
+pub(crate) fn shards() -> RangedI64ValueParser<u16> {
     value_parser!(u16).range(1..=i64::from(NetworkConfig::MAX_SHARDS))
 }
 
-pub(super) fn keys() -> RangedI64ValueParser<u16> {
+pub(crate) fn keys() -> RangedI64ValueParser<u16> {
     value_parser!(u16).range(1..=10_000)
 }

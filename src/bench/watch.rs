@@ -10,10 +10,10 @@ use indicatif::{HumanCount, ProgressBar};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::table;
-use crate::exit::wrong_usage;
+use crate::exit::{printable, wrong_usage};
 
 /// Runs `work`, which has a cluster to remove if a signal sets its flag.
-pub(super) fn watched<T>(
+pub(crate) fn watched<T>(
     work: impl FnOnce(&AtomicBool, &mut dyn FnMut(Progress<'_>)) -> Result<T, Error>,
 ) -> anyhow::Result<T> {
     let interrupt = Arc::new(AtomicBool::new(false));
@@ -24,6 +24,7 @@ pub(super) fn watched<T>(
     let outcome = work(&interrupt, &mut |progress| {
         let line = match progress {
             Progress::Stage(stage) => return spinner.set_message(stage.to_owned()),
+            Progress::Line(line) => printable(line),
             Progress::Fault(fault) => {
                 format!("{:.1} s: {} {}", fault.at_s, fault.kind, table::victim(fault))
             }
@@ -42,7 +43,7 @@ pub(super) fn watched<T>(
 }
 
 /// A plan that cannot be is wrong usage.
-pub(super) fn blamed(error: Error) -> anyhow::Error {
+pub(crate) fn blamed(error: Error) -> anyhow::Error {
     match error {
         Error::Plan(_) => wrong_usage(error),
         other => other.into(),

@@ -1,10 +1,12 @@
 //! Reading a party's folder. `arma cores` loads one and starts nothing.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 
 use arma_engine::Settings;
 use arma_engine::folder::PartyFolder;
+use arma_engine::monitor::MonitorSettings;
 use arma_engine::node::Past;
 use arma_engine::runtime::LinkLimits;
 use arma_tuning::Topology;
@@ -44,6 +46,16 @@ fn a_fault_in_party_toml_is_named_with_its_file_line_and_key() {
         ("[cores]\nshards = \"3-1\"", ["runs backward", "2-9,12"]),
         ("[cores]\ncpus = \"8000\"", ["cores.cpus names CPU 8000", "choose from"]),
         ("[cores]\nshard.2 = 0", ["cores.shard", "shards are 0 to 1"]),
+        ("[cores]\nshards = \"1;2\"", ["is not a CPU list", "2-9,12"]),
+        ("[cores]\nshard.0 = 0", ["no CPU", "add a line like"]),
+        ("[disks]\nshard.2 = \"a\"", ["disks.shard.2", "shards are 0 to 1"]),
+        ("[disks]\nshards = [\"a\", \"\"]", ["disks.shards", "empty path"]),
+        ("[monitor]\nport = 65534", ["monitor.port", "65531 at most"]),
+        ("#[engine]\nbatch_size = 9", ["batch_size is outside any table", "under [engine]"]),
+        ("[engine]\nbind = \"::\"", ["bind is under [engine]", "[links] or [monitor]"]),
+        ("[links]\ndata = \"d\"", ["data is under [links]", "above the first table"]),
+        ("#[cores]\nshard.0 = 1", ["shard is outside any table", "[cores] or [disks]"]),
+        ("[engine]\nwindow = 5", ["belongs in network.toml", "[protocol]"]),
     ] {
         cluster.edit(PARTY_FILE, |_| format!("version = 1\nparty = 1\n{table}\n"));
         let phrases = [PARTY_FILE, "line 4", phrases[0], phrases[1]];
@@ -95,6 +107,30 @@ fn files_saved_on_windows_read_the_same() {
 }
 
 #[test]
+fn other_odd_forms_of_a_file_load_or_name_their_cause() {
+    let cluster = Cluster::init("");
+    let clean = "version = 1\nparty = 1\n[engine]\npool_size = \"5MiB\"\n";
+    let save = |bytes: &[u8]| fs::write(cluster.path(PARTY_FILE), bytes).unwrap();
+    let spaced = ["\n\n\n", " \t\n", "\n\t"].map(|end| clean.replace('\n', end));
+    for text in spaced.iter().map(String::as_str).chain([clean.trim_end()]) {
+        save(text.as_bytes());
+        assert_eq!(load(&cluster).settings().pool_size.0, 5 << 20, "{text:?}");
+    }
+    let utf16 = Vec::from_iter(clean.encode_utf16().flat_map(u16::to_le_bytes));
+    for (bytes, cause) in [
+        ([b"\xff\xfe", &utf16[..]].concat(), "UTF-16"),
+        (utf16, "UTF-16"),
+        ([clean.as_bytes(), b"# caf\xe9"].concat(), "line 5 is not UTF-8"),
+        (clean.replace('\n', "\r").into(), "carriage return"),
+        (clean.replace('"', "\u{201d}").into(), "line 4"),
+        (format!("{clean}pool_size = 1").into(), "duplicate key"),
+    ] {
+        save(&bytes);
+        cluster.arma("cores net/party-1").fails_saying(&[PARTY_FILE, cause]);
+    }
+}
+
+#[test]
 fn the_settings_shown_in_new_files_are_real_and_are_the_defaults() {
     let cluster = Cluster::init("");
     cluster.edit(PARTY_FILE, |text| all_switched_on(&text));
@@ -105,19 +141,68 @@ fn the_settings_shown_in_new_files_are_real_and_are_the_defaults() {
     assert!(folder.network().config().protocol.sampling.is_some());
     let settings = Settings { client_rate: None, ledger_size: None, share_logs: None, ..settings };
     assert_eq!(settings, Settings::default());
+    assert_eq!(MonitorSettings { port: None, ..folder.monitor().clone() }, Default::default());
     assert_eq!(LinkLimits { bind: None, ..links }, LinkLimits::default());
 }
 
-#[test]
-fn the_manual_has_every_key_of_both_files() {
-    let cluster = Cluster::init("");
+/// Each setting's table and key, with the second cell of its row in the manual or its value in a
+/// new file.
+type Reference = BTreeMap<(String, String), String>;
+
+fn in_the_manual(file: &str) -> Reference {
     let manual = include_str!("../../docs/configuration.md");
-    let text = all_switched_on(&(cluster.text(PARTY_FILE) + &cluster.text(NETWORK_FILE)));
-    let settings = text.lines().filter(|line| !line.starts_with(['#', ' ']));
-    let keys: Vec<_> = settings.filter_map(|line| line.split_once(" = ")).collect();
-    assert!(keys.len() > 40);
-    for (key, _) in keys {
-        assert!(manual.contains(&format!("| `{}`", key.replace(".0", ".S"))), "{key}");
+    let section = manual.split("\n## ").find(|section| section.starts_with(file)).unwrap();
+    let (mut table, mut rows) = ("", Reference::new());
+    for line in section.lines() {
+        table = line.strip_prefix("### ").unwrap_or(table);
+        if let Some((key, cells)) = line.strip_prefix("| `").and_then(|row| row.split_once("` | "))
+        {
+            let default = cells.split(" | ").next().unwrap().to_owned();
+            rows.insert((table.to_owned(), key.replace(".S", ".0")), default);
+        }
+    }
+    rows
+}
+
+fn in_a_file(text: &str) -> Reference {
+    let (mut table, mut rows) = ("", Reference::new());
+    for line in text.lines().map(switch_on).filter(|line| !line.starts_with(['#', ' '])) {
+        table = if line.starts_with('[') { line } else { table };
+        if let Some((key, value)) = line.split_once(" = ") {
+            rows.insert((table.to_owned(), key.to_owned()), value.to_owned());
+        }
+    }
+    rows
+}
+
+#[test]
+fn the_manual_has_each_key_of_both_files_with_its_default_and_no_other() {
+    let cluster = Cluster::init("");
+    for (name, path) in [("party.toml", PARTY_FILE), ("network.toml", NETWORK_FILE)] {
+        let (manual, file) = (in_the_manual(name), in_a_file(&cluster.text(path)));
+        assert_eq!(Vec::from_iter(manual.keys()), Vec::from_iter(file.keys()));
+        let defaults = Vec::from_iter(manual.iter().filter(|(_, cell)| cell.starts_with('`')));
+        assert!(defaults.len() > 10);
+        for (key, default) in defaults {
+            assert_eq!(default.trim_matches('`'), file[key], "{key:?}");
+        }
+    }
+}
+
+#[test]
+fn a_new_party_file_shows_every_key_that_the_code_takes() {
+    let cluster = Cluster::init("");
+    let shown = in_a_file(&cluster.text(PARTY_FILE));
+    for table in BTreeSet::from_iter(shown.keys().map(|(table, _)| table)) {
+        cluster.edit(PARTY_FILE, |_| format!("version = 1\n{table}\nunheard_of = 1"));
+        let refusal = PartyFolder::load(&cluster.path("net/party-1")).unwrap_err().to_string();
+        for key in refusal.split_once("expected").unwrap().1.split('`').skip(1).step_by(2) {
+            let is_it = |(its_table, its_key): &(String, String)| {
+                (its_table == table && its_key.split('.').next() == Some(key))
+                    || *its_table == format!("[{key}]")
+            };
+            assert!(shown.keys().any(is_it), "{table} {key}");
+        }
     }
 }
 

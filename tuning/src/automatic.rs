@@ -1,7 +1,11 @@
 //! The automatic core map.
 //!
-//! CPUs are handed out a physical core at a time, and SMT siblings only once every core has work.
-//! When there are too few for each node to have its own, the claims rank like this:
+//! With a physical core for every node, the map takes as few NUMA nodes as will do, starting at
+//! the network card's, and leaves out the cores that take the card's interrupts. The consensus pool
+//! gets an L3 cache, to itself if the others have room. Shards, whose tables miss the cache, are
+//! dealt evenly over the rest, and then routers and assemblers.
+//!
+//! With fewer, SMT siblings get work only once every core has some, and the claims rank like this:
 //!
 //! 1. routers that verify signatures, which cost more than all else, up to half of the CPUs;
 //! 2. shards;
@@ -11,36 +15,121 @@
 //! A node that gets no CPU of its own joins the shards' CPUs, in rotation. Verifiers take only
 //! what is left over.
 
+use std::collections::VecDeque;
+
 use arma_wire::Role;
 
 use crate::core_map::Placement;
-use crate::{Cpu, Workload};
+use crate::topology::Core;
+use crate::{Cpu, CpuList, Topology, Workload};
 
 /// A decision takes a few signatures from each party, which this many CPUs keep up with.
 const MAX_VERIFIERS: usize = 2;
 
-/// `cores` holds each physical core's CPUs, and is not empty.
-pub(crate) fn place(workload: &Workload, cores: &[Vec<Cpu>]) -> Placement {
+/// The roles on this host, by kind.
+struct Claims {
+    shards: Vec<Role>,
+    consenter: Vec<Role>,
+    routers: Vec<Role>,
+    assemblers: Vec<Role>,
+}
+
+/// `cpus` is not empty, and all of them are online.
+pub(crate) fn place(workload: &Workload, topology: &Topology, cpus: &CpuList) -> Placement {
     let those = |kind: fn(&Role) -> bool| -> Vec<Role> {
         workload.roles_on_host.iter().copied().filter(kind).collect()
     };
-    let shards = those(|role| matches!(role, Role::Batcher(_)));
-    let consenter = those(|role| matches!(role, Role::Consenter));
-    let routers = those(|role| matches!(role, Role::Router(_)));
-    let assemblers = those(|role| matches!(role, Role::Assembler(_)));
+    let claims = Claims {
+        shards: those(|role| matches!(role, Role::Batcher(_))),
+        consenter: those(|role| matches!(role, Role::Consenter)),
+        routers: those(|role| matches!(role, Role::Router(_))),
+        assemblers: those(|role| matches!(role, Role::Assembler(_))),
+    };
+    let wanted = workload.roles_on_host.len() + claims.consenter.len() * MAX_VERIFIERS;
+    let mut cores = topology.cores_of(cpus);
+    if cores.len() >= wanted {
+        return spread(claims, without_noise(nearest(cores, topology, wanted), wanted));
+    }
+    // Shards take the first cores.
+    cores.sort_by_key(|core| core.takes_interrupts);
+    ration(claims, &cores, workload.signed)
+}
 
-    // The first core takes most interrupts, so it stays free if nothing else has to give way.
-    let wanted = workload.roles_on_host.len() + consenter.len() * MAX_VERIFIERS;
-    let cores = if cores.len() > wanted { &cores[1..] } else { cores };
+/// The cores of the fewest NUMA nodes that have `wanted`, so that memory stays local.
+fn nearest(cores: Vec<Core>, topology: &Topology, wanted: usize) -> Vec<Core> {
+    let mut nodes = Vec::from_iter(cores.chunk_by(|a, b| a.numa_node == b.numa_node));
+    let home = topology.nics().iter().find_map(|nic| nic.numa_node);
+    let at_home = topology.cpus().iter().find(|info| Some(info.numa_node) == home);
+    let socket = at_home.map(|info| info.socket);
+    nodes.sort_by_key(|node| {
+        (node.len() < wanted, Some(node[0].socket) != socket, Some(node[0].numa_node) != home)
+    });
+    let mut chosen = Vec::new();
+    for node in nodes {
+        if chosen.len() < wanted {
+            chosen.extend_from_slice(node);
+        }
+    }
+    chosen
+}
+
+/// Drops, as far as they can be spared, the cores that take the network's interrupts, and then
+/// the first core, which takes most others.
+fn without_noise(mut cores: Vec<Core>, wanted: usize) -> Vec<Core> {
+    // If too few are quiet, the choice among the noisy ones is better left to the caches.
+    if cores.iter().filter(|core| !core.takes_interrupts).count() >= wanted {
+        cores.retain(|core| !core.takes_interrupts);
+    }
+    if cores.len() > wanted {
+        cores.retain(|core| core.cpus[0] != Cpu(0));
+    }
+    cores
+}
+
+/// There is a core for every node and verifier.
+fn spread(claims: Claims, cores: Vec<Core>) -> Placement {
+    let Claims { shards, consenter, routers, assemblers } = claims;
+    let mut caches: Vec<VecDeque<&Core>> =
+        cores.chunk_by(|a, b| a.l3_group == b.l3_group).map(VecDeque::from_iter).collect();
+    let others = [shards, routers, assemblers].concat();
+    let mut placement = Placement::default();
+
+    if !consenter.is_empty() {
+        let fits = caches.iter().rposition(|cache| cache.len() > MAX_VERIFIERS);
+        let own = caches.remove(fits.unwrap_or(caches.len() - 1));
+        caches.push(own);
+        let mut pool = Vec::new();
+        for cache in caches.iter_mut().rev() {
+            let missing = 1 + MAX_VERIFIERS - pool.len();
+            pool.extend(cache.split_off(cache.len().saturating_sub(missing)));
+        }
+        placement.nodes.insert(Role::Consenter, pool[0].cpus[0]);
+        placement.verifiers = pool[1..].iter().map(|core| core.cpus[0]).collect();
+        let elsewhere: usize = caches.iter().rev().skip(1).map(VecDeque::len).sum();
+        if elsewhere >= others.len() {
+            caches.pop();
+        }
+    }
+
+    let mut dealt = Vec::new();
+    while caches.iter().any(|cache| !cache.is_empty()) {
+        dealt.extend(caches.iter_mut().filter_map(VecDeque::pop_front));
+    }
+    dealt.sort_by_key(|core| core.takes_interrupts);
+    placement.nodes.extend(others.into_iter().zip(dealt.iter().map(|core| core.cpus[0])));
+    placement
+}
+
+fn ration(claims: Claims, cores: &[Core], signed: bool) -> Placement {
+    let Claims { shards, consenter, routers, assemblers } = claims;
     let cpus = in_order_of_use(cores);
-
     let mut left = cpus.len();
     let mut grant = |claim: usize| {
         let granted = claim.min(left);
         left -= granted;
         granted
     };
-    let signing = grant(if workload.signed { routers.len().min(cpus.len() / 2) } else { 0 });
+    let signing = grant(if signed { routers.len().min(cpus.len() / 2) } else { 0 });
     let for_shards = grant(shards.len());
     let for_consenter = grant(consenter.len());
     let for_routers = signing + grant(routers.len() - signing);
@@ -71,9 +160,8 @@ pub(crate) fn place(workload: &Workload, cores: &[Vec<Cpu>]) -> Placement {
         next_shared += 1;
     }
 
-    let beside_a_shard = |cpu: &Cpu| {
-        cores.iter().any(|core| core.contains(cpu) && shard_cpus.iter().any(|s| core.contains(s)))
-    };
+    let has_a_shard = |core: &&Core| shard_cpus.iter().any(|cpu| core.cpus.contains(cpu));
+    let beside_a_shard = |cpu: &Cpu| cores.iter().filter(has_a_shard).any(|c| c.cpus.contains(cpu));
     let spare = free.iter().copied().filter(|cpu| !beside_a_shard(cpu));
     placement.verifiers = spare.take(for_consenter * MAX_VERIFIERS).collect();
     placement
@@ -81,8 +169,8 @@ pub(crate) fn place(workload: &Workload, cores: &[Vec<Cpu>]) -> Placement {
 
 /// Each core's first CPU, then the siblings from the last core back. Shards take the first
 /// cores, so theirs are the last siblings to get work.
-fn in_order_of_use(cores: &[Vec<Cpu>]) -> Vec<Cpu> {
-    let firsts = cores.iter().flat_map(|core| core.first());
-    let siblings = cores.iter().rev().flat_map(|core| core.iter().skip(1));
+fn in_order_of_use(cores: &[Core]) -> Vec<Cpu> {
+    let firsts = cores.iter().flat_map(|core| core.cpus.first());
+    let siblings = cores.iter().rev().flat_map(|core| core.cpus.iter().skip(1));
     firsts.chain(siblings).copied().collect()
 }

@@ -12,6 +12,7 @@ use crate::{CoreSettings, Cpu, CpuList, MapError, Topology, Workload, automatic}
 pub struct CoreMap {
     placement: Placement,
     origin: Origin,
+    clashes: Vec<MapError>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -41,7 +42,8 @@ impl CoreMap {
     ) -> Result<Self, MapError> {
         if settings.is_written() {
             let placement = settings.place(workload, topology)?;
-            return Ok(Self { placement, origin: Origin::Written });
+            let clashes = settings.clashes(workload, topology);
+            return Ok(Self { placement, origin: Origin::Written, clashes });
         }
         let (cpus, origin) = match (settings.confinement(topology)?, workload.parties_on_host) {
             (Some(cpus), _) => (cpus.clone(), Origin::Confined(cpus)),
@@ -51,12 +53,17 @@ impl CoreMap {
                 (cpus.clone(), Origin::Shared { cpus, parties })
             }
         };
-        let mut placement = automatic::place(workload, &topology.cores_of(&cpus));
+        let mut placement = automatic::place(workload, topology, &cpus);
         placement.nodes.retain(|role, _| workload.roles.contains(role));
         if !workload.roles.contains(&Role::Consenter) {
             placement.verifiers.clear();
         }
-        Ok(Self { placement, origin })
+        Ok(Self { placement, origin, clashes: Vec::new() })
+    }
+
+    /// What in a written map is slower than the host allows, each with its remedy.
+    pub fn clashes(&self) -> &[MapError] {
+        &self.clashes
     }
 
     pub fn origin(&self) -> &Origin {

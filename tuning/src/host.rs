@@ -4,7 +4,6 @@
 //! the executor library blames them all on the kernel's age. So the probe gathers facts first, and
 //! reads the cause from them.
 
-use std::path::Path;
 use std::{fs, io};
 
 use arma_wire::units::Size;
@@ -71,15 +70,6 @@ pub fn probe(executors: usize) -> Result<(), HostError> {
     let facts = Facts::gather();
     let attempt = try_io_uring();
     facts.judge(executors, attempt)
-}
-
-/// What a user who is not root can still write to the file system that holds `path`, or will
-/// once it is made.
-pub fn free_disk_bytes(path: &Path) -> io::Result<u64> {
-    let path = std::path::absolute(path)?;
-    let existing = path.ancestors().find(|folder| folder.exists()).unwrap_or(&path);
-    let stats = rustix::fs::statvfs(existing)?;
-    Ok(stats.f_bavail.saturating_mul(stats.f_frsize))
 }
 
 /// The system call that failed, and how.

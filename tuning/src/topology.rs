@@ -4,13 +4,14 @@
 //! simplest case: one socket, one NUMA node, one L3 cache and no SMT.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use rustix::thread::{CpuSet, sched_getaffinity};
 use serde::Serialize;
 
-use crate::{Cpu, CpuList};
+use crate::kernel_files::{hint, numbered, read_list, read_text};
+use crate::{Cpu, CpuList, Nic};
 
 #[derive(Debug, thiserror::Error)]
 pub enum TopologyError {
@@ -35,18 +36,35 @@ pub struct CpuInfo {
     pub isolated: bool,
     /// It is in this process's affinity mask.
     pub allowed: bool,
+    /// Its cgroup lets this process move there.
+    pub in_cpuset: bool,
+    /// Some of a network card's interrupts go to it.
+    pub takes_interrupts: bool,
 }
 
 impl CpuInfo {
-    /// No process starts with an isolated CPU in its mask, but any may pin a thread there.
+    /// No process starts with an isolated CPU in its mask, but it may pin a thread there.
     pub(crate) fn is_usable(&self) -> bool {
-        self.allowed || self.isolated
+        self.allowed || (self.isolated && self.in_cpuset)
     }
+}
+
+/// Some or all of the CPUs of one physical core.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Core {
+    /// Never empty.
+    pub(crate) cpus: Vec<Cpu>,
+    pub(crate) socket: usize,
+    pub(crate) numa_node: usize,
+    pub(crate) l3_group: Cpu,
+    /// On any of its CPUs.
+    pub(crate) takes_interrupts: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Topology {
     cpus: Vec<CpuInfo>,
+    nics: Vec<Nic>,
 }
 
 impl Topology {
@@ -54,10 +72,13 @@ impl Topology {
     pub fn of_this_host() -> Result<Self, TopologyError> {
         let mask = sched_getaffinity(None).map_err(|e| TopologyError::Affinity(e.into()))?;
         let allowed = (0..CpuSet::MAX_CPU).filter(|cpu| mask.is_set(*cpu)).map(Cpu).collect();
-        Self::read(Path::new("/sys"), &allowed)
+        Self::read(Path::new("/"), &allowed)
     }
 
-    pub fn read(sysfs: &Path, allowed: &CpuList) -> Result<Self, TopologyError> {
+    /// `top` holds `sys` and `proc`.
+    pub fn read(top: &Path, allowed: &CpuList) -> Result<Self, TopologyError> {
+        let (sysfs, nics, cpuset) = (top.join("sys"), Nic::read_all(top), read_cpuset(top));
+        let interrupted = Vec::from_iter(nics.iter().map(Nic::interrupt_cpus));
         let root = sysfs.join("devices/system/cpu");
         let online = read_list(&root.join("online"))?.unwrap_or_else(|| allowed.clone());
         let isolated = read_list(&root.join("isolated"))?.unwrap_or_default();
@@ -76,17 +97,33 @@ impl Topology {
                 core: lowest(siblings).unwrap_or(cpu),
                 isolated: isolated.contains(&cpu),
                 allowed: allowed.contains(&cpu),
+                in_cpuset: cpuset.as_ref().is_none_or(|cpus| cpus.contains(&cpu)),
+                takes_interrupts: interrupted.iter().any(|cpus| cpus.contains(&cpu)),
             });
         }
         if !cpus.iter().any(|info| info.allowed) {
             return Err(TopologyError::NoCpu(allowed.clone()));
         }
-        Ok(Self { cpus })
+        Ok(Self { cpus, nics })
     }
 
     /// Every online CPU, by number.
     pub fn cpus(&self) -> &[CpuInfo] {
         &self.cpus
+    }
+
+    pub fn info(&self, cpu: Cpu) -> Option<&CpuInfo> {
+        self.cpus.iter().find(|info| info.cpu == cpu)
+    }
+
+    /// The fastest first.
+    pub fn nics(&self) -> &[Nic] {
+        &self.nics
+    }
+
+    /// The CPUs that a written map may name.
+    pub(crate) fn usable(&self) -> CpuList {
+        self.cpus.iter().filter(|info| info.is_usable()).map(|info| info.cpu).collect()
     }
 
     pub fn allowed(&self) -> CpuList {
@@ -96,7 +133,8 @@ impl Topology {
     /// Splits the allowed CPUs among parties that share the host: whole neighbouring cores if there
     /// are enough, else single threads, else one CPU each in rotation. No share is empty.
     pub fn split(&self, parties: usize) -> Vec<CpuList> {
-        let mut units = self.cores_of(&self.allowed());
+        let mut units =
+            Vec::from_iter(self.cores_of(&self.allowed()).into_iter().map(|it| it.cpus));
         if units.len() < parties {
             units = units.into_iter().flatten().map(|cpu| vec![cpu]).collect();
         }
@@ -114,11 +152,14 @@ impl Topology {
     }
 
     /// The given CPUs by physical core, with cores that share memory and cache side by side.
-    pub(crate) fn cores_of(&self, cpus: &CpuList) -> Vec<Vec<Cpu>> {
-        let mut cores = BTreeMap::<_, Vec<Cpu>>::new();
+    pub(crate) fn cores_of(&self, cpus: &CpuList) -> Vec<Core> {
+        let mut cores = BTreeMap::new();
         for info in self.cpus.iter().filter(|info| cpus.contains(&info.cpu)) {
-            let place = (info.socket, info.numa_node, info.l3_group, info.core);
-            cores.entry(place).or_default().push(info.cpu);
+            let CpuInfo { socket, numa_node, l3_group, core, .. } = *info;
+            let takes_interrupts =
+                self.cpus.iter().any(|it| it.core == core && it.takes_interrupts);
+            let blank = Core { cpus: Vec::new(), socket, numa_node, l3_group, takes_interrupts };
+            cores.entry((socket, numa_node, l3_group, core)).or_insert(blank).cpus.push(info.cpu);
         }
         cores.into_values().collect()
     }
@@ -128,9 +169,22 @@ fn lowest(cpus: Option<CpuList>) -> Option<Cpu> {
     cpus?.iter().copied().min()
 }
 
+/// The CPUs of this process's cgroup, in either version of the hierarchy.
+fn read_cpuset(top: &Path) -> Option<CpuList> {
+    let groups: String = hint(&top.join("proc/self/cgroup"))?;
+    let versions = [(":cpuset:/", "cpuset", "effective_cpus"), ("0::/", "", "cpus.effective")];
+    versions.into_iter().find_map(|(mark, mount, file)| {
+        let (_, group) = groups.lines().find_map(|line| line.split_once(mark))?;
+        let mount = top.join("sys/fs/cgroup").join(mount);
+        // A group without the controller has its parent's CPUs.
+        let within = |group| hint(&mount.join(group).join(format!("cpuset.{file}")));
+        Path::new(group).ancestors().find_map(within)
+    })
+}
+
 fn read_numa_nodes(root: &Path) -> Result<BTreeMap<Cpu, usize>, TopologyError> {
     let mut nodes = BTreeMap::new();
-    for (node, folder) in numbered_folders(root, "node") {
+    for (node, folder) in numbered(root, "node") {
         let cpus = read_list(&folder.join("cpulist"))?.unwrap_or_default();
         nodes.extend(cpus.iter().map(|cpu| (*cpu, node)));
     }
@@ -138,36 +192,10 @@ fn read_numa_nodes(root: &Path) -> Result<BTreeMap<Cpu, usize>, TopologyError> {
 }
 
 fn read_l3_group(caches: &Path) -> Result<Option<CpuList>, TopologyError> {
-    for (_, cache) in numbered_folders(caches, "index") {
+    for (_, cache) in numbered(caches, "index") {
         if read_text(&cache.join("level"))?.as_deref() == Some("3") {
             return read_list(&cache.join("shared_cpu_list"));
         }
     }
     Ok(None)
-}
-
-fn numbered_folders(parent: &Path, prefix: &str) -> impl Iterator<Item = (usize, PathBuf)> {
-    fs::read_dir(parent).into_iter().flatten().flatten().filter_map(move |entry| {
-        let number = entry.file_name().to_str()?.strip_prefix(prefix)?.parse().ok()?;
-        Some((number, entry.path()))
-    })
-}
-
-fn read_list(path: &Path) -> Result<Option<CpuList>, TopologyError> {
-    // A kernel that never allocated a mask prints it as "(null)".
-    let text = read_text(path)?.filter(|text| !text.is_empty() && text != "(null)");
-    text.map(|text| text.parse().map_err(|error| unreadable(path, &error))).transpose()
-}
-
-fn read_text(path: &Path) -> Result<Option<String>, TopologyError> {
-    use io::ErrorKind::{NotFound, PermissionDenied};
-    match fs::read_to_string(path) {
-        Ok(text) => Ok(Some(text.trim().to_owned())),
-        Err(error) if matches!(error.kind(), NotFound | PermissionDenied) => Ok(None),
-        Err(error) => Err(unreadable(path, &error)),
-    }
-}
-
-fn unreadable(path: &Path, cause: &dyn std::error::Error) -> TopologyError {
-    TopologyError::Sysfs { path: path.to_owned(), cause: cause.to_string() }
 }

@@ -43,6 +43,11 @@ impl Workload {
             signed: config.clients.signed,
         }
     }
+
+    /// The party's place among those on its host, from 0, and their count.
+    pub fn place_on_host(&self) -> (usize, usize) {
+        (self.rank_on_host, self.parties_on_host)
+    }
 }
 
 /// A host as far as its address tells. Names are not looked up.

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::core_map::Placement;
-use crate::{Cpu, CpuList, Topology, Workload};
+use crate::{CpuList, Topology, Workload, clashes};
 
 type Written = Spanned<CpuList>;
 
@@ -25,7 +25,7 @@ pub struct CoreSettings {
     shard: BTreeMap<String, Written>,
 }
 
-/// Why `[cores]` cannot be followed, with the remedy.
+/// What is wrong with `[cores]`, and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct MapError {
@@ -44,6 +44,16 @@ impl CoreSettings {
     fn lists(&self) -> impl Iterator<Item = &Written> {
         let by_kind = [&self.routers, &self.shards, &self.consensus, &self.assemblers];
         by_kind.into_iter().flatten().chain(self.shard.values())
+    }
+
+    /// Each key that is set, as it is written within the table, with its list.
+    pub fn entries(&self) -> Vec<(String, CpuList)> {
+        let Self { cpus, routers, shards, consensus, assemblers, shard } = self;
+        let names = ["cpus", "routers", "shards", "consensus", "assemblers"];
+        let by_kind = names.into_iter().zip([cpus, routers, shards, consensus, assemblers]);
+        let by_kind = by_kind.filter_map(|(name, list)| Some((name.to_owned(), list.as_ref()?)));
+        let single = shard.iter().map(|(number, list)| (format!("shard.{number}"), list));
+        by_kind.chain(single).map(|(key, list)| (key, list.get_ref().clone())).collect()
     }
 
     pub(crate) fn is_written(&self) -> bool {
@@ -69,16 +79,31 @@ impl CoreSettings {
         self.check_single_shards(workload.shards)?;
         let mut placement = Placement::default();
         for &role in &workload.roles {
-            let (key, list, turn) = self.list_for(role);
-            let list = list.ok_or_else(|| self.unplaced(role, &key, topology))?;
-            let cpus = usable(&key, list, topology)?;
-            placement.nodes.insert(role, cpus[usize::from(turn) % cpus.len()]);
-            if role == Role::Consenter {
-                let first_mentions = (1..cpus.len()).filter(|at| !cpus[..*at].contains(&cpus[*at]));
-                placement.verifiers = first_mentions.map(|at| cpus[at]).collect();
-            }
+            self.add(role, &mut placement, topology)?;
         }
         Ok(placement)
+    }
+
+    /// Also those with the roles of other processes on this host, as far as they are placed.
+    pub(crate) fn clashes(&self, workload: &Workload, topology: &Topology) -> Vec<MapError> {
+        let mut placement = Placement::default();
+        for &role in &workload.roles_on_host {
+            self.add(role, &mut placement, topology).ok();
+        }
+        let on_its_line = |(role, message)| Some(MapError::at(self.list_for(role).1?, message));
+        clashes::find(&placement, topology).into_iter().filter_map(on_its_line).collect()
+    }
+
+    fn add(&self, role: Role, to: &mut Placement, topology: &Topology) -> Result<(), MapError> {
+        let (key, list, turn) = self.list_for(role);
+        let list = list.ok_or_else(|| self.unplaced(role, &key, topology))?;
+        let cpus = usable(&key, list, topology)?;
+        to.nodes.insert(role, cpus[usize::from(turn) % cpus.len()]);
+        if role == Role::Consenter {
+            let first_mentions = (1..cpus.len()).filter(|at| !cpus[..*at].contains(&cpus[*at]));
+            to.verifiers = first_mentions.map(|at| cpus[at]).collect();
+        }
+        Ok(())
     }
 
     /// The key that places a role, its list, and the role's turn when the list is dealt.
@@ -127,15 +152,13 @@ impl CoreSettings {
 }
 
 fn usable<'a>(key: &str, list: &'a Written, topology: &Topology) -> Result<&'a CpuList, MapError> {
-    let info_of = |cpu: Cpu| topology.cpus().iter().find(|info| info.cpu == cpu);
     for &cpu in list.get_ref().iter() {
-        let (fault, other_way) = match info_of(cpu) {
+        let (fault, other_way) = match topology.info(cpu) {
             Some(info) if info.is_usable() => continue,
             Some(_) => ("this process may not use", ", or widen its cpuset or CPU affinity"),
             None => ("this host does not have online", ""),
         };
-        let choices = topology.cpus().iter().filter(|info| info.is_usable());
-        let choices: CpuList = choices.map(|info| info.cpu).collect();
+        let choices = topology.usable();
         let message =
             format!("cores.{key} names CPU {cpu}, which {fault}; choose from {choices}{other_way}");
         return Err(MapError::at(list, message));

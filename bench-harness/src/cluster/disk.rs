@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use arma_tuning::is_tmpfs;
+
 use crate::Error;
 
 /// What the load leaves free for each party: room for what is in flight and for new segments.
@@ -16,11 +18,6 @@ pub(crate) fn default_parent() -> PathBuf {
     } else {
         temporary
     }
-}
-
-pub(crate) fn is_tmpfs(path: &Path) -> bool {
-    const TMPFS_MAGIC: i128 = 0x0102_1994;
-    rustix::fs::statfs(path).is_ok_and(|stats| i128::from(stats.f_type) == TMPFS_MAGIC)
 }
 
 pub(super) fn check_room(path: &Path, parties: usize) -> Result<(), Error> {

@@ -11,12 +11,15 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use arma_client::Client;
+use arma_engine::folder::PartyFolder;
+use arma_engine::monitor::{self, Snapshot};
 use arma_wire::{PartyId, SecretKey};
 use tempfile::TempDir;
 
 use self::ports::Ports;
 use self::process::Process;
-use crate::usage::{self, Usage};
+use crate::error::resume;
+use crate::usage::Usage;
 use crate::{Error, Throwaway};
 
 pub(crate) struct Cluster {
@@ -25,6 +28,7 @@ pub(crate) struct Cluster {
     pub(crate) client: Client,
     /// For each party, the CPU of each node.
     pub(crate) cores: Vec<BTreeMap<String, usize>>,
+    parties: Vec<PartyFolder>,
     folder: TempDir,
     _ports: Ports,
 }
@@ -44,9 +48,7 @@ impl Cluster {
         let folder = make().map_err(Error::cannot(format!("make a folder in {parent:?}")))?;
         let root = folder.path();
 
-        // Half of a party's CPUs go to shards, and the rest to its other roles.
-        let suited = (usage::cpus() / usize::from(plan.parties) / 2).clamp(1, 64) as u16;
-        let shards = plan.shards.unwrap_or(suited);
+        let shards = plan.shard_count();
         let nodes =
             [plan.routers, shards, 1, plan.assemblers].map(usize::from).iter().sum::<usize>();
         let ports = Ports::claim(nodes * usize::from(plan.parties))?;
@@ -62,18 +64,19 @@ impl Cluster {
         arma(plan, "init", root, &flags)?;
         let client = Client::open(root.join("client"))?;
 
-        let (mut processes, mut cores) = (Vec::new(), Vec::new());
+        let (mut processes, mut cores, mut parties) = (Vec::new(), Vec::new(), Vec::new());
         for party in &client.network().config().parties {
             let dir = root.join(format!("party-{}", party.id));
-            add_settings(plan, &dir.join("party.toml"))?;
+            add_settings(plan, party.id, &dir.join("party.toml"))?;
             cores.push(core_map(plan, &dir)?);
+            parties.push(PartyFolder::load(&dir).map_err(Error::cannot("load a party"))?);
             let each_node = party.nodes().map(|(node, _)| Some(node.role));
             let roles = if plan.split { each_node.collect() } else { vec![None] };
             processes.extend(
                 roles.into_iter().map(|role| Process::new(&plan.executable, &dir, party.id, role)),
             );
         }
-        Ok(Self { processes, client, cores, folder, _ports: ports })
+        Ok(Self { processes, client, cores, parties, folder, _ports: ports })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -95,6 +98,19 @@ impl Cluster {
         let mut total = Usage::default();
         self.processes.iter().for_each(|process| total += process.usage());
         total
+    }
+
+    /// Of each party, all at about one moment. One that is frozen or partly dead has none.
+    pub(crate) fn snapshots(&self) -> Vec<Vec<Snapshot>> {
+        let whole = self.whole_parties();
+        let ask = |folder: &PartyFolder| match whole.contains(&folder.party()) {
+            true => monitor::snapshots(folder).into_iter().flatten().collect(),
+            false => Vec::new(),
+        };
+        std::thread::scope(|scope| {
+            let asking = Vec::from_iter(self.parties.iter().map(|it| scope.spawn(move || ask(it))));
+            asking.into_iter().map(|thread| resume(thread.join())).collect()
+        })
     }
 
     /// The indexes of a party's processes, or of all parties'.
@@ -131,10 +147,10 @@ fn arma(plan: &Throwaway, command: &str, dir: &Path, flags: &str) -> Result<Vec<
     )))
 }
 
-fn add_settings(plan: &Throwaway, file: &Path) -> Result<(), Error> {
+fn add_settings(plan: &Throwaway, party: PartyId, file: &Path) -> Result<(), Error> {
+    let own = plan.settings.iter().filter(|s| s.party.is_none_or(|it| it == party));
     // The last of two for one key counts.
-    let lines: BTreeMap<_, _> =
-        plan.settings.iter().map(|s| ((&s.table, &s.key), format!("{s}\n"))).collect();
+    let lines: BTreeMap<_, _> = own.map(|s| ((&s.table, &s.key), format!("{s}\n"))).collect();
     let text = fs::read_to_string(file).map_err(Error::cannot(format!("read {file:?}")))?;
     // Dotted keys must come before any table's heading.
     let text = String::from_iter(lines.into_values()) + &text;

@@ -73,6 +73,7 @@ pub(super) fn report(
         generator,
         disk_bytes_per_tx: servers.map(written),
         peak_rss_mib: peak_rss_bytes.map(|bytes| bytes as f64 / f64::from(1 << 20)),
+        activity: std::mem::take(&mut session.activity),
         faults,
         longest_pause_ms_by_fault,
         notes,

@@ -31,6 +31,8 @@ const MOST_SIGNED: f64 = 5e7;
 pub enum Progress<'a> {
     /// What the run is doing now. It replaces the one before.
     Stage(&'a str),
+    /// Something to keep on the screen.
+    Line(&'a str),
     /// A fault strikes. Its times are not yet known.
     Fault(&'a FaultReport),
     /// One of several runs is over. They count from 1.
@@ -81,6 +83,8 @@ pub fn run(
         stage: "warming up",
         began: None,
         ended: None,
+        counters: Vec::new(),
+        activity: Vec::new(),
         notes: Vec::new(),
         problems: Vec::new(),
     };

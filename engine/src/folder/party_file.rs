@@ -1,20 +1,31 @@
 //! `party.toml`: what a party chooses for itself.
 
+mod disks;
+mod misplaced;
+mod rewrite;
+
 use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use arma_tuning::CoreSettings;
+use arma_tuning::{CoreMap, CoreSettings};
 use arma_wire::units::Size;
 use arma_wire::{Network, PartyId, text};
 use serde::Deserialize;
 use toml::de::DeTable;
 
-use super::{FolderError, NETWORK_FILE, read_file};
+use self::disks::Disks;
+use super::past::sync_parent;
+use super::{FolderError, NETWORK_FILE, PartyFolder, read_file};
 use crate::Settings;
+use crate::monitor::MonitorSettings;
 use crate::runtime::LinkLimits;
 
 pub(super) const VERSION: u32 = 1;
+/// The window counts transactions, whose size only the clients know.
+const USUAL_TRANSACTION_BYTES: u64 = 300;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +40,10 @@ pub(super) struct Keys {
     pub(super) links: LinkLimits,
     #[serde(default)]
     pub(super) cores: CoreSettings,
+    #[serde(default)]
+    disks: Disks,
+    #[serde(default)]
+    monitor: MonitorSettings,
 }
 
 /// Keeps its text, so that a fault found later can still be traced to its line.
@@ -41,9 +56,19 @@ pub(super) struct PartyFile {
 
 impl PartyFile {
     pub(super) fn read(path: &Path) -> Result<Self, FolderError> {
-        let bytes = read_file(path)?;
-        let keys = parse_versioned(path, &bytes, VERSION)?;
-        let text = text::decode(&bytes).map_err(|error| FolderError::new(path, error))?;
+        Self::parse(path, &read_file(path)?)
+    }
+
+    fn parse(path: &Path, bytes: &[u8]) -> Result<Self, FolderError> {
+        let text = text::decode(bytes).map_err(|error| FolderError::new(path, error))?;
+        let keys = parse_versioned(path, bytes, VERSION).map_err(|error| {
+            // In another version's file a key may well have another place.
+            let version = text.parse::<toml::Table>().ok().and_then(|mut it| it.remove("version"));
+            match misplaced::find(text).filter(|_| version.is_none_or(|it| it == VERSION.into())) {
+                Some((offset, hint)) => FolderError::new(path, hint).on_line(line_at(text, offset)),
+                None => error,
+            }
+        })?;
         Ok(Self { path: path.to_owned(), text: text.to_owned(), keys })
     }
 
@@ -58,6 +83,14 @@ impl PartyFile {
         if data.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
             return Err(self.error_in(&["data"], "is empty; name a folder, or remove the line"));
         }
+        let nodes = network.party(*party).map_or(0, |party| party.nodes().count());
+        let last_port = (1 << 16) - nodes;
+        if self.keys.monitor.port.is_some_and(|port| usize::from(port.get()) > last_port) {
+            let fault =
+                format!("leaves no port for each of {nodes} nodes; use {last_port} at most");
+            return Err(self.error_in(&["monitor", "port"], fault));
+        }
+        self.check_disks(network.config().shards)?;
         self.check_sizes(network)?;
         self.check_durations(network)
     }
@@ -116,8 +149,7 @@ impl PartyFile {
     }
 
     pub(super) fn error_at(&self, offset: usize, message: impl Display) -> FolderError {
-        let breaks = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-        FolderError::new(&self.path, message).on_line(1 + breaks)
+        FolderError::new(&self.path, message).on_line(line_at(&self.text, offset))
     }
 
     /// `key` is a dotted key's parts, and `fault` goes on from its name.
@@ -128,6 +160,59 @@ impl PartyFile {
             None => FolderError::new(&self.path, message),
         }
     }
+}
+
+impl PartyFolder {
+    pub fn monitor(&self) -> &MonitorSettings {
+        &self.file.keys.monitor
+    }
+
+    pub fn cores(&self) -> &CoreSettings {
+        &self.file.keys.cores
+    }
+
+    /// `fault` goes on from the key's name.
+    pub(crate) fn monitor_error(&self, key: &str, fault: impl Display) -> FolderError {
+        self.file.error_in(&["monitor", key], fault)
+    }
+
+    /// What in one of this party's maps is slower than the host allows.
+    pub fn clashes(&self, map: &CoreMap) -> Vec<FolderError> {
+        map.clashes().iter().map(|clash| self.file.error_at(clash.offset, clash)).collect()
+    }
+
+    /// A batcher that lost its disk rebuilds its window from other parties' ledgers.
+    pub fn ledger_warning(&self) -> Option<FolderError> {
+        let (size, config) = (self.settings().ledger_size?, self.network.config());
+        let transactions = 2 * u64::from(config.protocol.window) * u64::from(config.shards);
+        let each_bytes = USUAL_TRANSACTION_BYTES.min(config.limits.transaction_size.0);
+        let wanted = Size::mib((transactions * each_bytes).div_ceil(1 << 20));
+        let fault = format!(
+            "is {size}, which holds twice the shards' windows only if transactions average {} \
+             bytes or less, and with less a batcher that lost its disk may not rebuild its own; \
+             for transactions of {each_bytes} bytes make it {wanted}",
+            size.0 / transactions
+        );
+        (size < wanted).then(|| self.file.error_in(&["engine", "ledger_size"], fault))
+    }
+}
+
+/// After a crash the file is whole, old or new. It keeps its mode, and a link to it stays one.
+fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let draft = path.with_added_extension("new");
+    let mut file = File::create(&draft)?;
+    if let Ok(old) = path.metadata() {
+        file.set_permissions(old.permissions())?;
+    }
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(draft, &path)?;
+    sync_parent(&path)
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
 }
 
 fn offset_of(text: &str, key: &[&str]) -> Option<usize> {

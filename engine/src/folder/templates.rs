@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::party_file::VERSION;
 use crate::Settings;
+use crate::monitor::MonitorSettings;
 use crate::runtime::LinkLimits;
 
 /// A key and a remark on it. One that is unset by default is given as a line with an example.
@@ -63,6 +64,22 @@ const LINKS: &[Remark] = &[
     ("partial_frames", "The most memory in clients' half-read frames."),
 ];
 
+const MONITOR: &[Remark] = &[
+    ("enabled", "Serve /metrics, /healthz and /readyz, and let `arma top` watch."),
+    ("bind", "The address to serve them on. Anyone who reaches it may read them."),
+    ("port = 9464", "The port. Unset, any free one, which is logged and put in data/monitor/."),
+];
+
+const DISKS: &str = r#"# Folders for logs on other disks. Unset, all are in `data`.
+#[disks]
+# Dealt to the shards in order, and round again.
+#shards = ["/mnt/a/arma", "/mnt/b/arma"]
+# One shard by itself.
+#shard.0 = "/mnt/c/arma"
+#consensus = "/mnt/d/arma"
+#assemblers = "/mnt/d/arma"
+"#;
+
 const CORES: &str = r#"# Which CPU runs what. Unset, the map is automatic; `arma cores` prints it.
 #[cores]
 # Either keep the automatic map within some CPUs...
@@ -77,9 +94,36 @@ const CORES: &str = r#"# Which CPU runs what. Unset, the map is automatic; `arma
 #shard.0 = 14
 "#;
 
+fn key_of(example: &str) -> &str {
+    example.split([' ', '.']).next().unwrap_or(example)
+}
+
+fn keys_in(
+    tables: [(&'static str, &'static [Remark]); 3],
+) -> impl Iterator<Item = (&'static str, &'static str)> {
+    tables.into_iter().flat_map(|(table, keys)| keys.iter().map(move |it| (table, key_of(it.0))))
+}
+
+/// Each key of `party.toml` after its table, which for the top level is empty.
+pub(super) fn party_keys() -> Vec<(&'static str, &'static str)> {
+    let mut keys = Vec::from_iter(["version", "party", "data"].map(|key| ("", key)));
+    keys.extend(keys_in([("engine", ENGINE), ("links", LINKS), ("monitor", MONITOR)]));
+    for (table, text) in [("cores", CORES), ("disks", DISKS)] {
+        let settings = text.lines().filter(|line| !line.starts_with("# ") && line.contains(" = "));
+        keys.extend(settings.map(|line| (table, key_of(&line[1..]))));
+    }
+    keys
+}
+
+/// The same for the settings of `network.toml`.
+pub(super) fn network_keys() -> impl Iterator<Item = (&'static str, &'static str)> {
+    keys_in([("limits", LIMITS), ("protocol", PROTOCOL), ("timeouts", TIMEOUTS)])
+}
+
 pub(super) fn party_file(party: PartyId) -> String {
     let engine = table(&Settings::default(), ENGINE, "#");
     let links = table(&LinkLimits::default(), LINKS, "#");
+    let monitor = table(&MonitorSettings::default(), MONITOR, "#");
     format!(
         "# What this party chooses for itself. Each value shown is the default, or an example for\n\
          # a setting that is unset. To change one, remove the # from its line and from its table's\n\
@@ -90,6 +134,8 @@ pub(super) fn party_file(party: PartyId) -> String {
          #data = \"data\"\n\n\
          #[engine]\n{engine}\n\
          #[links]\n{links}\n\
+         #[monitor]\n{monitor}\n\
+         {DISKS}\n\
          {CORES}"
     )
 }
@@ -147,7 +193,7 @@ fn table(settings: &impl Serialize, remarks: &[Remark], prefix: &str) -> String 
     let mut values = toml::Table::try_from(settings).expect("settings are a TOML table");
     let mut text = String::new();
     for (example, remark) in remarks {
-        let key = example.split(' ').next().unwrap_or(example);
+        let key = key_of(example);
         text += &match values.remove(key) {
             Some(value) => format!("# {remark}\n{prefix}{key} = {value}\n"),
             None => format!("# {remark}\n#{example}\n"),

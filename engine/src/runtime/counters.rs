@@ -1,8 +1,18 @@
 //! What each core counts. Only the core writes its counters, and any thread may read them.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
+use arma_tuning::{CoreMap, Cpu, ThreadTimes};
+use arma_wire::Role;
 use crossbeam::utils::CachePadded;
+
+use super::mailbox::Collector;
+use super::site::Site;
+use crate::monitor::{CoreSnapshot, Gauges, Source, Surroundings};
+use crate::node::Node;
 
 /// Declares an enum together with the list of its values and the name of each.
 macro_rules! named {
@@ -59,6 +69,7 @@ named!(
 pub(super) struct Counters {
     counts: [AtomicU64; Count::ALL.len()],
     refusals: [AtomicU64; Cause::ALL.len()],
+    ticked_at_ns: AtomicU64,
 }
 
 impl Counters {
@@ -79,24 +90,52 @@ fn raise(counter: &AtomicU64, amount: u64) -> u64 {
     value
 }
 
-/// The counters of all of a process's cores.
-pub(super) struct Tally(Vec<CachePadded<Counters>>);
+/// The counters of all of a process's cores, and the gauges of its nodes.
+pub(super) struct Tally {
+    epoch: Instant,
+    cores: Vec<(Cpu, CachePadded<Counters>)>,
+    verifiers: Vec<Cpu>,
+    /// Empty if nothing monitors the process.
+    nodes: BTreeMap<Role, Arc<Gauges>>,
+}
 
 impl Tally {
-    pub(super) fn new(cores: usize) -> Self {
-        Self((0..cores).map(|_| CachePadded::default()).collect())
+    /// A core's index is its place in `cpus`.
+    pub(super) fn new(cpus: &[Cpu]) -> Self {
+        let cores = cpus.iter().map(|cpu| (*cpu, CachePadded::default())).collect();
+        Self { epoch: Instant::now(), cores, verifiers: Vec::new(), nodes: BTreeMap::new() }
+    }
+
+    pub(super) fn with_gauges(map: &CoreMap) -> Self {
+        let plain = Self::new(&map.cpus());
+        let nodes = map.nodes().map(|(role, _)| (role, Arc::new(Gauges::new(plain.epoch))));
+        Self { nodes: nodes.collect(), verifiers: map.verifiers().to_vec(), ..plain }
     }
 
     pub(super) fn of_core(&self, index: usize) -> &Counters {
-        &self.0[index]
+        &self.cores[index].1
+    }
+
+    /// Shows that the core is alive.
+    pub(super) fn beat(&self, index: usize) {
+        self.of_core(index).ticked_at_ns.store(self.epoch.elapsed().as_nanos() as u64, Relaxed);
+    }
+
+    /// Runs one of a node's tasks, and counts its time as that node's.
+    pub(super) fn meter<F: Future<Output = ()>>(
+        &self,
+        role: Role,
+        task: F,
+    ) -> impl Future<Output = ()> + use<F> {
+        Gauges::meter(self.nodes.get(&role).cloned(), task)
     }
 
     pub(super) fn total(&self, count: Count) -> u64 {
-        self.0.iter().map(|core| core.counts[count as usize].load(Relaxed)).sum()
+        self.cores.iter().map(|(_, core)| core.counts[count as usize].load(Relaxed)).sum()
     }
 
     pub(super) fn refusals(&self, cause: Cause) -> u64 {
-        self.0.iter().map(|core| core.refusals[cause as usize].load(Relaxed)).sum()
+        self.cores.iter().map(|(_, core)| core.refusals[cause as usize].load(Relaxed)).sum()
     }
 
     /// The totals as `name=value` pairs, without the causes that never came up.
@@ -110,13 +149,61 @@ impl Tally {
     }
 }
 
+impl Source for Tally {
+    fn epoch(&self) -> Instant {
+        self.epoch
+    }
+
+    fn gauges(&self, role: Role) -> Option<&Gauges> {
+        self.nodes.get(&role).map(Arc::as_ref)
+    }
+
+    fn cores(&self) -> Vec<CoreSnapshot> {
+        // The kernel keeps these times, so they cost the cores nothing.
+        let threads = ThreadTimes::by_name(|name| name.starts_with("arma-cpu"));
+        let read = |(cpu, core): &(Cpu, CachePadded<Counters>)| {
+            let times = threads.get(&format!("arma-cpu{cpu}")).copied().unwrap_or_default();
+            let entry = |(name, value): (&str, &AtomicU64)| (name.to_owned(), value.load(Relaxed));
+            let counts = Count::ALL.iter().map(|count| count.name()).zip(&core.counts);
+            let refusals = Cause::ALL.iter().map(|cause| cause.name()).zip(&core.refusals);
+            CoreSnapshot {
+                cpu: *cpu,
+                verifies: self.verifiers.contains(cpu),
+                running_ns: times.running.as_nanos() as u64,
+                queued_ns: times.queued.as_nanos() as u64,
+                ticked_at_ns: core.ticked_at_ns.load(Relaxed),
+                counts: counts.map(entry).collect(),
+                refusals: refusals.map(entry).collect(),
+            }
+        };
+        self.cores.iter().map(read).collect()
+    }
+}
+
+/// Copies a node's state to its gauges, after a turn.
+pub(super) fn observe(site: &Site, node: &dyn Node, collector: &Collector) {
+    let Some(gauges) = site.core.tally.gauges(site.node().role) else { return };
+    let (network, (waiting_messages, waiting_bytes)) = (site.network(), site.inbox.backlog());
+    let around = Surroundings {
+        waiting_bytes,
+        waiting_messages: waiting_messages + collector.waiting(),
+        parties: network.size(),
+        quorum: network.quorum(),
+        parties_reached: match site.node().role {
+            Role::Consenter => 1 + network.parties().filter(|it| site.inbox.reaches(*it)).count(),
+            _ => 0,
+        },
+    };
+    gauges.set(&node.readings(), &around);
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn the_summary_adds_up_the_cores() {
-        let tally = Tally::new(2);
+        let tally = Tally::new(&[Cpu(0), Cpu(1)]);
         for core in 0..2 {
             tally.of_core(core).add(Count::LogBytes, 300);
             tally.of_core(core).add_refusal(Cause::UnknownKey);

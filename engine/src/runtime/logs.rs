@@ -16,6 +16,7 @@ use super::counters::Count;
 use super::executor::{Event, Process};
 use super::signal::{Latch, Signal};
 use super::site::Site;
+use crate::monitor::{Gauges, Source as _};
 use crate::node::{Input, LogId, Ticket, Write};
 
 /// A group ends once it has this much, as the log copies it into one buffer.
@@ -106,7 +107,8 @@ impl Worker {
             let written = match write {
                 Write::Append(first) => {
                     let group = take_group(first, &mut ticket, &mut writes.borrow_mut());
-                    self.log.append(&group).await
+                    let gauges = self.process.tally.gauges(self.site.node().role);
+                    Gauges::time_write(gauges, self.log.append(&group)).await
                 }
                 Write::Mend { first, records } => self.log.mend(first, &records).await,
                 Write::Prune { below } => self.log.prune(below).await,

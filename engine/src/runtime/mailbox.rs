@@ -125,6 +125,10 @@ impl Collector {
         self.mailbox.letters.pop()
     }
 
+    pub(super) fn waiting(&self) -> usize {
+        self.mailbox.letters.len()
+    }
+
     /// Ready if a letter waits. Otherwise the next one rings the bell.
     pub(super) fn poll_letters(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if self.mailbox.letters.is_empty() {

@@ -30,3 +30,6 @@ pub use error::RunError;
 pub use limits::LinkLimits;
 pub use process::run;
 pub use selector::Selector;
+pub(crate) use sockets::listen_on;
+#[doc(hidden)]
+pub use sockets::open_files_wanted;

@@ -16,19 +16,22 @@ use super::executor::{self, CorePlan, Event, NodePlan, Process};
 use super::mailbox::Mailbox;
 use super::{LinkLimits, RunError, sockets};
 use crate::folder::PartyFolder;
+use crate::monitor::Monitor;
 
 /// Runs `roles` until `stop` is set or one of them fails. Logs `ready` once all of them run.
 ///
 /// Every node but one that failed first finishes its writes and closes its logs. The executors'
 /// sockets stay open until the process ends, so call it once.
 pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result<(), RunError> {
-    let map = folder.core_map(roles, &Topology::of_this_host()?)?;
+    let topology = Topology::of_this_host()?;
+    let map = folder.core_map(roles, &topology)?;
     let cpus: Vec<Cpu> = map.cpus().iter().copied().collect();
     arma_tuning::probe(cpus.len())?;
     let files = sockets::raise_open_files();
     let limits = sockets::fit_to_open_files(folder.links(), roles, files);
 
     let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
+    roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
     let mut plans: Vec<CorePlan> =
         cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
@@ -50,10 +53,13 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     if roles.iter().any(|role| sockets::serves_clients(*role)) {
         warn_about_clients(folder.network(), folder.links(), &limits, files);
     }
+    let is_monitored = folder.monitor().enabled;
+    let tally = Arc::new(if is_monitored { Tally::with_gauges(&map) } else { Tally::new(&cpus) });
+    let _monitor = Monitor::start(&folder, (&map, &topology), tally.clone(), stop.clone())?;
     let (events, received) = channel();
     let process = Arc::new(Process {
         verifiers: plans.iter().filter_map(|plan| plan.verifier.clone()).collect(),
-        tally: Arc::new(Tally::new(cpus.len())),
+        tally,
         clock: Clock(Instant::now()),
         folder,
         limits,
@@ -106,6 +112,9 @@ fn announce(folder: &PartyFolder, map: &CoreMap) {
     );
     for cpu in map.cpus().iter() {
         tracing::info!("cpu {cpu}: {}", map.work_on(*cpu).join(" "));
+    }
+    for warning in folder.clashes(map).into_iter().chain(folder.ledger_warning()) {
+        tracing::warn!("{warning}");
     }
 }
 

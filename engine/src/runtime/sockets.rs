@@ -41,7 +41,7 @@ pub(super) fn listen(
     Err(failed(cause))
 }
 
-fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
+pub(crate) fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     // A restart must not wait for the last run's connections to time out.
     socket.set_reuse_address(true)?;
@@ -78,6 +78,13 @@ pub(super) fn fit_to_open_files(limits: &LinkLimits, roles: &[Role], files: usiz
     }
 }
 
+/// The least limit on open files under which `limits` hold as they are.
+pub fn open_files_wanted(limits: &LinkLimits, roles: &[Role]) -> usize {
+    let with_clients = roles.iter().filter(|role| serves_clients(**role)).count();
+    let for_clients = limits.connections.get().saturating_mul(2 * with_clients.max(1));
+    for_clients.max(limits.pending_handshakes.get().saturating_mul(4 * roles.len()))
+}
+
 pub(super) fn serves_clients(role: Role) -> bool {
     matches!(role, Role::Router(_) | Role::Assembler(_))
 }
@@ -102,7 +109,9 @@ mod tests {
     fn strangers_and_clients_cannot_take_every_descriptor() {
         let roles = [Role::Router(0), Role::Consenter, Role::Assembler(0), Role::Assembler(1)];
         let limits = LinkLimits::default();
-        assert_eq!(fit_to_open_files(&limits, &roles, 1 << 20), limits);
+        let wanted = open_files_wanted(&limits, &roles);
+        assert_eq!(fit_to_open_files(&limits, &roles, wanted), limits);
+        assert_ne!(fit_to_open_files(&limits, &roles, wanted - 1), limits);
         let tight = fit_to_open_files(&limits, &roles, 1024);
         assert_eq!((tight.connections.get(), tight.pending_handshakes.get()), (170, 64));
     }

@@ -14,8 +14,8 @@ fn the_map_grows_from_one_cpu_to_a_core_for_every_node() {
     assert_eq!(map(3), "cpu 0: router:0 batcher:0; cpu 1: batcher:1 assembler:0; cpu 2: consenter");
     assert_eq!(
         map(16),
-        "cpu 1: batcher:0; cpu 2: batcher:1; cpu 3: consenter; cpu 4: router:0; \
-         cpu 5: assembler:0; cpu 6: verifier; cpu 7: verifier"
+        "cpu 1: batcher:0; cpu 2: batcher:1; cpu 3: router:0; cpu 4: assembler:0; \
+         cpu 13: consenter; cpu 14: verifier; cpu 15: verifier"
     );
 }
 

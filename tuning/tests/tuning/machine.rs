@@ -1,4 +1,4 @@
-//! A made-up host's sysfs.
+//! A made-up host's sysfs and procfs.
 
 use std::fs;
 
@@ -6,7 +6,7 @@ use arma_tuning::{Cpu, CpuList, Topology};
 use tempfile::TempDir;
 
 pub(crate) struct Machine {
-    pub(crate) sysfs: TempDir,
+    pub(crate) root: TempDir,
     cpus: usize,
 }
 
@@ -14,10 +14,20 @@ impl Machine {
     /// Each socket is a NUMA node with two L3 caches. As on x86, every core's first thread is
     /// numbered before any core's second.
     pub(crate) fn new(sockets: usize, cores_per_socket: usize, threads: usize) -> Self {
+        Self::with_caches(sockets, cores_per_socket, threads, 2)
+    }
+
+    /// With this many L3 caches in each socket.
+    pub(crate) fn with_caches(
+        sockets: usize,
+        cores_per_socket: usize,
+        threads: usize,
+        caches: usize,
+    ) -> Self {
         let cores = sockets * cores_per_socket;
-        let machine = Self { sysfs: TempDir::new().unwrap(), cpus: cores * threads };
+        let machine = Self { root: TempDir::new().unwrap(), cpus: cores * threads };
         let socket = |cpu: usize| cpu % cores / cores_per_socket;
-        let l3 = |cpu: usize| (socket(cpu), cpu % cores_per_socket * 2 / cores_per_socket);
+        let l3 = |cpu: usize| (socket(cpu), cpu % cores_per_socket * caches / cores_per_socket);
         let those = |alike: &dyn Fn(usize) -> bool| -> String {
             (0..machine.cpus).filter(|cpu| alike(*cpu)).map(Cpu).collect::<CpuList>().to_string()
         };
@@ -40,11 +50,24 @@ impl Machine {
 
     /// One socket, and no SMT.
     pub(crate) fn plain(cpus: usize) -> Topology {
-        Self::new(1, cpus, 1).topology()
+        Self::with_caches(1, cpus, 1, 1).topology()
     }
 
     pub(crate) fn write(&self, file: &str, text: &str) {
-        let path = self.sysfs.path().join("devices/system").join(file);
+        self.write_at(&format!("sys/devices/system/{file}"), text);
+    }
+
+    /// A card with an interrupt on each of `cpus`, numbered from 100.
+    pub(crate) fn add_nic(&self, numa_node: usize, cpus: &str) {
+        self.write_at("sys/class/net/eth0/device/numa_node", &numa_node.to_string());
+        for (number, cpu) in (100..).zip(cpus.parse::<CpuList>().unwrap().iter()) {
+            self.write_at(&format!("sys/class/net/eth0/device/msi_irqs/{number}"), "msix");
+            self.write_at(&format!("proc/irq/{number}/effective_affinity_list"), &cpu.to_string());
+        }
+    }
+
+    pub(crate) fn write_at(&self, file: &str, text: &str) {
+        let path = self.root.path().join(file);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, format!("{text}\n")).unwrap();
     }
@@ -54,6 +77,6 @@ impl Machine {
     }
 
     pub(crate) fn allowing(&self, cpus: &str) -> Topology {
-        Topology::read(self.sysfs.path(), &cpus.parse().unwrap()).unwrap()
+        Topology::read(self.root.path(), &cpus.parse().unwrap()).unwrap()
     }
 }

@@ -3,6 +3,8 @@
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
 mod automatic;
+mod check;
+mod hosts;
 mod machine;
 mod party;
 mod topology;

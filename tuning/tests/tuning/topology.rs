@@ -31,10 +31,12 @@ fn a_malformed_cpu_list_is_refused_with_its_cause() {
 }
 
 #[test]
-fn sockets_nodes_caches_siblings_and_isolation_are_read() {
+fn sockets_nodes_caches_siblings_isolation_and_interrupts_are_read() {
     let machine = Machine::new(2, 4, 2);
     machine.write("cpu/isolated", "15");
     machine.write("cpu/online", "0-2,4-15");
+    machine.add_nic(1, "6,15");
+    machine.write_at("sys/class/net/lo/operstate", "unknown");
     let topology = machine.allowing("2-5");
     assert_eq!(topology.cpus().len(), 15);
     assert_eq!(topology.allowed().to_string(), "2,4-5");
@@ -46,8 +48,12 @@ fn sockets_nodes_caches_siblings_and_isolation_are_read() {
         core: Cpu(7),
         isolated: true,
         allowed: false,
+        in_cpuset: true,
+        takes_interrupts: true,
     };
     assert_eq!(topology.cpus()[14], expected);
+    let [nic] = topology.nics() else { unreachable!("loopback has no device") };
+    assert_eq!((nic.numa_node, nic.interrupt_cpus().to_string()), (Some(1), "6,15".to_owned()));
 }
 
 #[test]
@@ -57,7 +63,7 @@ fn a_hidden_sysfs_reads_as_plain_cpus_and_a_garbled_one_is_named() {
     assert_eq!(shares(&Topology::read(empty.path(), &allowed).unwrap(), 2), "3 4");
 
     let machine = Machine::new(1, 2, 1);
-    let refusal = || Topology::read(machine.sysfs.path(), &allowed).unwrap_err().to_string();
+    let refusal = || Topology::read(machine.root.path(), &allowed).unwrap_err().to_string();
     assert!(refusal().contains("(3-4) is online"));
     machine.write("cpu/online", "many");
     assert!(refusal().contains("cpu/online"));

@@ -1,0 +1,186 @@
+//! One node's figures. Only its core writes them, and any thread may read them.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use arma_wire::{BlockNumber, PartyId, Term};
+use serde::{Deserialize, Serialize};
+
+/// The upper ends of the buckets for the time of a write with its sync. One more has no end.
+pub(super) const SYNC_BUCKETS_US: [u64; 14] = [
+    100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
+    1_000_000, 5_000_000,
+];
+
+/// What a role says of itself. It leaves at their defaults those that it does not have.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Readings {
+    pub(crate) is_ready: bool,
+    /// It has no room for more, since what comes after it has none.
+    pub(crate) is_pushing_back: bool,
+    /// A running total: checked by a router, and ordered for the other roles.
+    pub(crate) transactions: u64,
+    pub(crate) refused: u64,
+    /// Transactions that it has received and not yet begun on.
+    pub(crate) waiting_bytes: usize,
+    pub(crate) pooled: usize,
+    pub(crate) block: BlockNumber,
+    /// The newest that it has heard of.
+    pub(crate) newest_block: BlockNumber,
+    pub(crate) term: Term,
+    pub(crate) primary: PartyId,
+}
+
+/// What a node's driver knows of it.
+pub(crate) struct Surroundings {
+    pub(crate) waiting_bytes: usize,
+    pub(crate) waiting_messages: usize,
+    pub(crate) parties: usize,
+    pub(crate) quorum: usize,
+    /// Those whose consenter it has a link to, and its own.
+    pub(crate) parties_reached: usize,
+}
+
+/// Declares each figure twice: as a core writes it, and as it is read.
+macro_rules! figures {
+    ($($(#[$doc:meta])* $name:ident,)*) => {
+        #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+        #[serde(default)]
+        pub(super) struct Figures { $($(#[$doc])* pub(super) $name: u64,)* }
+
+        #[derive(Default)]
+        struct Shared { $($name: AtomicU64,)* }
+
+        impl Shared {
+            fn load(&self) -> Figures {
+                Figures { $($name: self.$name.load(Relaxed),)* }
+            }
+        }
+    };
+}
+
+figures! {
+    /// Since the process started, like all moments here. It is 0 until the node's first turn.
+    read_at_ns,
+    is_ready,
+    is_pushing_back,
+    pushback_ns,
+    /// In its tasks, by the clock, so also while the core's thread was short of a CPU.
+    busy_ns,
+    transactions,
+    refused,
+    waiting_bytes,
+    waiting_messages,
+    pooled,
+    block,
+    blocks_behind,
+    term,
+    primary,
+    parties,
+    quorum,
+    parties_reached,
+    open_writes,
+    /// When a write last began or ended.
+    disk_moved_at_ns,
+    /// With at least one write open.
+    disk_busy_ns,
+    /// The sum over all writes.
+    sync_ns,
+}
+
+/// Aligned so that no two cores write to one cache line.
+#[repr(align(128))]
+pub(crate) struct Gauges {
+    epoch: Instant,
+    figures: Shared,
+    syncs: [AtomicU64; SYNC_BUCKETS_US.len() + 1],
+}
+
+/// With one writer, no locked instruction is needed.
+fn add(figure: &AtomicU64, amount: u64) {
+    figure.store(figure.load(Relaxed).wrapping_add(amount), Relaxed);
+}
+
+/// Sets a moment to `now_ns`, and gives the time since the one before.
+fn move_on(moment: &AtomicU64, now_ns: u64) -> u64 {
+    let before_ns = moment.load(Relaxed);
+    moment.store(now_ns, Relaxed);
+    now_ns.saturating_sub(before_ns)
+}
+
+impl Gauges {
+    pub(crate) fn new(epoch: Instant) -> Self {
+        Self { epoch, figures: Shared::default(), syncs: Default::default() }
+    }
+
+    fn now_ns(&self) -> u64 {
+        self.epoch.elapsed().as_nanos() as u64
+    }
+
+    pub(crate) fn set(&self, node: &Readings, around: &Surroundings) {
+        let figures = &self.figures;
+        let passed_ns = move_on(&figures.read_at_ns, self.now_ns());
+        add(&figures.pushback_ns, passed_ns * figures.is_pushing_back.load(Relaxed));
+        for (figure, value) in [
+            (&figures.is_ready, node.is_ready.into()),
+            (&figures.is_pushing_back, node.is_pushing_back.into()),
+            (&figures.transactions, node.transactions),
+            (&figures.refused, node.refused),
+            (&figures.waiting_bytes, (node.waiting_bytes + around.waiting_bytes) as u64),
+            (&figures.waiting_messages, around.waiting_messages as u64),
+            (&figures.pooled, node.pooled as u64),
+            (&figures.block, node.block.0),
+            (&figures.blocks_behind, node.newest_block.since(node.block)),
+            (&figures.term, node.term.0),
+            (&figures.primary, node.primary.0.into()),
+            (&figures.parties, around.parties as u64),
+            (&figures.quorum, around.quorum as u64),
+            (&figures.parties_reached, around.parties_reached as u64),
+        ] {
+            figure.store(value, Relaxed);
+        }
+    }
+
+    /// Runs one of the node's tasks, and counts its time if there are gauges.
+    pub(crate) fn meter<F: Future<Output = ()>>(
+        gauges: Option<Arc<Self>>,
+        task: F,
+    ) -> impl Future<Output = ()> + use<F> {
+        let mut task = Box::pin(task);
+        poll_fn(move |cx| {
+            let Some(gauges) = &gauges else { return task.as_mut().poll(cx) };
+            let started = Instant::now();
+            let progress = task.as_mut().poll(cx);
+            add(&gauges.figures.busy_ns, started.elapsed().as_nanos() as u64);
+            progress
+        })
+    }
+
+    /// Awaits a write with its sync, and times it if there are gauges.
+    pub(crate) async fn time_write<T>(gauges: Option<&Self>, write: impl Future<Output = T>) -> T {
+        let began_ns = gauges.map(|gauges| gauges.change_open_writes(1));
+        let written = write.await;
+        if let Some((gauges, began_ns)) = gauges.zip(began_ns) {
+            let took = Duration::from_nanos(gauges.change_open_writes(-1) - began_ns);
+            let bucket = SYNC_BUCKETS_US.partition_point(|us| Duration::from_micros(*us) < took);
+            add(&gauges.syncs[bucket], 1);
+            add(&gauges.figures.sync_ns, took.as_nanos() as u64);
+        }
+        written
+    }
+
+    fn change_open_writes(&self, change: i64) -> u64 {
+        let Shared { open_writes, disk_moved_at_ns, disk_busy_ns, .. } = &self.figures;
+        let (now_ns, open) = (self.now_ns(), open_writes.load(Relaxed));
+        add(disk_busy_ns, move_on(disk_moved_at_ns, now_ns) * open.min(1));
+        open_writes.store(open.saturating_add_signed(change), Relaxed);
+        now_ns
+    }
+
+    /// With the count of syncs in each bucket.
+    pub(super) fn load(&self) -> (Figures, Vec<u64>) {
+        (self.figures.load(), self.syncs.iter().map(|count| count.load(Relaxed)).collect())
+    }
+}
