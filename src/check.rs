@@ -47,6 +47,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         root: Path::new("/"),
         topology: &topology,
         map: None,
+        signed: false,
         open_files: open_files_wanted(&LinkLimits::default(), &usual_roles) as u64,
         data_dirs: vec![std::env::current_dir()?],
         time_disks: !args.no_disk,
@@ -55,6 +56,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(dir) = &args.dir {
         let folder = PartyFolder::load(dir)?;
         let roles = Selector::select(&args.only, &folder.roles()).map_err(wrong_usage)?;
+        subject.signed = folder.network().config().clients.signed;
         subject.open_files = open_files_wanted(folder.links(), &roles) as u64;
         subject.data_dirs = roles.iter().map(|role| folder.disk_of(*role)).collect();
         (map, of_party) = party_findings(&folder, &roles, &topology);

@@ -32,7 +32,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
     parties: u8,
     /// How long to measure the costs
-    #[arg(long, value_name = "D", default_value = "5s", value_parser = parse_duration)]
+    #[arg(long, value_name = "D", default_value = "8s", value_parser = parse_duration)]
     duration: Duration,
     /// Print one JSON object
     #[arg(long)]

@@ -148,14 +148,15 @@ impl fmt::Display for Setting {
 }
 
 impl Plan {
-    /// A closed loop, after a warm-up half as long.
+    /// A closed loop. A new cluster spends about two seconds on touching its memory for the first
+    /// time, and a shorter warm-up would count that against the settings that use more.
     pub(crate) fn saturating(cluster: Throwaway, tx_size: usize, duration: Duration) -> Self {
         Self {
             target: Target::Throwaway(cluster),
             payloads: Payloads::Generated(tx_size),
             rate: Rate::Max,
             in_flight: None,
-            warmup: duration / 2,
+            warmup: duration.min(Duration::from_secs(2)).max(duration / 4),
             duration,
             start_at: None,
             seed: 1,

@@ -85,6 +85,7 @@ fn a_party_makes_no_system_call_that_the_shipped_profile_lacks() {
     let listed: Vec<&str> = names.map(|name| name.as_str().unwrap()).filter(exists).collect();
 
     let cluster = Cluster::init("--parties 2 --hosts localhost,localhost");
+    cluster.edit("net/party-1/party.toml", |text| text + "[disks]\nshard.1 = 'other'\n");
     let _other = cluster.start(2);
     for label in ["on a new disk", "after a restart"] {
         let mut command = cluster.command("run net/party-1");
@@ -93,6 +94,7 @@ fn a_party_makes_no_system_call_that_the_shipped_profile_lacks() {
         let mut party = Process::spawn(command);
         party.wait_for_log(" ready\n");
         cluster.submit(&lines(label, 200));
+        cluster.arma("top net/party-1 --interval 100ms").succeeds();
         party.stop();
     }
 }

@@ -3,6 +3,7 @@
 use arma_engine::monitor::{Activity, Kind, NodeUse};
 use serde::Serialize;
 
+use super::PLANNED_LOAD;
 use crate::Report;
 
 /// CPU time in one party, the kernel's included, for each transaction that is ordered.
@@ -33,7 +34,10 @@ impl Costs {
         if activity.len() != parties {
             return None;
         }
-        let (each, per_tx) = (parties as f64, 1e9 / report.tps);
+        let cores = || activity.iter().flat_map(|party| &party.cores);
+        // The kernel's workers for the disk are threads of the process too. All roles bear them.
+        let in_executors: f64 = cores().map(|core| core.busy).sum();
+        let (each, per_tx) = (parties as f64, report.server_cpu_us_per_tx? * 1e3 / in_executors);
         let busy_in = |party: &Activity, counts: &dyn Fn(&NodeUse) -> bool| -> f64 {
             party.nodes().filter(|node| counts(node)).map(|node| node.busy).sum()
         };
@@ -45,8 +49,8 @@ impl Costs {
             activity.iter().map(|it| busy_in(it, &|node| node.kind == Kind::Assembler));
         let read = assemblers.fold(0.0, f64::max);
 
-        let cores = activity.iter().flat_map(|party| &party.cores);
-        let verifiers: f64 = cores.filter(|core| core.nodes.is_empty()).map(|core| core.busy).sum();
+        let verifiers: f64 =
+            cores().filter(|core| core.nodes.is_empty()).map(|core| core.busy).sum();
         let consenters =
             activity.iter().flat_map(Activity::nodes).filter(|n| n.kind == Kind::Consenter);
         let decisions_per_s = consenters.map(|node| node.blocks_per_s).sum::<f64>() / each;
@@ -58,11 +62,12 @@ impl Costs {
             secondary_ns: (busy(Kind::Batcher) - primaries).max(0.0) / others * per_tx,
             assembler_ns: read * per_tx,
             unread_assembler_ns: (busy(Kind::Assembler) - read).max(0.0) / others * per_tx,
-            decision_ns: (busy(Kind::Consenter) + verifiers) / each * 1e9
+            decision_ns: (busy(Kind::Consenter) + verifiers) / each * per_tx * report.tps
                 / decisions_per_s.max(1e-3),
             decisions_per_s,
             load_ns: report.generator_cpu_us_per_tx? * 1e3,
-            load_thread_ns: threads.map(|thread| thread.busy).fold(0.0, f64::max) * per_tx,
+            load_thread_ns: threads.map(|thread| thread.busy).fold(0.0, f64::max) * 1e9
+                / report.tps,
             // Some file systems keep no count.
             disk_bytes: (report.disk_bytes_per_tx? / each).max(report.settings.tx_size as f64),
             parties,
@@ -82,4 +87,12 @@ impl Costs {
             ..self
         }
     }
+}
+
+/// The part of the CPUs that a host at its limit gives to work. Interrupts, the file system and
+/// uneven load take the rest. A run that left most of the host idle says nothing about it.
+pub(super) fn usable_part(report: &Report) -> f64 {
+    let each_us = report.server_cpu_us_per_tx.into_iter().chain(report.generator_cpu_us_per_tx);
+    let used = each_us.sum::<f64>() * report.tps / 1e6 / report.host.cpus as f64;
+    if used > PLANNED_LOAD { used.min(1.0) } else { 1.0 }
 }

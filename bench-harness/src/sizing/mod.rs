@@ -75,6 +75,7 @@ pub fn size(
     let topology = Topology::of_this_host().map_err(Error::cannot("read the CPU topology"))?;
     let capacity = Capacity {
         cpus: report.host.cpus,
+        usable_part: costs::usable_part(&report),
         disk_bytes_per_s: disk
             .bytes_per_s
             .max(report.tps * costs.disk_bytes * costs.parties as f64),

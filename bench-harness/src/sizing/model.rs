@@ -15,12 +15,14 @@ const CONSENSUS_POOL: f64 = 3.0;
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Capacity {
     pub cpus: usize,
+    /// How much of their time goes to work when they are the limit.
+    pub usable_part: f64,
     pub disk_bytes_per_s: f64,
     /// In each direction, if the card tells.
     pub network_bytes_per_s: Option<f64>,
 }
 
-/// Of one party. The shards' figures are for one that is primary of its share of them.
+/// Of one party. Where parties are primary of more shards or fewer, it is the worst case.
 #[derive(Clone, Debug, Serialize)]
 pub struct Needs {
     pub roles: [RoleNeed; 4],
@@ -45,17 +47,14 @@ pub struct Bound {
     pub tps: f64,
 }
 
-/// The part of the shards for which the busiest party is primary.
-fn led_part(shards: u32, parties: usize) -> f64 {
-    f64::from(shards.div_ceil(parties as u32)) / f64::from(shards)
-}
-
 pub(super) fn needs(costs: &Costs, rate: f64, tx_bytes: f64) -> Needs {
     let busy = |ns: f64| rate * ns / 1e9;
     let cores_for = |busy: f64| (busy / PLANNED_LOAD).ceil().max(1.0) as u32;
     // Any shard may have to be a primary on its one core.
     let shards = cores_for(busy(costs.primary_ns.max(costs.secondary_ns)));
-    let led = led_part(shards, costs.parties);
+    let part = |led: u32| f64::from(led) / f64::from(shards);
+    let parties = costs.parties as u32;
+    let (led, least_led) = (part(shards.div_ceil(parties)), part(shards / parties));
     let deciding = costs.decisions_per_s * costs.decision_ns / 1e9;
     let need = |role, cores, busy| RoleNeed { role, cores, busy };
     let roles = [
@@ -69,7 +68,7 @@ pub(super) fn needs(costs: &Costs, rate: f64, tx_bytes: f64) -> Needs {
         cores: roles.iter().map(|role| role.cores).fold(0, u32::saturating_add),
         roles,
         disk_bytes_per_s: rate * costs.disk_bytes,
-        received_bytes_per_s: rate * tx_bytes * (2.0 - led),
+        received_bytes_per_s: rate * tx_bytes * (2.0 - least_led),
         sent_bytes_per_s: rate * tx_bytes * (1.0 + led * (costs.parties - 1) as f64),
     }
 }
@@ -81,9 +80,10 @@ fn lowest_first(bounds: impl IntoIterator<Item = (String, f64)>) -> Vec<Bound> {
     bounds
 }
 
-/// What is left of `cpus` for transactions.
-fn after_consensus(cpus: usize, deciding: f64) -> f64 {
-    cpus as f64 - deciding.min(cpus as f64 * MOST_FOR_CONSENSUS)
+/// How many CPUs are left for transactions.
+fn after_consensus(host: Capacity, deciding: f64) -> f64 {
+    let cpus = host.cpus as f64 * host.usable_part;
+    cpus - deciding.min(cpus * MOST_FOR_CONSENSUS)
 }
 
 /// For one party that has such a host to itself, the lowest first.
@@ -102,7 +102,7 @@ pub(super) fn party_bounds(costs: &Costs, needs: &Needs, rate: f64, host: Capaci
                 "the {} CPUs, where the {} do {share:.0}% of the work",
                 host.cpus, heaviest.role
             ),
-            rate * after_consensus(host.cpus, consensus.busy) / working,
+            rate * after_consensus(host, consensus.busy) / working,
         ),
         ("the disk's bandwidth".to_owned(), host.disk_bytes_per_s / costs.disk_bytes),
         (
@@ -131,7 +131,7 @@ pub(super) fn cluster_bounds(costs: &Costs, host: Capacity) -> Vec<Bound> {
         + costs.load_ns;
     let deciding = parties * costs.decisions_per_s * costs.decision_ns / 1e9;
     let bounds = [
-        ("the CPUs", after_consensus(host.cpus, deciding) * 1e9 / each_ns),
+        ("the CPUs", after_consensus(host, deciding) * 1e9 / each_ns),
         ("the disk's bandwidth", host.disk_bytes_per_s / (parties * costs.disk_bytes)),
         ("a party's one router", 1e9 / costs.router_ns),
         ("the primaries' cores", f64::from(costs.shards) * 1e9 / costs.primary_ns),
@@ -159,7 +159,8 @@ mod tests {
         parties: 4,
         shards: 1,
     };
-    const HOST: Capacity = Capacity { cpus: 2, disk_bytes_per_s: 1e9, network_bytes_per_s: None };
+    const HOST: Capacity =
+        Capacity { cpus: 2, usable_part: 1.0, disk_bytes_per_s: 1e9, network_bytes_per_s: None };
 
     #[test]
     fn needs_grow_with_the_rate_and_a_primarys_with_the_network() {

@@ -48,10 +48,9 @@ impl Page {
 
     /// Each label in `labels` starts with a comma.
     fn sample(&mut self, name: &str, labels: &str, value: u64) {
-        let value = match name.contains("_seconds") && !name.ends_with("_bucket") {
-            true if !name.ends_with("_count") => (value as f64 / 1e9).to_string(),
-            _ => value.to_string(),
-        };
+        let is_time =
+            ["_seconds", "_seconds_total", "_seconds_sum"].iter().any(|it| name.ends_with(it));
+        let value = if is_time { (value as f64 / 1e9).to_string() } else { value.to_string() };
         self.text += &format!("arma_{name}{{party=\"{}\"{labels}}} {value}\n", self.party);
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use arma_wire::Role;
 
 use super::{Finding, Subject};
-use crate::{Cpu, CpuList};
+use crate::{Cpu, CpuList, Origin};
 
 /// What `/proc/cpuinfo` calls its list of features, and those that the data path needs.
 const FEATURES: [(&str, &[(&str, &str)]); 2] = [
@@ -15,7 +15,8 @@ const FEATURES: [(&str, &[(&str, &str)]); 2] = [
 
 pub(super) fn check(subject: &Subject) -> Vec<Finding> {
     let always = [features(subject), governor(subject)];
-    always.into_iter().chain(isolated(subject)).chain(crowding(subject)).collect()
+    let of_the_map = [isolated(subject), crowding(subject), routers(subject)];
+    always.into_iter().chain(of_the_map.into_iter().flatten()).collect()
 }
 
 fn features(subject: &Subject) -> Finding {
@@ -84,4 +85,20 @@ fn crowding(subject: &Subject) -> Option<Finding> {
         format!("shards share physical cores with each other or with consensus ({map})"),
         format!("for full speed give the party {} physical cores or more", map.nodes().count()),
     ))
+}
+
+fn routers(subject: &Subject) -> Option<Finding> {
+    let map = subject.map.filter(|_| subject.signed)?;
+    let own = match map.origin() {
+        Origin::Confined(cpus) | Origin::Shared { cpus, .. } | Origin::Automatic(cpus) => cpus,
+        Origin::Written => &subject.topology.allowed(),
+    };
+    let (cores, busy) = (subject.topology.cores_of(own), map.cpus());
+    let idle = cores.iter().filter(|core| !core.cpus.iter().any(|cpu| busy.contains(cpu))).count();
+    let routers = map.nodes().filter(|(role, _)| matches!(role, Role::Router(_))).count();
+    let found = format!("{routers} to verify signatures, each on one core, with {idle} cores idle");
+    (routers > 0).then(|| match idle > routers {
+        true => Finding::warn("routers", found, "add routers; `arma plan --signed` says how many"),
+        false => Finding::ok("routers", found),
+    })
 }

@@ -78,6 +78,8 @@ pub struct Subject<'a> {
     pub topology: &'a Topology,
     /// Unset, the party is taken to use every allowed CPU.
     pub map: Option<&'a CoreMap>,
+    /// Routers verify a signature for each transaction.
+    pub signed: bool,
     /// The open files that would let the party take all the clients it is set to.
     pub open_files: u64,
     /// Where logs will go. They need not exist.

@@ -4,13 +4,14 @@ use crate::machine::Machine;
 use crate::party::Setup;
 
 /// Those that come from the made-up host, and not from the process that runs the test.
-fn findings(machine: &Machine) -> Vec<Finding> {
+fn findings(machine: &Machine, setup: &Setup) -> Vec<Finding> {
     let topology = machine.topology();
-    let map = Setup::new(2).try_map(&topology).unwrap();
+    let map = setup.try_map(&topology).unwrap();
     let subject = Subject {
         root: machine.root.path(),
         topology: &topology,
         map: Some(&map),
+        signed: setup.config.clients.signed,
         open_files: 1,
         data_dirs: Vec::new(),
         time_disks: false,
@@ -35,7 +36,7 @@ fn an_untuned_host_gets_a_remedy_for_each_finding_and_a_tuned_one_none() {
     let machine = Machine::with_caches(2, 10, 1, 1);
     FILES.iter().for_each(|(file, untuned, _)| machine.write_at(file, untuned));
     machine.add_nic(0, "0-9");
-    let untuned = findings(&machine);
+    let untuned = findings(&machine, &Setup::new(2));
     let warned = untuned.iter().filter(|it| it.level == Level::Warn && it.remedy.is_some());
     assert_eq!(
         Vec::from_iter(warned.map(|finding| finding.check)).join(", "),
@@ -58,14 +59,23 @@ fn an_untuned_host_gets_a_remedy_for_each_finding_and_a_tuned_one_none() {
 
     FILES.iter().for_each(|(file, _, tuned)| machine.write_at(file, tuned));
     machine.add_nic(0, "0,0,0,0,0,0,0,0,0,0");
-    let tuned = findings(&machine);
+    let tuned = findings(&machine, &Setup::new(2));
     assert!(tuned.iter().all(|finding| finding.level == Level::Ok), "{tuned:#?}");
 }
 
 #[test]
 fn what_a_host_hides_is_unknown_and_not_fine() {
-    let found = findings(&Machine::new(1, 8, 1));
+    let found = findings(&Machine::new(1, 8, 1), &Setup::new(2));
     assert!(found.iter().all(|it| it.level == Level::Unknown || it.check == "cores"), "{found:#?}");
+}
+
+#[test]
+fn idle_cores_beside_too_few_routers_are_pointed_out_when_transactions_are_signed() {
+    let level = |routers| {
+        let found = findings(&Machine::new(1, 16, 1), &Setup::new(2).signed().routers(routers));
+        found.iter().find(|finding| finding.check == "routers").unwrap().level
+    };
+    assert_eq!([1, 8].map(level), [Level::Warn, Level::Ok]);
 }
 
 #[test]
