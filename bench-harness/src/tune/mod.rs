@@ -72,6 +72,11 @@ impl TunePlan {
         cluster.client_tls = config.clients.tls;
         cluster.keys =
             config.clients.signed.then(|| config.clients.keys.len().clamp(1, 256) as u16);
+        // A quota would hide the differences, and a throwaway ledger needs no bound.
+        let own = Settings { client_rate: None, ledger_size: None, ..party.settings().clone() };
+        let own = toml::Table::try_from(own).expect("settings are a TOML table").into_iter();
+        let setting = |(key, value)| Setting { party: None, table: "engine".into(), key, value };
+        cluster.settings.splice(..0, own.map(setting));
         self.party = Some(party);
     }
 
@@ -82,9 +87,8 @@ impl TunePlan {
     fn start(&self, automatic: &Map) -> Result<Candidate, Error> {
         let given =
             |table: &'static str| self.cluster.settings.iter().filter(move |s| s.table == table);
-        let own = self.party.as_ref().map_or_else(Settings::default, |it| it.settings().clone());
-        let mut table = toml::Table::try_from(own).expect("settings are a TOML table");
-        table.extend(given("engine").map(|setting| (setting.key.clone(), setting.value.clone())));
+        let entry = |setting: &Setting| (setting.key.clone(), setting.value.clone());
+        let table = toml::Table::from_iter(given("engine").map(entry));
         let engine: Settings =
             table.try_into().map_err(|error| Error::Plan(format!("--set: {error}")))?;
         let Settings { batch_size, batch_delay, decision_gap, pool_size, client_window, .. } =
