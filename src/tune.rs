@@ -139,7 +139,12 @@ fn print_winner(out: &mut impl Write, Tuning { trials, cores, .. }: &Tuning) -> 
     if tps.count == 1 {
         writeln!(out, "It ran only once, so its noise is not known. Raise --budget.")?;
     }
-    if let Some(run) = runs.last().filter(|run| !run.remark.is_empty()) {
+    if let Some(count) = candidate.in_flight {
+        writeln!(
+            out,
+            "It keeps the limit while clients have about {count} transactions under way."
+        )?;
+    } else if let Some(run) = runs.last().filter(|run| !run.remark.is_empty()) {
         writeln!(out, "What holds it back, in {}", printable(&run.remark))?;
     }
     writeln!(out, "\n# arma init --shards {} --routers {}", candidate.shards, candidate.routers)?;

@@ -90,13 +90,20 @@ impl<'a, R: Runner> Search<'a, R> {
     fn open(&mut self, usual: &Candidate) -> Result<Option<Candidate>, Error> {
         self.score_after(1, usual)?;
         self.score_after(1, &self.start.clone())?;
-        let fastest = self.trials.iter().max_by(|a, b| a.tps.median.total_cmp(&b.tps.median));
-        Ok(fastest.filter(|trial| trial.tps.median > 0.0).map(|trial| {
+        // The whole climb depends on this choice, so one disturbed run must not make it.
+        if self.fastest().is_some_and(|trial| trial.candidate != *usual) {
+            self.score_after(2, usual)?;
+        }
+        Ok(self.fastest().filter(|trial| trial.tps.max > 0.0).map(|trial| {
             // By Little's law, for a mean latency of well under the limit.
-            let in_flight = |ms: f64| (trial.tps.median * ms / 1e3 / 3.0).clamp(1.0, 1e9) as u64;
+            let in_flight = |ms: f64| (trial.tps.max * ms / 1e3 / 3.0).clamp(1.0, 1e9) as u64;
             let limit_ms = self.p99_limit_ms.filter(|_| !trial.qualifies);
             Candidate { in_flight: limit_ms.map(in_flight), ..trial.candidate.clone() }
         }))
+    }
+
+    fn fastest(&self) -> Option<&Trial> {
+        self.trials.iter().max_by(|a, b| a.tps.max.total_cmp(&b.tps.max))
     }
 
     fn climb(&mut self, space: &Space, mut best: Candidate) -> Result<(), Error> {
