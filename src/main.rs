@@ -4,6 +4,7 @@ mod allocator;
 mod bench;
 mod check;
 mod client_folder;
+mod completions;
 mod cores;
 mod exit;
 mod genesis;
@@ -13,7 +14,9 @@ mod keygen;
 mod lines;
 mod logging;
 mod plan;
+mod prove;
 mod read;
+mod reconfigure;
 mod rejoin;
 mod run;
 mod status;
@@ -58,6 +61,12 @@ enum Command {
     Read(read::Args),
     /// Show which parties are up, and how far each has come
     Status(status::Args),
+    /// Add or remove a party, or change keys, addresses or limits
+    Reconfigure(reconfigure::Args),
+    /// Write or check a proof that a transaction was ordered
+    Prove(prove::Args),
+    /// Print completions for a shell
+    Completions(completions::Args),
     /// Measure throughput and latency, with or without faults, and audit the ledgers
     Bench(Box<bench::Args>),
     /// Check a stopped party's logs and ledger, and name the first fault
@@ -90,6 +99,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Submit(args) => submit::run(args),
         Command::Read(args) => read::run(args),
         Command::Status(args) => status::run(args),
+        Command::Reconfigure(args) => reconfigure::run(args),
+        Command::Prove(args) => prove::run(args),
+        Command::Completions(args) => completions::run(args),
         Command::Bench(args) => bench::run(*args),
         Command::Verify(args) => verify::run(args),
         Command::Inspect(args) => inspect::run(args),

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use arma_wire::message::Outline;
 use arma_wire::{
-    Batch, BatchHeader, BatchPlace, Grievance, Height, OrderedBatch, PartyId, Term, Time,
+    Batch, BatchHeader, BatchPlace, ConfigNumber, Grievance, Height, OrderedBatch, PartyId, Term,
+    Time,
 };
 
 use super::chain::Chain;
@@ -23,9 +24,10 @@ enum Held {
     Outlined(Filling),
 }
 
-/// Holds up to K batches of the current term, and K of the next.
+/// Holds up to K batches of the current term, and K of the next. Who leads a term depends on the
+/// config, so those of each config are kept apart.
 #[derive(Default)]
-pub(super) struct Offers(BTreeMap<(Term, Height), Held>);
+pub(super) struct Offers(BTreeMap<(ConfigNumber, Term, Height), Held>);
 
 impl Offers {
     /// Keeps a batch if `from` is the primary of its term and the chain may yet take it.
@@ -56,9 +58,8 @@ impl Offers {
         new: Held,
         chain: &Chain,
     ) -> Result<(), Grievance> {
-        let (network, BatchPlace { term, height, config, .. }) =
-            (chain.signer.network(), header.place);
-        let is_current = term == chain.term();
+        let (network, BatchPlace { term, height, config, .. }) = (&chain.newest, header.place);
+        let is_current = term == chain.term() && !chain.is_outdated();
         if !(is_current || term == chain.term().next())
             || from != network.primary(chain.shard, term)
             || config != network.config_number()
@@ -70,12 +71,13 @@ impl Offers {
             return if held == header.id() { Ok(()) } else { Err(Grievance::Forked) };
         }
         if let (None, _) | (Some(Held::Outlined(_)), Held::Whole(_)) =
-            (self.0.get(&(term, height)), &new)
+            (self.0.get(&(config, term, height)), &new)
         {
-            self.0.insert((term, height), new);
+            self.0.insert((config, term, height), new);
         }
         // With more than K of one term on hand, the lowest is ordered, and can be fetched.
-        let mut of_term = self.0.range((term, Height(0))..=(term, Height(u64::MAX)));
+        let mut of_term =
+            self.0.range((config, term, Height(0))..=(config, term, Height(u64::MAX)));
         if of_term.clone().count() as u64 > network.batches_ahead()
             && let Some(lowest) = of_term.next().map(|(key, _)| *key)
         {
@@ -131,15 +133,18 @@ impl Offers {
 
     /// Whether batches have come, and all of them lie beyond `height`.
     pub(super) fn skip(&self, height: Height) -> bool {
-        !self.0.is_empty() && self.0.keys().all(|(_, offered)| *offered > height)
+        !self.0.is_empty() && self.0.keys().all(|(.., offered)| *offered > height)
     }
 
     /// Drops those that the chain has passed.
     pub(super) fn advance(&mut self, chain: &Chain) {
-        self.0.retain(|(term, height), _| *term >= chain.term() && *height > chain.ordered.height);
+        let configs = [chain.signer.network().config_number(), chain.newest.config_number()];
+        self.0.retain(|(config, term, height), _| {
+            configs.contains(config) && *term >= chain.term() && *height > chain.ordered.height
+        });
     }
 }
 
-fn next_key(chain: &Chain) -> (Term, Height) {
-    (chain.term(), chain.tip().next())
+fn next_key(chain: &Chain) -> (ConfigNumber, Term, Height) {
+    (chain.signer.network().config_number(), chain.term(), chain.tip().next())
 }

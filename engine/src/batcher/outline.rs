@@ -51,13 +51,13 @@ impl Outliner {
         out: &mut Outbox,
     ) {
         let outline = parcels.map(|parcels| Outline { header: *batch.header(), parcels });
-        for party in chain.other_parties() {
-            let is_resting = self.0.get(&party).is_some_and(|misses| now < misses.rests_until);
+        for peer in chain.peers() {
+            let is_resting = self.0.get(&peer.party).is_some_and(|misses| now < misses.rests_until);
             let message = match &outline {
                 Some(outline) if !is_resting => Message::Outline(outline.clone()),
                 _ => Message::Batch(batch.clone()),
             };
-            out.send(party.batcher(chain.shard), message);
+            out.send(peer, message);
         }
     }
 

@@ -1,8 +1,8 @@
 //! The transactions that a batcher has accepted and not yet seen ordered.
 //!
 //! They stay in the parcels in which they came. Each is *waiting*, or *in flight* while an
-//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, and for
-//! no other reason. The primary's drafts and the secondary's time buckets only list parcels.
+//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, or a new
+//! config takes it apart, and for no other reason. The primary's drafts and the secondary's time buckets only list parcels.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -60,11 +60,15 @@ impl Parcel {
         if self.waiting == self.prints.len() {
             return self.copy_whole(to, prints);
         }
-        let all = self.transactions.iter().zip(&self.prints).zip(&self.held_by);
-        for ((transaction, print), _) in all.filter(|(_, height)| **height == WAITING) {
+        for (transaction, print) in self.waiting() {
             to.push(transaction);
-            prints.push(*print);
+            prints.push(print);
         }
+    }
+
+    pub(super) fn waiting(&self) -> impl Iterator<Item = (&[u8], Fingerprint)> {
+        let all = self.transactions.iter().zip(&self.prints).zip(&self.held_by);
+        all.filter(|(_, height)| **height == WAITING).map(|((bytes, print), _)| (bytes, *print))
     }
 
     pub(super) fn unordered(&self, ordered: Height) -> impl Iterator<Item = &[u8]> {
@@ -128,6 +132,22 @@ impl Pool {
 
     pub(super) fn transactions(&self) -> usize {
         self.parcels.usage.values().map(|usage| usage.transactions).sum()
+    }
+
+    /// Whether places can tell one more parcel apart.
+    pub(super) fn has_slot(&self) -> bool {
+        !self.parcels.free.is_empty() || self.parcels.slots.len() < super::table::PARCELS
+    }
+
+    /// Forgets a parcel of which nothing is in flight, and gives its forwarder.
+    pub(super) fn evict(&mut self, key: ParcelKey) -> Option<PartyId> {
+        let parcel = self.parcels.slots[usize::from(key.slot)].as_ref()?;
+        for (_, print) in parcel.waiting() {
+            self.table.find(print).into_iter().for_each(|(slot, _)| self.table.remove(slot));
+        }
+        let forwarder = parcel.forwarder;
+        self.parcels.remove(key.slot);
+        forwarder
     }
 
     pub(super) fn get(&self, key: ParcelKey) -> Option<&Parcel> {

@@ -166,7 +166,7 @@ impl Primary {
         } else if now >= self.stalled.1 {
             self.stalled.1 = now + RESEND;
             let tip = Message::Tip(Tip { term: chain.term(), height: chain.tip() });
-            out.send_all(chain.other_parties().map(|party| party.batcher(chain.shard)), &tip);
+            out.send_all(chain.peers(), &tip);
         }
         self.stalled.1
     }

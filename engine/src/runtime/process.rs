@@ -60,6 +60,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let process = Arc::new(Process {
         verifiers: plans.iter().filter_map(|plan| plan.verifier.clone()).collect(),
         tally,
+        consenters_config: Default::default(),
         clock: Clock(Instant::now()),
         folder,
         limits,
