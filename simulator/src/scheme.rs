@@ -38,8 +38,8 @@ impl Claims for Verdicts {
         self.0.push(KeyedHash.verify(&claim));
     }
 
-    fn find_false(&self, _: &mut dyn CryptoRng) -> Vec<usize> {
-        (0..self.0.len()).filter(|at| !self.0[*at]).collect()
+    fn find_false(&mut self, _: &mut dyn CryptoRng) -> Option<Vec<usize>> {
+        Some((0..self.0.len()).filter(|at| !self.0[*at]).collect())
     }
 }
 

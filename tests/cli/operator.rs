@@ -78,8 +78,16 @@ fn a_map_changes_with_no_data_moved_and_a_disk_only_with_its_data() {
     cluster.arma("run net/party-1").fails_saying(&refusal);
     let [old, new] =
         ["b", "data"].map(|disk| cluster.path(&format!("net/party-1/{disk}/batcher-1")));
+    fs::create_dir_all(new.join("a copy")).unwrap();
+    cluster.arma("run net/party-1").fails_saying(&["leaving no copy"]);
+    fs::remove_dir_all(&new).unwrap();
     fs::rename(old, new).unwrap();
     order("on another disk");
+
+    let [mounted, away] = ["a", "away"].map(|disk| cluster.path(&format!("net/party-1/{disk}")));
+    fs::rename(&mounted, &away).unwrap();
+    cluster.arma("run net/party-1").fails_saying(&["batcher-0.disk.toml", "mount its disk"]);
+    fs::rename(away, mounted).unwrap();
     cluster.arma("verify net/party-1").succeeds();
 }
 

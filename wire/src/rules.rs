@@ -60,12 +60,13 @@ impl SignatureCheck {
         }
     }
 
-    /// Gives the refused ones' indexes, rising.
-    pub fn finish(mut self, rng: &mut dyn CryptoRng) -> Vec<(usize, Refusal)> {
-        let false_ones = self.claims.find_false(rng).into_iter();
+    /// Does one turn's work, once all are added. After the last it gives the refused ones'
+    /// indexes, rising.
+    pub fn finish(&mut self, rng: &mut dyn CryptoRng) -> Option<Vec<(usize, Refusal)>> {
+        let false_ones = self.claims.find_false(rng)?.into_iter();
         self.refused.extend(false_ones.map(|at| (self.indexes[at], Refusal::FalseSignature)));
         self.refused.sort_unstable_by_key(|(index, _)| *index);
-        self.refused
+        Some(std::mem::take(&mut self.refused))
     }
 }
 
@@ -127,7 +128,11 @@ impl Network {
         }
         let mut check = SignatureCheck::new(self);
         transactions.into_iter().for_each(|transaction| check.add(self, transaction));
-        check.finish(rng)
+        loop {
+            if let Some(refused) = check.finish(rng) {
+                return refused;
+            }
+        }
     }
 
     /// Whether a frame that `earlier` took whole may not be taken whole under this config.

@@ -67,8 +67,8 @@ pub trait Scheme: Debug + Send + Sync {
 pub trait Claims: Send {
     fn add(&mut self, claim: Claim);
 
-    /// The indexes of the false ones, rising.
-    fn find_false(&self, rng: &mut dyn CryptoRng) -> Vec<usize>;
+    /// Does one turn's work. After the last it gives the indexes of the false ones, rising.
+    fn find_false(&mut self, rng: &mut dyn CryptoRng) -> Option<Vec<usize>>;
 }
 
 #[derive(Clone, Copy, Debug)]

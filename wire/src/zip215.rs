@@ -25,11 +25,18 @@ use crate::{Claim, Claims, PublicKey};
 /// After a failure, smaller batches clear most honest signatures cheaply. Halving further would
 /// let a client whose every signature is false multiply the work.
 const GROUP: usize = 32;
+/// Claims searched in one turn. Each may cost five times what it does in a sum.
+const TURN_CLAIMS: usize = 4 * GROUP;
 /// Unpacked keys that a thread remembers.
 const MOST_KEYS: usize = 1 << 14;
 
 #[derive(Default)]
-pub(crate) struct Batch(Vec<(Claim, Option<Box<Term>>)>);
+pub(crate) struct Batch {
+    claims: Vec<(Claim, Option<Box<Term>>)>,
+    /// Once the sum has failed, how many claims have been searched.
+    searched: Option<usize>,
+    false_ones: Vec<usize>,
+}
 
 /// A claim whose bytes are well-formed.
 struct Term {
@@ -54,17 +61,21 @@ impl Term {
 impl Claims for Batch {
     fn add(&mut self, claim: Claim) {
         let term = Term::of(&claim).map(Box::new);
-        self.0.push((claim, term));
+        self.claims.push((claim, term));
     }
 
-    fn find_false(&self, rng: &mut dyn CryptoRng) -> Vec<usize> {
-        if sum_holds(&self.0, rng).is_some() {
-            return Vec::new();
-        }
-        let groups = (0..).step_by(GROUP).zip(self.0.chunks(GROUP));
+    fn find_false(&mut self, rng: &mut dyn CryptoRng) -> Option<Vec<usize>> {
+        let Some(first) = self.searched else {
+            self.searched = Some(0);
+            return sum_holds(&self.claims, rng).map(|()| Vec::new());
+        };
+        let end = self.claims.len().min(first + TURN_CLAIMS);
+        self.searched = Some(end);
+        let groups = (first..).step_by(GROUP).zip(self.claims[first..end].chunks(GROUP));
         let failed = groups.filter(|(_, group)| sum_holds(group, rng).is_none());
         let suspects = failed.flat_map(|(first, group)| (first..).zip(group));
-        suspects.filter(|(_, (claim, _))| !holds_alone(claim)).map(|(at, _)| at).collect()
+        self.false_ones.extend(suspects.filter(|(_, it)| !holds_alone(&it.0)).map(|(at, _)| at));
+        (end == self.claims.len()).then(|| std::mem::take(&mut self.false_ones))
     }
 }
 
@@ -125,7 +136,7 @@ mod tests {
     fn is_summed(claim: &Claim) -> bool {
         let mut batch = Batch::default();
         [signed(1), claim.clone(), signed(4)].into_iter().for_each(|claim| batch.add(claim));
-        sum_holds(&batch.0, &mut rand::rng()).is_some()
+        sum_holds(&batch.claims, &mut rand::rng()).is_some()
     }
 
     #[test]
@@ -149,7 +160,21 @@ mod tests {
             *s = (Scalar::from_bytes_mod_order(*s) + shift).to_bytes();
             batch.add(claim);
         }
-        assert_eq!(batch.find_false(&mut rand::rng()), [0, 1]);
+        assert_eq!(turns_of(batch), (2, vec![0, 1]));
+    }
+
+    fn turns_of(mut batch: Batch) -> (usize, Vec<usize>) {
+        (1..).find_map(|turns| Some((turns, batch.find_false(&mut rand::rng())?))).unwrap()
+    }
+
+    #[test]
+    fn the_search_for_false_signatures_takes_turns() {
+        let (mut batch, false_ones) = (Batch::default(), vec![0, TURN_CLAIMS, 2 * TURN_CLAIMS]);
+        let (good, bad) = (signed(7), Claim { statement: statement(8), ..signed(7) });
+        for at in 0..=2 * TURN_CLAIMS {
+            batch.add(if false_ones.contains(&at) { bad.clone() } else { good.clone() });
+        }
+        assert_eq!(turns_of(batch), (4, false_ones));
     }
 
     /// Points of small order, with either sign bit and with y beyond the field's prime; and s as

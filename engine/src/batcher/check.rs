@@ -14,11 +14,15 @@ use super::table::Place;
 /// How long a secondary waits for its router's copies after the last one came...
 const COPY_PAUSE: Duration = Duration::from_millis(40);
 /// ...and in all. After that it asks for the whole batch, or verifies the signatures itself.
-const COPY_WAIT: Duration = Duration::from_millis(200);
+const COPY_WAIT: Duration = Duration::from_millis(100);
+/// Routers that verify signatures pass copies on in larger steps.
+const SIGNED_COPY_WAIT: Duration = Duration::from_millis(200);
 
 /// When a wait for copies ends. Without a `last_copy_at` there is none.
-pub(super) fn copies_due_at(began_at: Time, last_copy_at: Option<Time>) -> Time {
-    last_copy_at.map_or(began_at, |at| (began_at.max(at) + COPY_PAUSE).min(began_at + COPY_WAIT))
+pub(super) fn copies_due_at(began_at: Time, last_copy_at: Option<Time>, chain: &Chain) -> Time {
+    let is_signed = chain.signer.network().config().clients.signed;
+    let latest = began_at + if is_signed { SIGNED_COPY_WAIT } else { COPY_WAIT };
+    last_copy_at.map_or(began_at, |at| (began_at.max(at) + COPY_PAUSE).min(latest))
 }
 
 pub(super) enum Objection {
@@ -62,9 +66,8 @@ impl Check {
         if prints.is_none() && !batch.is_intact() {
             return Err(Grievance::WrongDigest);
         }
-        // What was copied from the pool has been through this party's router.
-        let needs_signatures = network.config().clients.signed && prints.is_none();
-        let unverified = (0..if needs_signatures { transactions.len() } else { 0 }).collect();
+        let signed = if network.config().clients.signed { transactions.len() } else { 0 };
+        let unverified = (0..signed).collect();
         let prints = prints.clone().unwrap_or_else(|| chain.fingerprinter.of(transactions));
         Ok(Self {
             id: batch.id(),
@@ -93,7 +96,7 @@ impl Check {
     ) -> Result<(), Objection> {
         self.unverified.retain(|index| chain.pool.table.find(self.prints[*index]).is_none());
         let sample = sample.unwrap_or(usize::MAX);
-        let wait_until = copies_due_at(self.began_at, last_copy_at);
+        let wait_until = copies_due_at(self.began_at, last_copy_at, chain);
         // A sample is cheap enough to take at once.
         if self.awaits_copies() && sample >= self.unverified.len() && now < wait_until {
             return Err(Objection::Early(wait_until));

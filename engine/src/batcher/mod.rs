@@ -36,6 +36,7 @@ use self::following::{Change, Following};
 use self::intake::Intake;
 use self::joining::Joining;
 use self::offers::Offers;
+use self::outline::Wait;
 use self::pool::Admitted;
 use self::primary::Primary;
 use self::rebuild::Rebuild;
@@ -111,7 +112,7 @@ impl Batcher {
             }
             (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
             (Message::Outline(outline), duty) => {
-                if let Err(grievance) = self.offers.add_outline(from.party, outline, chain)
+                if let Err(grievance) = self.offers.add_outline(now, from.party, outline, chain)
                     && let Duty::Secondary(secondary) = duty
                 {
                     secondary.accuse(grievance);
@@ -245,6 +246,8 @@ impl Batcher {
                 let checkpoint = checkpoint_at(&certified.header, shard);
                 let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
                 let earlier = std::mem::replace(&mut self.chain, chain).signer;
+                // Offers may hold fingerprints under the old key.
+                self.offers = Offers::default();
                 self.intake.revalidate(earlier.network(), &mut self.chain);
                 self.chain.save(out);
                 self.duty = Duty::Rebuilding(Rebuild::new(&self.chain));
@@ -309,7 +312,11 @@ impl Batcher {
             _ if chain.is_outdated() => Time::NEVER,
             Duty::Primary(primary) if !is_behind => primary.poll(now, chain, out),
             Duty::Secondary(secondary) => {
-                let fill_at = self.offers.fill_next(now, secondary.last_copy_at(), chain, out);
+                let wait = match is_behind {
+                    true => Wait::UntilFetched,
+                    false => Wait::ForCopies(secondary.last_copy_at()),
+                };
+                let fill_at = self.offers.fill_next(now, wait, chain, out);
                 let check_at = match is_behind {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),

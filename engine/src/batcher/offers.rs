@@ -10,7 +10,7 @@ use arma_wire::{
 
 use super::chain::Chain;
 use super::fingerprint::Fingerprint;
-use super::outline::Filling;
+use super::outline::{Filling, Wait};
 use crate::node::Outbox;
 
 pub(super) struct Offer {
@@ -43,12 +43,13 @@ impl Offers {
 
     pub(super) fn add_outline(
         &mut self,
+        now: Time,
         from: PartyId,
         outline: Outline,
         chain: &Chain,
     ) -> Result<(), Grievance> {
         let header = outline.header;
-        self.hold(from, &header, Held::Outlined(Filling::new(outline)), chain)
+        self.hold(from, &header, Held::Outlined(Filling::new(now, outline)), chain)
     }
 
     fn hold(
@@ -90,13 +91,13 @@ impl Offers {
     pub(super) fn fill_next(
         &mut self,
         now: Time,
-        last_copy_at: Option<Time>,
+        wait: Wait,
         chain: &Chain,
         out: &mut Outbox,
     ) -> Time {
         let Some(held) = self.0.get_mut(&next_key(chain)) else { return Time::NEVER };
         let Held::Outlined(filling) = held else { return Time::NEVER };
-        match filling.poll(now, last_copy_at, chain, out) {
+        match filling.poll(now, wait, chain, out) {
             Ok(offer) => {
                 *held = Held::Whole(offer);
                 now

@@ -75,7 +75,7 @@ impl Outliner {
         if first > chain.tip() {
             return;
         }
-        let is_habit = now < misses.rests_until + LONGEST_REST;
+        let is_habit = now < misses.rests_until + (4 * misses.rest).max(8 * SHORTEST_REST);
         let rest = if is_habit { 2 * misses.rest } else { Duration::ZERO };
         misses.rest = rest.clamp(SHORTEST_REST, LONGEST_REST);
         (misses.rests_until, misses.resent) = (now + misses.rest, chain.tip());
@@ -85,29 +85,38 @@ impl Outliner {
     }
 }
 
+/// How long an outline waits for its parcels.
+#[derive(Clone, Copy)]
+pub(super) enum Wait {
+    /// With the time at which the last one came, as for [`copies_due_at`].
+    ForCopies(Option<Time>),
+    /// The batch is ordered, so only this party waits, and it can fetch the batch.
+    UntilFetched,
+}
+
 /// The secondary's side: an outline that waits for its parcels.
 pub(super) struct Filling {
     outline: Outline,
     /// How many of its parcels have been seen in the pool.
     found: usize,
-    began_at: Option<Time>,
+    came_at: Time,
     has_missed: bool,
 }
 
 impl Filling {
-    pub(super) fn new(outline: Outline) -> Self {
-        Self { outline, found: 0, began_at: None, has_missed: false }
+    pub(super) fn new(now: Time, outline: Outline) -> Self {
+        Self { outline, found: 0, came_at: now, has_missed: false }
     }
 
     pub(super) fn awaits_copies(&self) -> bool {
-        self.began_at.is_some() && !self.has_missed
+        !self.has_missed
     }
 
     /// Gives the batch, or the time at which to call again.
     pub(super) fn poll(
         &mut self,
         now: Time,
-        last_copy_at: Option<Time>,
+        wait: Wait,
         chain: &Chain,
         out: &mut Outbox,
     ) -> Result<Offer, Time> {
@@ -116,7 +125,10 @@ impl Filling {
         }
         let unseen = self.outline.parcels[self.found..].iter();
         self.found += unseen.take_while(|name| chain.pool.named(**name).is_some()).count();
-        let due_at = copies_due_at(*self.began_at.get_or_insert(now), last_copy_at);
+        let due_at = match wait {
+            Wait::ForCopies(last_at) => copies_due_at(self.came_at, last_at, chain),
+            Wait::UntilFetched => Time::NEVER,
+        };
         if self.found < self.outline.parcels.len() && now < due_at {
             return Err(due_at);
         }

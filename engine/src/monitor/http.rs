@@ -53,6 +53,8 @@ impl Server {
     /// The waker stops it.
     pub(super) fn new(listener: std::net::TcpListener) -> io::Result<(Self, Waker)> {
         listener.set_nonblocking(true)?;
+        // Connections are taken slowly, so a long queue of them would make health checks time out.
+        rustix::net::listen(&listener, 64)?;
         let (poll, mut listener) = (Poll::new()?, TcpListener::from_std(listener));
         poll.registry().register(&mut listener, LISTENER, Interest::READABLE)?;
         let stop = Waker::new(poll.registry(), STOP)?;

@@ -26,16 +26,14 @@ impl Checking {
             self.refusals = all.enumerate().filter_map(refusal).collect();
             return true;
         }
-        let mut check = self.signatures.take().unwrap_or_else(|| SignatureCheck::new(network));
+        let check = self.signatures.get_or_insert_with(|| SignatureCheck::new(network));
         let before = check.added();
         // Adding one is about half of what it costs in a batch of one turn.
         let turn = all.skip(before).take(2 * Network::TURN_SIGNATURES);
         turn.for_each(|transaction| check.add(network, transaction));
-        if check.added() - before > Network::TURN_SIGNATURES {
-            self.signatures = Some(check);
-            return false;
-        }
-        self.refusals = check.finish(rng);
+        let has_time = check.added() - before <= Network::TURN_SIGNATURES;
+        let Some(refusals) = has_time.then(|| check.finish(rng)).flatten() else { return false };
+        self.refusals = refusals;
         true
     }
 }

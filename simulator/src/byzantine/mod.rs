@@ -12,6 +12,7 @@ mod double_voter;
 mod equivocator;
 mod false_certificate;
 mod false_fetch;
+mod false_outline;
 mod false_signatures;
 mod forgery;
 mod garbled_evidence;
@@ -39,6 +40,7 @@ pub use double_voter::DoubleVoter;
 pub use equivocator::Equivocator;
 pub use false_certificate::FalseCertificate;
 pub use false_fetch::FalseFetch;
+pub use false_outline::FalseOutline;
 pub use false_signatures::FalseSignatures;
 pub use garbled_evidence::GarbledEvidence;
 pub use mangler::Mangler;
@@ -126,7 +128,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(30) {
+    match dice.below(31) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -150,6 +152,7 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
         24 => Box::new(Mangler),
         25 => Box::new(DoubleVoter),
         27 | 28 => Box::new(Usurper),
+        29 => Box::new(FalseOutline),
         _ => Box::new(Boaster),
     }
 }

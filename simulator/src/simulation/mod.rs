@@ -60,9 +60,14 @@ impl Simulation {
     }
 
     pub fn submit_to(&mut self, parties: &[PartyId], payload: &[u8]) -> Transaction {
-        let transaction = Bytes::from(self.network().make_transaction(payload, &client_key()));
-        self.world.submit(vec![transaction.clone()], parties);
-        transaction
+        self.submit_frame_to(parties, &[payload]).remove(0)
+    }
+
+    pub fn submit_frame_to(&mut self, parties: &[PartyId], payloads: &[&[u8]]) -> Vec<Transaction> {
+        let make = |payload: &&[u8]| self.network().make_transaction(payload, &client_key());
+        let frame: Vec<_> = payloads.iter().map(make).map(Bytes::from).collect();
+        self.world.submit(frame.clone(), parties);
+        frame
     }
 
     /// Submits new transactions to all parties at once.

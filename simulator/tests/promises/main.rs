@@ -9,6 +9,7 @@ mod input;
 mod joining;
 mod leaving;
 mod lost;
+mod outlines;
 mod paper;
 mod recovery;
 mod refused;

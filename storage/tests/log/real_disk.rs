@@ -120,3 +120,24 @@ fn a_log_opens_only_once_its_last_writer_has_let_go() {
         assert_eq!(recovered.keys, Some(1..=2));
     });
 }
+
+#[test]
+fn the_file_that_is_written_is_open_for_synced_writes() {
+    let root = tempfile::tempdir().unwrap();
+    let folder = root.path().canonicalize().unwrap();
+    LocalExecutor::default().run(async {
+        let (log, _) = open(&folder, USUAL).await;
+        log.append(&[Entry::Note(Bytes::from_static(b"note"))]).await.unwrap();
+        let is_ours = |fd: &std::fs::DirEntry| {
+            fd.path().read_link().is_ok_and(|file| file.parent() == Some(&folder))
+        };
+        let flags_of = |fd: std::fs::DirEntry| {
+            let info = std::fs::read_to_string(Path::new("/proc/self/fdinfo").join(fd.file_name()));
+            let flags =
+                info.unwrap().lines().find_map(|l| l.strip_prefix("flags:").map(String::from));
+            i32::from_str_radix(flags.unwrap().trim(), 8).unwrap() & libc::O_DSYNC
+        };
+        let open = std::fs::read_dir("/proc/self/fd").unwrap().flatten().filter(is_ours);
+        assert_eq!(Vec::from_iter(open.map(flags_of)), [libc::O_DSYNC]);
+    });
+}

@@ -139,6 +139,8 @@ pub(crate) fn messages() -> Vec<Message> {
         Message::Batch(batch.clone()),
         Message::Parcel(Parcel { submit, config, forwarder: Some(PartyId(2)) }, list),
         Message::Tip(Tip { term: Term(1), height }),
+        Message::Outline(Outline { header: *batch.header(), parcels: vec![3, u64::MAX] }),
+        Message::Missed(Tip { term: Term(1), height }),
         Message::FetchBatches(FetchBatches {
             request: 1,
             shard,

@@ -124,7 +124,8 @@ fn child<'a>(parent: &'a mut Value, name: &str) -> Result<&'a mut Value, String>
         (Value::Table(table), _) => table.get_mut(name),
         (Value::Array(items), Ok(number)) => {
             let is_it = |at: usize, item: &Value| {
-                item.get("id").map_or(at == number.into(), |id| *id == i64::from(number).into())
+                item.get("id")
+                    .map_or(at == usize::from(number), |id| *id == i64::from(number).into())
             };
             items.iter_mut().enumerate().find(|(at, item)| is_it(*at, item)).map(|(_, item)| item)
         }

@@ -78,7 +78,8 @@ impl PartyFolder {
         self.data_dir().join(format!("{}.disk.toml", role.file_name()))
     }
 
-    /// Refuses a `[disks]` that has left a node's logs behind.
+    /// Refuses a `[disks]` that has left a node's logs behind, and a disk that is not there. From
+    /// either a node could later start on stale logs, and vote twice.
     pub fn check_disk(&self, role: Role) -> Result<(), FolderError> {
         let record = self.disk_record(role);
         let last_disk = match record.exists() {
@@ -89,12 +90,19 @@ impl PartyFolder {
         };
         let (old, new) = (last_disk.join(role.file_name()), self.node_dir(role));
         let has_logs = |dir: &Path| fs::read_dir(dir).is_ok_and(|mut logs| logs.next().is_some());
-        if has_logs(&old) && !has_logs(&new) {
+        if has_logs(&old) && fs::canonicalize(&old).ok() != fs::canonicalize(&new).ok() {
             let fault = format!(
                 "puts the logs of {role} in {new:?}, and they are in {old:?}; move that folder \
-                 there while the party is stopped, or undo the change"
+                 there while the party is stopped, leaving no copy, or undo the change"
             );
             return Err(self.file.error_in(&["disks"], fault));
+        }
+        if record.exists() && !new.exists() {
+            let fault = format!(
+                "{role} has run before, and {new:?} is missing; mount its disk, or, if the disk \
+                 is lost for good, delete this file"
+            );
+            return Err(FolderError::new(&record, fault));
         }
         Ok(())
     }
@@ -107,10 +115,8 @@ impl PartyFolder {
             let stale = record.exists().then(|| fs::remove_file(&record));
             return stale.transpose().map(drop).map_err(FolderError::cannot("remove", &record));
         };
-        if record.exists() && !self.node_dir(role).exists() {
-            let dir = self.node_dir(role);
-            tracing::warn!("{role} has run before, and {dir:?} is missing; is its disk mounted?");
-        }
+        let dir = self.node_dir(role);
+        create_durably(&dir).map_err(FolderError::cannot("make", &dir))?;
         let text = toml::to_string(&Record { version: VERSION, disk });
         let text = text.map_err(|error| FolderError::new(&record, error))?;
         create_durably(&self.data_dir())
