@@ -16,6 +16,7 @@ use arma_wire::{
 use self::onboarding::Onboarding;
 use self::standing::{Rejoin, Standing};
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
+use crate::monitor::Readings;
 use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Part, Peer, Start, Ticket, Write};
 
 const JOURNAL: LogId = LogId::Consensus;
@@ -275,6 +276,17 @@ impl Part for Consenter {
 }
 
 impl Node for Consenter {
+    fn readings(&self) -> Readings {
+        let last = self.consensus.last();
+        Readings {
+            is_ready: self.consensus.votes_above().is_some_and(|fence| fence <= last.number),
+            transactions: last.total_transactions,
+            block: last.number,
+            newest_block: self.feed.newest(),
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(Peer::Node(from), message) => {

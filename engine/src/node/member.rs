@@ -14,6 +14,7 @@ use arma_wire::{BlockNumber, ConfigNumber, Message, Network, NodeId, Role, Signe
 use super::leaving::{self, Leaving};
 use super::{Action, Input, Node, Outbox, Peer};
 use crate::follow::SILENCE;
+use crate::monitor::Readings;
 
 /// Steps are asked of one node, or sent to it, at most this often.
 const EXCHANGE_GAP: Duration = Duration::from_millis(40);
@@ -152,6 +153,10 @@ impl<P: Part> Member<P> {
 }
 
 impl<P: Part> Node for Member<P> {
+    fn readings(&self) -> Readings {
+        self.part.readings()
+    }
+
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Learned(network) => self.learn(network),
