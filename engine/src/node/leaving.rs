@@ -70,7 +70,8 @@ impl Leaving {
         }
         self.ask_at = now + HEARTBEAT;
         let (node, network) = (signer.node(), signer.network());
-        let farewell = match network.left_at(node.party) {
+        // One that was removed before its party has no links to hand anything over on.
+        let farewell = match network.endpoint(node).and(network.left_at(node.party)) {
             None => Some(format!("{node} was removed from the network's config, so it stops")),
             Some(block) => {
                 let removed =

@@ -94,3 +94,13 @@ fn rejoining_party_is_not_left_behind_its_fence_when_every_vote_becomes_needed()
     net.lift(fence);
     net.settle();
 }
+
+#[test]
+fn removed_assembler_stops_though_its_party_is_removed_right_after() {
+    let mut net = Setup::new(SEED).parties(5).start();
+    net.reconfigure(&[Edit::Assemblers(P5, 2)]);
+    order_frames(&mut net, 3);
+    net.reconfigure(&[Edit::Assemblers(P5, 1)]);
+    net.reconfigure(&[Edit::RemoveParty(P5)]);
+    net.run_until(|net| net.farewell_of(P5.assembler(1)).is_some());
+}

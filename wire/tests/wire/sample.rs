@@ -20,7 +20,7 @@ pub(crate) fn client() -> SecretKey {
 }
 
 pub(crate) fn admin(party: u8) -> SecretKey {
-    key(party, 9)
+    key(party, u8::MAX)
 }
 
 pub(crate) fn config(parties: u8) -> NetworkConfig {
