@@ -27,12 +27,17 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
     let cluster = Cluster::init(SMALL);
     let mut parties = start(&cluster, &[1, 2, 3, 4]);
     ["writer", "reader", "sleeper"].iter().for_each(|dir| cluster.copy_files("net/client", dir));
-    let reader = cluster.spawn("read reader --follow");
+    let reader = Arc::new(cluster.spawn("read reader --follow"));
     let (submit, mut pipe) = cluster.submit_from_pipe("writer");
     let (stop, stopped) = mpsc::channel::<()>();
+    let follower = reader.clone();
     let load = thread::spawn(move || {
         let mut sent = Vec::new();
         while stopped.recv_timeout(Duration::from_millis(10)) == Err(RecvTimeoutError::Timeout) {
+            // A fixed rate would be an overload on a slow host.
+            if sent.len() > follower.stdout().lines().count() + 300 {
+                continue;
+            }
             let some = lines(&format!("load {}", sent.len()), 10);
             pipe.write_all((some.join("\n") + "\n").as_bytes()).unwrap();
             sent.extend(some);
@@ -43,7 +48,7 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
     let faults_with = |voters: &[u16]| {
         let status = cluster.wait_for_voters(voters);
         let read = reader.stdout().lines().count();
-        wait_until("ordering goes on", || reader.stdout().lines().count() > read + 300);
+        wait_until("ordering goes on", || reader.stdout().lines().count() > read + 400);
         status["faults_tolerated"].as_u64().unwrap()
     };
     assert_eq!(faults_with(&[1, 2, 3, 4]), 1);
