@@ -38,8 +38,9 @@ pub(crate) struct Consenter {
     new_standing: Option<Standing>,
     rejoin: Option<Rejoin>,
     onboarding: Onboarding,
-    /// It started blank and has not voted since, so no certificate can hold its key's vote.
-    is_blank: bool,
+    /// It started blank and has not voted since, so no certificate above this block can hold its
+    /// key's vote. That of a stored step may, for a step is synced ahead of the journal.
+    blank_above: Option<BlockNumber>,
     /// The last write that anything waits for, and the last that is durable.
     written: Ticket,
     synced: Ticket,
@@ -67,9 +68,10 @@ impl Consenter {
         if let Standing::VotesAbove(fence) = standing {
             consensus.vote_above(fence);
         }
+        let is_blank = standing == Standing::VotesAbove(BlockNumber(0)) && journal.keys.is_none();
         Ok(Self {
             rejoin: (standing == Standing::Rejoining).then(|| Rejoin::new(start.seed)),
-            is_blank: standing == Standing::VotesAbove(BlockNumber(0)) && journal.keys.is_none(),
+            blank_above: is_blank.then(|| signer.network().since()),
             new_standing: Some(standing),
             onboarding: Onboarding::default(),
             signer,
@@ -147,11 +149,11 @@ impl Consenter {
     fn move_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
         let (own, certifier) =
             (self.signer.party(), self.signer.network().at(certified.header.config));
-        if self.is_blank
+        if self.blank_above.is_some_and(|block| certified.header.number > block)
             && certified.certificate.precommits.iter().any(|precommit| precommit.party == own)
             && certifier.is_some_and(|network| self.signer.is_listed_in(network))
         {
-            self.is_blank = false;
+            self.blank_above = None;
             self.consensus.vote_above(BlockNumber(u64::MAX));
             self.written = out.note(JOURNAL, Standing::Forgetful.to_archive());
             self.held.push_back((self.written, Held::Halt(standing::forgot(own))));
@@ -176,7 +178,7 @@ impl Consenter {
                     // A decision is already safe in the journals of those who certified it.
                     if !matches!(record, Record::Decision(_)) {
                         self.written = ticket;
-                        self.is_blank = false;
+                        self.blank_above = None;
                     }
                 }
                 Output::Publish(message) => {

@@ -217,3 +217,20 @@ fn failed_host_is_replaced_with_new_keys_and_needs_no_rejoin() {
     assert_eq!(net.halt_of(P2.consenter()), None);
     assert_eq!(net.read(P2.assembler(0), BlockNumber(1)), End::Newest(net.newest_block()));
 }
+
+#[test]
+fn consenter_whose_first_vote_is_only_in_a_stored_step_is_not_taken_for_a_wiped_one() {
+    let mut net = Setup::new(SEED).start();
+    net.freeze(P4);
+    net.reconfigure(&[Edit::RevokeGuest]);
+    net.run_for(ms(10));
+    let steps = net.watch(|sent| sent.from == P4.consenter() && sent.message.name() == "Configs");
+    // It finds the whole round waiting, and decides before its disk has had a turn.
+    net.thaw(P4);
+    net.run_until_caught(steps, 1);
+    let Message::Configs(steps) = &net.caught(steps)[0].message else { unreachable!() };
+    assert!(steps[0].certified.votes().any(|vote| vote.signer == P4));
+    net.cut_power(P4);
+    net.settle();
+    assert_eq!(net.stops_of(P4.consenter()), 1);
+}
