@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use arma_engine::folder::{PartyFolder, party_dirs};
-use arma_wire::PartyId;
+use arma_wire::{PartyId, Role};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -53,17 +53,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let sightings = folders.iter().map(|folder| (folder.dir().to_owned(), u8::MAX)).collect();
     let mut parties =
         Parties { dir: args.dir, sightings, running: BTreeMap::new(), sender, events };
-    // A party that was down when it was removed has not heard of it.
-    let is_removed = |party| folders.iter().any(|it| it.network().left_at(party).is_some());
-    for folder in &folders {
-        if is_removed(folder.party()) {
-            say(folder.party(), "was removed from the network, and is not started");
-        } else {
-            parties.start(folder)?;
-        }
-    }
-    ensure!(!parties.running.is_empty(), "every party here was removed from the network");
-    let watched = parties.watch();
+    // One that was removed may still hold batches that the others need, and stops once it has
+    // handed them over. Nothing waits for it, nor for a folder whose keys were replaced.
+    let is_current = |folder: &&PartyFolder| {
+        let is_removed = folders.iter().any(|it| it.network().left_at(folder.party()).is_some());
+        let is_replaced = folder.network().step().is_some() && folder.signer(Role::Consenter).is_err();
+        !is_removed && !is_replaced
+    };
+    folders.iter().try_for_each(|folder| parties.start(folder))?;
+    let watched = parties.watch(folders.iter().filter(is_current).map(PartyFolder::party).collect());
     let stopped = parties.stop();
     watched.and(stopped)
 }
@@ -100,9 +98,10 @@ impl Parties {
         }
     }
 
-    /// Passes on the parties' logs until it is time to stop them.
-    fn watch(&mut self) -> anyhow::Result<()> {
-        let mut starting: BTreeSet<PartyId> = self.running.keys().copied().collect();
+    /// Passes on the parties' logs until it is time to stop them. It fails if one of `starting`
+    /// ends before all of those are ready.
+    fn watch(&mut self, mut starting: BTreeSet<PartyId>) -> anyhow::Result<()> {
+        let needed = starting.clone();
         let mut errors = BTreeMap::new();
         let mut searched_at = Instant::now();
         loop {
@@ -138,7 +137,7 @@ impl Parties {
                         }
                         continue;
                     }
-                    if !starting.is_empty() {
+                    if !starting.is_empty() && needed.contains(&party) {
                         let cause = errors.remove(&party).unwrap_or_else(|| status.to_string());
                         bail!("party {party} could not start, so all are stopped: {cause}");
                     }

@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
 
 use arma_wire::{Network, ProofError, PublicKey};
 
+use crate::configs::Configs;
 use crate::{Client, Error, Position, ReadOptions};
 
 /// Shows that a transaction is at a position, to anyone who has the network's `network.toml`.
@@ -45,10 +45,15 @@ impl Proof {
     }
 
     /// Checks the proof against the genesis config in this file. It contacts nobody.
+    ///
+    /// It also goes by any later configs in `configs/` beside the file. Without them, a quorum of
+    /// parties that have since been removed could pass off a block as of their time.
     pub fn check(&self, network_toml: impl AsRef<Path>) -> Result<Inclusion, Error> {
         let remedy = "name the network.toml that the network started with";
         let genesis = crate::client::load(network_toml.as_ref(), remedy, Network::from_toml)?;
-        let proven = self.0.check(&Arc::new(genesis)).map_err(false_proof)?;
+        let folder = network_toml.as_ref().parent().unwrap_or(Path::new(""));
+        let known = Configs::in_folder(&Path::new(".").join(folder), genesis).newest();
+        let proven = self.0.check(&known).map_err(false_proof)?;
         Ok(Inclusion {
             position: Position { block: proven.block, index: proven.index },
             payload: proven.network.payload_of(&proven.transaction).to_vec(),

@@ -52,8 +52,13 @@ impl Default for Settings {
 
 impl Settings {
     /// Whether `node` is an assembler whose ledger is its header log plus its batchers' logs.
+    ///
+    /// It goes by the first config that listed the party. Were a later move to end the sharing,
+    /// the batchers would prune the party's only copy.
     pub fn shares_logs(&self, network: &arma_wire::Network, node: arma_wire::NodeId) -> bool {
-        let host_of = |node| Some(network.endpoint(node)?.host_and_port()?.0);
+        let listing = network.history().filter(|config| config.is_member(node.party));
+        let first = listing.min_by_key(|config| config.config_number()).unwrap_or(network);
+        let host_of = |node| Some(first.endpoint(node)?.host_and_port()?.0);
         let beside = || network.shards().all(|s| host_of(node.party.batcher(s)) == host_of(node));
         node == node.party.assembler(0) && self.share_logs.unwrap_or_else(beside)
     }

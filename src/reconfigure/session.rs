@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use arma_client::Client;
-use arma_engine::folder::change::{AdminFolder, Forecast, difference};
+use arma_engine::folder::change::{check_advisable, AdminFolder, Forecast, difference};
 use arma_wire::units::parse_duration;
 use arma_wire::{ChangeError, Network, PartyId, Reconfiguration};
 
@@ -95,7 +95,7 @@ impl Session {
             Ok(()) | Err(ChangeError::TooFewApprovals { .. }) => {}
             Err(refusal) => return Err(refused(refusal)),
         }
-        network.check_successor(&change.config).map_err(refused)?;
+        check_advisable(network, &change.config).map_err(refused)?;
         let (id, base) = (change.id(), change.base);
         say(format_args!(
             "Change {id:.16} of network {:.16}, replacing config {base}:",

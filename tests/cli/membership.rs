@@ -135,8 +135,8 @@ fn up_starts_and_loses_parties_and_clients_outlive_all_that_they_first_knew() {
     cluster.arma("reconfigure net --remove-party 1").succeeds();
     up.wait_for_log("party 1 has left the network");
     up.stop();
-    let up = cluster.up();
-    assert!(up.log().contains("party 1 | was removed"));
+    let mut up = cluster.up();
+    up.wait_for_log("party 1 has left the network");
 
     let count_in = |dir: &str| cluster.arma(&format!("read {dir}")).succeeds().lines().count();
     assert_eq!(count_in("regular"), 100);

@@ -68,7 +68,7 @@ fn keys_rotate_nodes_come_and_move_and_a_failed_host_is_replaced() {
     let half = cluster.arma("keygen update net/party-1 --rotate all --routers 2").succeeds();
     fs::write(cluster.path("half.toml"), half).unwrap();
     let moved =
-        format!("--set party.2.assemblers.0.address=127.0.0.1:{}", cluster.base_port() + 90);
+        format!("--set party.2.assemblers.0.address=localhost:{}", cluster.base_port() + 90);
     let said = cluster.arma(&format!("reconfigure net --include half.toml {moved}")).succeeds();
     for line in [
         "~ party 1 consenter: key",

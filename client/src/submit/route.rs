@@ -42,9 +42,11 @@ pub(super) fn plan(
         Route { party, routers, current, dial_at: now, redial, fault: None, rejections: 0 }
     };
     let routes: Vec<_> = network.members().filter(gets).map(route).collect();
+    let learners = routes.iter().filter(|route| !network.is_voter(route.party)).count();
     let rules = Rules {
         accepting: routes.len() - if to.is_empty() { network.faults() } else { 0 },
-        credible: network.one_correct().min(routes.len()),
+        // Every learner may lie, on top of F voters.
+        credible: (network.one_correct() + learners).min(routes.len()),
         until_ordered: options.until_ordered,
         most_frame_bytes: network.max_frame_bytes(),
         in_force_after: network.since(),

@@ -94,7 +94,9 @@ impl Check {
         sample: Option<usize>,
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
-        self.unverified.retain(|index| chain.pool.table.find(self.prints[*index]).is_none());
+        // One in the chain may be about to leave the window, and its client revoked since.
+        let place_of = |index: usize| Some(chain.pool.table.find(self.prints[index])?.1.place);
+        self.unverified.retain(|index| !matches!(place_of(*index), Some(Place::Pool { .. })));
         let sample = sample.unwrap_or(usize::MAX);
         let wait_until = copies_due_at(self.began_at, last_copy_at, chain);
         // A sample is cheap enough to take at once.

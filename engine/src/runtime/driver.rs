@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use arma_wire::{Message, Network, Role, Time};
+use arma_wire::{Endpoint, Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
 use glommio::timer::Timer;
 
@@ -186,6 +186,13 @@ impl Driver<'_> {
         self.listener.adopt().map_err(|error| Ending::Failed(RunError::node(node.role, error)))?;
         let old_address = earlier.network().endpoint(node).map(|old| &old.address);
         if let Some(endpoint) = endpoint.filter(|new| Some(&new.address) != old_address) {
+            // Bound to a fixed address it could listen anywhere, and would run beside its copy.
+            let old_host = earlier.network().endpoint(node).and_then(Endpoint::host_and_port);
+            let hosts = [old_host, endpoint.host_and_port()].map(|it| it.map(|(host, _)| host));
+            if self.site.limits.bind.is_some() && hosts[0] != hosts[1] {
+                let cause = format!("it has moved to {}; start it there", endpoint.address);
+                return Err(Ending::Displaced(RunError::node(node.role, cause)));
+            }
             // The two addresses may be names for one port.
             self.listener.stop_listening();
             let socket = sockets::listen(node.role, endpoint, &self.site.limits);

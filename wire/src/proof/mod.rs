@@ -98,15 +98,18 @@ impl Proof {
         proof.filter(|proof| proof.to_archive() == archive).ok_or(ProofError::Malformed)
     }
 
-    /// `genesis` is the network's first config.
-    pub fn check(&self, genesis: &Arc<Network>) -> Result<Proven, ProofError> {
+    /// `known` is the network's first config, or any later one.
+    pub fn check(&self, known: &Arc<Network>) -> Result<Proven, ProofError> {
         let header = &self.certified.header;
         // Following would pass over a step that is out of place, and leave it unverified.
         if !self.steps.iter().map(|step| step.number().0).eq(1..=header.config.0) {
             return Err(ProofError::Malformed);
         }
+        let genesis = known.in_force_after(BlockNumber(0));
         let network = genesis.follow(&self.steps)?;
         self.certified.verify(&network)?;
+        // A later config shows where the proof's own one ended.
+        self.certified.verify(&*known.follow(&self.steps)?)?;
 
         let id = self.batch.id();
         let place = header.batches.iter().position(|batch| batch.id == id);

@@ -145,3 +145,17 @@ fn a_long_chain_is_sent_in_frames_that_fit_and_is_dropped_on_a_small_stack() {
     let small = std::thread::Builder::new().stack_size(32 << 10);
     small.spawn(move || drop(network)).unwrap().join().unwrap();
 }
+
+#[test]
+fn a_proof_by_an_ended_config_fails_for_whoever_knows_its_end() {
+    let (genesis, batch) = (network(4), sample::batch(&[b"sell 10"]));
+    let later = changed(&genesis, config(5));
+    let proof_at = |block| {
+        let batches = vec![OrderedBatch::from(batch.header())];
+        let header = Header { batches, ..header_at(&genesis, block, None) };
+        let certified = certify(&genesis, header, VoteKind::Precommit, &[1, 2, 3]);
+        Proof::new(&genesis, &certified, &batch, 0)
+    };
+    let verdicts = |block| [&genesis, &later].map(|known| proof_at(block).check(known).is_ok());
+    assert_eq!([verdicts(9), verdicts(11)], [[true, true], [true, false]]);
+}

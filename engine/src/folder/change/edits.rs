@@ -87,14 +87,15 @@ impl Edits {
             let number = network.config_number();
             return Err(ChangeError::Unfit(format!("config {number} is like that already")).into());
         }
-        network.check_successor(&next)?;
-        refuse_retired_keys(network, &next)?;
+        check_advisable(network, &next)?;
         Ok(next)
     }
 }
 
-/// An outdated file would bring back a key whose secret was erased, or stolen.
-fn refuse_retired_keys(network: &Network, next: &NetworkConfig) -> Result<(), ChangeError> {
+/// Checks what the nodes would, and that no admin brings back a key whose secret was erased or
+/// stolen, as an outdated file would.
+pub fn check_advisable(network: &Network, next: &NetworkConfig) -> Result<(), ChangeError> {
+    network.check_successor(next)?;
     for party in &next.parties {
         let nodes = party.nodes().map(|(_, endpoint)| &endpoint.key);
         let nodes = nodes.filter(|key| network.node_with(key).is_none());

@@ -10,7 +10,7 @@ mod update;
 
 pub use admin_folder::AdminFolder;
 pub use difference::difference;
-pub use edits::{EditError, Edits, Setting};
+pub use edits::{EditError, Edits, Setting, check_advisable};
 pub use forecast::Forecast;
 pub use newcomer::{Newcomer, Placement};
 pub use update::Update;
