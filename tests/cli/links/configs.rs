@@ -9,8 +9,8 @@ use std::sync::Arc;
 use arma_engine::folder::store_configs;
 use arma_wire::message::{AskStatus, Status, Submit, Verdict};
 use arma_wire::{
-    BlockNumber, Endpoint, Message, Network, NetworkConfig, NodeId, Party, PartyId, Reconfiguration,
-    SecretKey,
+    BlockNumber, Endpoint, Message, Network, NetworkConfig, NodeId, Party, PartyId,
+    Reconfiguration, SecretKey,
 };
 
 use super::{ONE, TWO, client_key};
@@ -65,7 +65,10 @@ impl Operator {
             file.unwrap().write_all(secret.to_file().as_bytes()).unwrap();
             *key = secret.public();
             if moves {
-                *address = format!("127.0.0.1:{}", self.cluster.base_port() + 150 + u16::from(self.issued));
+                *address = format!(
+                    "127.0.0.1:{}",
+                    self.cluster.base_port() + 150 + u16::from(self.issued)
+                );
             }
         }
     }
@@ -187,7 +190,8 @@ fn a_new_party_gets_its_vote_a_removed_one_stops_and_a_revoked_client_is_sent_aw
     operator.learn(&mut watcher);
     assert!(operator.network.is_voter(FIVE));
 
-    let (mut config, successor) = (operator.network.config().clone(), SecretKey::from_seed([9; 32]));
+    let (mut config, successor) =
+        (operator.network.config().clone(), SecretKey::from_seed([9; 32]));
     config.parties.remove(0);
     config.clients.keys = vec![successor.public()];
     let mut revoked = operator.connect(TWO.router(0), &client);

@@ -39,9 +39,12 @@ pub(crate) struct Listener {
     socket: RefCell<Option<(Socket, Rc<Latch>)>>,
     welcome: Welcome,
     lobby: Rc<Lobby>,
-    /// What ends the newest link from each node, and how that node was listed when it greeted.
-    links: RefCell<BTreeMap<NodeId, (Option<Endpoint>, Rc<Latch>)>>,
+    /// The newest from each node.
+    links: RefCell<BTreeMap<NodeId, Inbound>>,
 }
+
+/// How a node was listed when it greeted, and what ends its link.
+type Inbound = (Option<Endpoint>, Rc<Latch>);
 
 enum Admitted {
     Node(NodeId, Rc<Latch>),
