@@ -57,11 +57,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     // handed them over. Nothing waits for it, nor for a folder whose keys were replaced.
     let is_current = |folder: &&PartyFolder| {
         let is_removed = folders.iter().any(|it| it.network().left_at(folder.party()).is_some());
-        let is_replaced = folder.network().step().is_some() && folder.signer(Role::Consenter).is_err();
+        let is_replaced =
+            folder.network().step().is_some() && folder.signer(Role::Consenter).is_err();
         !is_removed && !is_replaced
     };
     folders.iter().try_for_each(|folder| parties.start(folder))?;
-    let watched = parties.watch(folders.iter().filter(is_current).map(PartyFolder::party).collect());
+    let watched =
+        parties.watch(folders.iter().filter(is_current).map(PartyFolder::party).collect());
     let stopped = parties.stop();
     watched.and(stopped)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use arma_client::Client;
-use arma_engine::folder::change::{check_advisable, AdminFolder, Forecast, difference};
+use arma_engine::folder::change::{AdminFolder, Forecast, check_advisable, difference};
 use arma_wire::units::parse_duration;
 use arma_wire::{ChangeError, Network, PartyId, Reconfiguration};
 

@@ -102,6 +102,9 @@ fn keys_rotate_nodes_come_and_move_and_a_failed_host_is_replaced() {
     all.extend([second, third].concat());
     let order = cluster.agreed_ledger(&[1, 2, 4], &all);
     assert!(cluster.arma("read sleeper --party 2").succeeds().lines().eq(&order));
+    // Its assembler has another host name now, and its ledger is still its batchers' logs.
+    parties[1].take().unwrap().stop();
+    cluster.arma("verify net/party-2").succeeds();
 }
 
 #[test]

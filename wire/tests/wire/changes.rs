@@ -151,7 +151,12 @@ fn a_proof_by_an_ended_config_fails_for_whoever_knows_its_end() {
     let (genesis, batch) = (network(4), sample::batch(&[b"sell 10"]));
     let later = changed(&genesis, config(5));
     let proof_at = |block| {
-        let batches = vec![OrderedBatch::from(batch.header())];
+        let batches = vec![OrderedBatch {
+            shard: batch.place().shard,
+            height: batch.height(),
+            id: batch.id(),
+            count: 1,
+        }];
         let header = Header { batches, ..header_at(&genesis, block, None) };
         let certified = certify(&genesis, header, VoteKind::Precommit, &[1, 2, 3]);
         Proof::new(&genesis, &certified, &batch, 0)
