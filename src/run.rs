@@ -1,12 +1,14 @@
 //! `arma run`: one party, or some of its roles, in the foreground.
 
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
 use arma_engine::folder::PartyFolder;
 use arma_engine::runtime::{self, Selector};
+use arma_fabric::Gateway;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::exit::wrong_usage;
@@ -21,17 +23,52 @@ SIGTERM or SIGINT stops it cleanly, once all waiting writes are on disk.")]
 pub(crate) struct Args {
     /// A party's folder, such as DIR/party-1
     party: PathBuf,
-    /// Run just these: router, router:I, batcher, batcher:S, consenter, assembler, assembler:I
+    /// Run just these: router, router:I, batcher, batcher:S, consenter, assembler, assembler:I,
+    /// and on a Fabric network gateway
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
-    only: Vec<Selector>,
+    only: Vec<Part>,
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Nodes(Selector),
+    Gateway,
+}
+
+impl FromStr for Part {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.trim() == "gateway" { Ok(Self::Gateway) } else { text.parse().map(Self::Nodes) }
+    }
+}
+
+pub(crate) fn run(Args { party, only }: Args) -> anyhow::Result<()> {
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT] {
         signal_hook::flag::register(signal, stop.clone()).context("cannot handle signals")?;
     }
-    let folder = PartyFolder::load(&args.party)?;
-    let roles = Selector::select(&args.only, &folder.roles()).map_err(wrong_usage)?;
-    Ok(runtime::run(folder, &roles, stop)?)
+    let mut folder = PartyFolder::load(&party)?;
+    let fabric = arma_fabric::attach(&mut folder)?;
+    let names_gateway = only.contains(&Part::Gateway);
+    if names_gateway && fabric.is_none() {
+        return Err(wrong_usage("only a network made with `arma init --fabric` has gateways"));
+    }
+    let nodes = |part: &Part| if let Part::Nodes(selector) = part { Some(*selector) } else { None };
+    let selectors: Vec<Selector> = only.iter().filter_map(nodes).collect();
+    let roles = Selector::select(&selectors, &folder.roles()).map_err(wrong_usage)?;
+
+    let Some(fabric) = fabric.filter(|_| names_gateway || only.is_empty()) else {
+        return Ok(runtime::run(folder, &roles, stop)?);
+    };
+    let gateway = Gateway::start(&folder, &fabric, stop.clone())?;
+    if names_gateway && selectors.is_empty() {
+        tracing::info!("party {} is ready", folder.party());
+        return Ok(gateway.wait()?);
+    }
+    let outcome = runtime::run(folder, &roles, stop.clone());
+    stop.store(true, Ordering::Relaxed);
+    let gateway_outcome = gateway.wait();
+    outcome?;
+    Ok(gateway_outcome?)
 }

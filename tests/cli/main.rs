@@ -11,6 +11,7 @@ mod bench;
 mod bench_tools;
 mod clients;
 mod config;
+mod fabric;
 mod host;
 mod init;
 mod inspect;

@@ -1,0 +1,47 @@
+//! TLS for Fabric clients, with X.509 certificates.
+
+use std::sync::Arc;
+
+use arma_wire::text;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+use tokio_rustls::TlsAcceptor;
+
+use super::ClientTls;
+use crate::channel::Channel;
+
+/// `chain` and `key` are the contents of PEM files.
+pub(super) fn acceptor(
+    mode: ClientTls,
+    chain: &[u8],
+    key: &[u8],
+    channel: &Channel,
+) -> Result<TlsAcceptor, String> {
+    let chain = text::decode(chain).ok().and_then(|pem| {
+        CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>().ok()
+    });
+    let chain = chain.filter(|chain| !chain.is_empty()).ok_or("the TLS certificate is not PEM")?;
+    let key = text::decode(key).ok().and_then(|it| PrivateKeyDer::from_pem_slice(it.as_bytes()).ok());
+    let key = key.ok_or("the TLS key is not an unencrypted key in PEM")?;
+
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange; docs/security.md says so")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let verifier = if mode == ClientTls::Mutual {
+        let mut roots = RootCertStore::empty();
+        let pems = channel.tls_authorities.iter();
+        roots.add_parsable_certificates(pems.flat_map(|pem| CertificateDer::from_pem_slice(pem)));
+        WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider.clone())
+            .build()
+            .map_err(|_| "mutual TLS needs TLS roots, and the channel's organisations have none")?
+    } else {
+        WebPkiClientVerifier::no_client_auth()
+    };
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_client_cert_verifier(verifier).with_single_cert(chain, key))
+        .map_err(|cause| format!("the TLS certificate and key do not go together: {cause}"))?;
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    Ok(TlsAcceptor::from(Arc::new(config)))
+}

@@ -1,0 +1,14 @@
+//! Networks that serve Hyperledger Fabric's clients.
+
+mod consortium;
+mod envelope;
+mod grpc;
+mod identity;
+mod peer;
+mod protobuf;
+
+mod blocks;
+mod broadcast;
+mod byzantine;
+mod deliver;
+mod setup;
