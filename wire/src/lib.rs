@@ -6,13 +6,16 @@ pub mod archive;
 mod attestation;
 mod batch;
 mod buffer;
+mod change;
 mod config;
 pub mod frame;
 mod header;
+mod history;
 mod ids;
 mod keys;
 pub mod message;
 mod network;
+mod proof;
 mod rules;
 mod signing;
 pub mod text;
@@ -21,10 +24,12 @@ pub mod tls;
 mod transactions;
 pub mod units;
 mod vote;
+mod zip215;
 
 pub use attestation::{Complaint, Grievance, Set, Share};
 pub use batch::{Batch, BatchHeader, BatchPlace};
 pub use buffer::Buffer;
+pub use change::{Approval, Change, ChangeError, Ready, Reconfiguration};
 pub use config::{
     Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
 };
@@ -32,6 +37,7 @@ pub use header::{
     Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,
     Skipped, TermChange,
 };
+pub use history::ConfigStep;
 pub use ids::{
     BatchId, BlockNumber, ConfigNumber, Digest, HeaderHash, Height, NetworkId, NodeId, PartyId,
     Role, Round, ShardId, Term,
@@ -39,8 +45,9 @@ pub use ids::{
 pub use keys::{KeyError, PublicKey, SecretKey, Signature};
 pub use message::Message;
 pub use network::{Network, Signer};
-pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES};
-pub use signing::{Claim, Ed25519, Scheme, Statement};
+pub use proof::{Proof, ProofError, Proven};
+pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck};
+pub use signing::{Claim, Claims, Ed25519, Scheme, Statement};
 pub use time::Time;
 pub use transactions::{Transactions, TransactionsBuilder};
 pub use vote::{Proposal, RoundProof, RoundProofKind, Value, Vote, VoteKind};

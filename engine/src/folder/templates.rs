@@ -39,6 +39,7 @@ const TIMEOUTS: &[Remark] = &[
 const ENGINE: &[Remark] = &[
     ("batch_size", "A primary cuts a batch at this size, or at the network's limit."),
     ("batch_delay", "The longest that a primary holds back a part-filled batch."),
+    ("outline_size", "From this size on, a batch is sent as the names of its clients' frames."),
     ("decision_gap", "The pause between decisions under full load."),
     ("pool_size", "The most that one shard holds of unordered transactions."),
     ("client_window", "The most that one connection may have unanswered."),
@@ -100,8 +101,8 @@ pub(super) fn network_file(config: &NetworkConfig) -> String {
     let keys: String = clients.keys.iter().map(|key| format!("  \"{key}\",\n")).collect();
     let parties: Vec<String> = config.parties.iter().map(party_entry).collect();
     format!(
-        "# What all parties and clients agree on; each holds a copy. Addresses may change at any\n\
-         # time. Any other change makes a different network, so make it before the first start.\n\
+        "# What all parties and clients start from; each holds a copy. To edit more than addresses\n\
+         # makes a different network, so after the first start use `arma reconfigure`.\n\
          version = {version}\n\
          shards = {shards}\n\n\
          [clients]\n\
@@ -131,10 +132,12 @@ pub(super) fn party_entry(party: &Party) -> String {
     let list = |nodes: &[Endpoint]| -> String {
         nodes.iter().map(|endpoint| format!("  {},\n", node(endpoint))).collect()
     };
+    let admins: Vec<_> = party.admins.iter().map(|key| format!("\"{key}\"")).collect();
     format!(
-        "[[party]]\nid = {}\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
+        "[[party]]\nid = {}\nadmins = [{}]\nrouters = [\n{}]\nbatchers = [\n{}]\nconsenter = {}\n\
          assemblers = [\n{}]\n",
         party.id,
+        admins.join(", "),
         list(&party.routers),
         list(&party.batchers),
         node(&party.consenter),

@@ -3,6 +3,8 @@
 //! It keeps nothing that outlives a frame. When batchers fall behind it takes no more frames, and
 //! then stops reading the clients that have the most waiting.
 
+mod changes;
+mod checking;
 mod dispatch;
 mod lobby;
 
@@ -10,13 +12,16 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status, Submit};
-use arma_wire::{BlockNumber, Message, Network, NodeId, Refusal, Time, Transactions};
+use arma_wire::{BlockNumber, Message, Network, NodeId, Signer, Time, Transactions};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use self::changes::Changes;
+use self::checking::Checking;
 use self::dispatch::Dispatch;
+pub(crate) use self::dispatch::frames_of;
 use self::lobby::Lobby;
-use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Start};
+use crate::node::{Action, ClientId, Input, Node, Outbox, Part, Peer, Start};
 
 #[derive(Debug)]
 struct Frame {
@@ -32,34 +37,6 @@ impl Frame {
     }
 }
 
-/// Frames that are checked together, which is cheaper for each transaction.
-#[derive(Default)]
-struct Checking {
-    frames: Vec<Frame>,
-    /// These two count through all the frames' transactions.
-    checked: usize,
-    refusals: Vec<(usize, Refusal)>,
-}
-
-impl Checking {
-    /// Checks some more, and says whether that was all.
-    fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
-        let all = self.frames.iter().flat_map(|frame| frame.transactions.iter());
-        if !network.config().clients.signed {
-            let refusal = |(at, transaction)| Some((at, network.check_form(transaction).err()?));
-            self.refusals = all.enumerate().filter_map(refusal).collect();
-            return true;
-        }
-        let left = self.frames.iter().map(|f| f.transactions.len()).sum::<usize>() - self.checked;
-        // Even steps leave no small, dear one at the end.
-        let step = left.div_ceil(left.div_ceil(Network::TURN_SIGNATURES).max(1));
-        let refused = network.check_signatures(all.skip(self.checked).take(step), rng);
-        self.refusals.extend(refused.into_iter().map(|(at, why)| (self.checked + at, why)));
-        self.checked += step;
-        step == left
-    }
-}
-
 pub(crate) struct Router {
     network: Arc<Network>,
     lobby: Lobby,
@@ -68,6 +45,7 @@ pub(crate) struct Router {
     forwards_went_last: bool,
     checking: Checking,
     dispatch: Dispatch,
+    changes: Changes,
     block: BlockNumber,
     /// The consenter's last heartbeat.
     progress: Option<Progress>,
@@ -84,6 +62,7 @@ impl Router {
             forwards_went_last: false,
             checking: Checking::default(),
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
+            changes: Changes::new(start.signer.party()),
             block: BlockNumber(0),
             progress: None,
             awaiting_status: BTreeSet::new(),
@@ -94,15 +73,15 @@ impl Router {
 
     fn handle_frame(&mut self, frame: Frame, out: &mut Outbox) {
         let (most, most_bytes) =
-            (self.network.max_frame_transactions(), self.network.max_frame_bytes());
+            (self.network.max_frame_transactions(), self.network.largest_frame_bytes());
         // A lone oversized transaction is refused by name, like one among others.
         let fits = frame.transactions.len() <= 1
             || (frame.transactions.len() <= most && frame.transactions.size_bytes() <= most_bytes);
         match frame.from {
             Peer::Client(client) if !fits => {
                 let reason = format!(
-                    "a frame holds at most {most} transactions in {most_bytes} bytes; \
-                     this one has {:?}",
+                    "a frame holds at most {most} transactions in {} bytes; this one has {:?}",
+                    self.network.max_frame_bytes(),
                     frame.transactions
                 );
                 out.push(Action::Dismiss(client, Goodbye { transient: false, reason }));
@@ -145,7 +124,7 @@ impl Router {
         self.forwards_went_last =
             !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
-        while count < Network::TURN_SIGNATURES && weight < self.network.max_frame_bytes() {
+        while count < Checking::TRANSACTIONS && weight < self.network.max_frame_bytes() {
             let frame = match self.forwards_went_last {
                 true => self.forwards.pop_front(),
                 false if clients_may_go => self.lobby.pop(now),
@@ -170,7 +149,7 @@ impl Router {
         }
     }
 
-    fn handle_node_message(&mut self, from: NodeId, message: Message) {
+    fn handle_node_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
         match message {
             Message::Answer(answer) => {
                 self.block = self.block.max(answer.block);
@@ -179,9 +158,24 @@ impl Router {
             Message::Progress(progress) => {
                 self.block = self.block.max(progress.block);
                 self.progress = Some(progress);
+                self.changes.pass_on(out);
             }
             _ => {}
         }
+    }
+}
+
+impl Part for Router {
+    fn adopt(&mut self, _: Time, signer: Signer, out: &mut Outbox) {
+        self.network = signer.network().clone();
+        self.dispatch.adopt(self.network.clone());
+        self.changes.settle(&self.network, out);
+        // Parcels bear the config that checked all of them.
+        self.checking.frames = std::mem::take(&mut self.checking).frames;
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.block
     }
 }
 
@@ -195,10 +189,14 @@ impl Node for Router {
                 self.awaiting_status.insert(client);
                 self.answer_status(out);
             }
-            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message),
+            Input::Message(Peer::Client(client), Message::Reconfigure(reconfiguration)) => {
+                self.changes.handle(client, reconfiguration, &self.network, out);
+            }
+            Input::Message(Peer::Node(from), message) => self.handle_node_message(from, message, out),
             Input::ClientJoined(client, key) => self.lobby.join(client, key),
             Input::ClientLeft(client) => {
                 self.lobby.leave(client);
+                self.changes.forget(client);
                 self.awaiting_status.remove(&client);
             }
             Input::LinkDown(node) => self.dispatch.give_up_on(node),

@@ -72,6 +72,7 @@ fn weight_bytes(message: &Message) -> usize {
         + match message {
             Message::Submit(_, list) | Message::Parcel(_, list) => list.archive().len(),
             Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),
+            Message::Outline(outline) => size_of_val(&outline.parcels[..]),
             Message::Headers(headers) => headers.headers.len() * 2048,
             Message::Sets(sets) => sets.len() * 1024,
             Message::Proposal(_) => 8192,
@@ -82,6 +83,7 @@ fn weight_bytes(message: &Message) -> usize {
 pub(super) struct Mailbox {
     letters: SegQueue<Letter>,
     is_asleep: CachePadded<AtomicBool>,
+    is_closed: AtomicBool,
     button: Socket,
     bell: Socket,
 }
@@ -93,9 +95,19 @@ impl Mailbox {
         Ok(Arc::new(Self {
             letters: SegQueue::new(),
             is_asleep: CachePadded::default(),
+            is_closed: AtomicBool::new(false),
             button,
             bell,
         }))
+    }
+
+    /// Its node has ended, and the process goes on.
+    pub(super) fn close(&self) {
+        self.is_closed.store(true, SeqCst);
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed.load(SeqCst)
     }
 
     pub(super) fn post(&self, letter: Letter) {
