@@ -60,7 +60,8 @@ impl Dialler {
             let (reader, writer) = tokio::io::split(stream);
             let mut incoming = Incoming { reader, decoder: Decoder::new(Limit::from_nodes(network)) };
             let mut outgoing = Outgoing(writer);
-            let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None };
+            let (version, config) = (PROTOCOL_VERSION, network.config_number());
+            let hello = Hello { version, network: network.id(), node: None, config };
             outgoing.send(&Message::Hello(hello)).await?;
             incoming.receive().await?;
             outgoing.send(&first).await?;
