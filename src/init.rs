@@ -1,12 +1,15 @@
 //! `arma init`
 
+mod fabric;
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::{self, Host, Sites};
+use arma_engine::folder::{self, Extension, Host, Rules, Sites};
 use arma_wire::NetworkConfig;
 use clap::value_parser;
 
+use self::fabric::FabricArgs;
 use crate::exit::{printable, wrong_usage};
 use crate::genesis::{RulesArgs, describe};
 use crate::keygen::{ShapeArgs, explain};
@@ -17,17 +20,18 @@ elsewhere. Parties that must not see each other's keys use `arma keygen` and `ar
 
 Examples:
   arma init net
-  arma init wide --shards 8 --hosts a.example,b.example,10.0.0.3,fd00::4";
+  arma init wide --shards 8 --hosts a.example,b.example,10.0.0.3,fd00::4
+  arma init net --fabric shop.block --fabric-msp o1/msp,o2/msp,o3/msp,o4/msp";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub(crate) struct Args {
     /// Where to write; nothing in it is overwritten
     dir: PathBuf,
-    /// How many parties; 3F+1 of them tolerate F faulty ones
-    #[arg(long, value_name = "N", default_value_t = 4)]
+    /// How many parties; 3F+1 of them tolerate F faulty ones [default: 4]
+    #[arg(long, value_name = "N")]
     #[arg(value_parser = value_parser!(u8).range(1..=NetworkConfig::MAX_PARTIES as i64))]
-    parties: u8,
+    parties: Option<u8>,
     /// A name or an IP address for each party [default: loopback]
     #[arg(long, value_name = "H,...", value_delimiter = ',')]
     hosts: Vec<Host>,
@@ -39,10 +43,22 @@ pub(crate) struct Args {
     clients: u16,
     #[command(flatten)]
     rules: RulesArgs,
+    #[command(flatten)]
+    fabric: FabricArgs,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let Args { dir, parties, hosts, shape, clients, rules } = args;
+    let Args { dir, parties, hosts, shape, clients, rules, fabric } = args;
+    let rules = Rules::from(rules);
+    let fabric = fabric.read(rules.client_tls)?;
+    let consenters =
+        fabric.as_ref().map(|fabric| u8::try_from(fabric.parties()).unwrap_or(u8::MAX));
+    let parties = parties.or(consenters).unwrap_or(4);
+    if consenters.is_some_and(|consenters| consenters != parties) {
+        return Err(wrong_usage(
+            "each of the genesis block's consenters is a party; drop --parties",
+        ));
+    }
     let shown = printable(&dir.to_string_lossy());
     let (sites, next_step) = match hosts.len() {
         0 => (Sites::Loopback(parties), format!("Start it with `arma up {shown}`.")),
@@ -57,7 +73,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             )));
         }
     };
+    let extension = fabric.as_ref().map(|fabric| fabric as &dyn Extension);
     let network =
-        folder::init(&dir, sites, shape.into(), rules.into(), clients).map_err(explain)?;
-    Ok(writeln!(io::stdout(), "Wrote {shown}.\n{}\n{next_step}", describe(&network))?)
+        folder::init(&dir, sites, shape.into(), rules, clients, extension).map_err(explain)?;
+    let mut summary = describe(&network);
+    if let Some(fabric) = &fabric {
+        summary = format!("{summary}\n{}", fabric.describe(&network));
+        for warning in fabric.warnings(&network) {
+            writeln!(io::stderr(), "warning: {warning}")?;
+        }
+    }
+    Ok(writeln!(io::stdout(), "Wrote {shown}.\n{summary}\n{next_step}")?)
 }

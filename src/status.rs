@@ -48,11 +48,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
+fn gateways(status: &NetworkStatus) -> impl Iterator<Item = &arma_wire::Gateway> {
+    status.network.config().fabric.iter().flat_map(|fabric| &fabric.gateways)
+}
+
 fn as_json(status: &NetworkStatus) -> Value {
     let network = &status.network;
     let party = |party: &PartyStatus| {
         let answer = party.answer.as_ref();
-        json!({
+        let mut entry = json!({
             "id": party.id,
             "up": answer.is_ok(),
             "voting": answer.is_ok_and(|answer| answer.voting),
@@ -61,7 +65,11 @@ fn as_json(status: &NetworkStatus) -> Value {
             "transactions": answer.ok().map(|answer| answer.transactions),
             "first_block": answer.ok().map(|answer| answer.first_block),
             "error": answer.err(),
-        })
+        });
+        if let Some(gateway) = gateways(status).find(|gateway| gateway.party == party.id) {
+            entry["fabric"] = json!(gateway.addresses.first());
+        }
+        entry
     };
     let shards = network.shards().map(|shard| {
         let term = status.terms.get(shard.index());
@@ -101,9 +109,17 @@ fn print_tables(out: &mut impl Write, status: &NetworkStatus) -> io::Result<()> 
                     answer.block, answer.transactions
                 )?;
             }
-            Err(reason) if network.is_learner(id) => writeln!(out, "{id:>5}  learner, down: {reason}")?,
+            Err(reason) if network.is_learner(id) => {
+                writeln!(out, "{id:>5}  learner, down: {reason}")?
+            }
             Err(reason) => writeln!(out, "{id:>5}  down: {reason}")?,
         }
+    }
+    if gateways(status).next().is_some() {
+        writeln!(out, "\nPARTY  FABRIC")?;
+    }
+    for gateway in gateways(status) {
+        writeln!(out, "{:>5}  {}", gateway.party, gateway.addresses.join(" "))?;
     }
     if !status.terms.is_empty() {
         writeln!(out, "\nSHARD  TERM  PRIMARY")?;

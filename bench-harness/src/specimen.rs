@@ -41,6 +41,7 @@ impl Specimen {
         let public = clients.iter().map(SecretKey::public).collect();
         let network = Network::new(NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards,
             clients: Clients { signed: keys.is_some(), tls: false, keys: public },
             limits: Limits::default(),

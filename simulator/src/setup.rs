@@ -144,6 +144,7 @@ impl Setup {
         };
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards: self.shards,
             clients: Clients { signed: self.signed, tls: false, keys: vec![client_key().public()] },
             limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },

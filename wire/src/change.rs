@@ -217,6 +217,11 @@ impl Network {
     fn check_fixed_settings(&self, next: &NetworkConfig) -> Result<(), ChangeError> {
         let now = self.config();
         refuse_if!(
+            now.fabric.is_some() || next.fabric.is_some(),
+            "a Fabric network's parties and settings are fixed: peers take the signers of blocks \
+             from the genesis block, and Arma takes no channel config updates"
+        );
+        refuse_if!(
             next.shards != now.shards,
             "shards must stay {}: a transaction's shard follows from the count, so one could be \
              ordered again in another shard",

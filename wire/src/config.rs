@@ -35,6 +35,8 @@ pub struct NetworkConfig {
     pub timeouts: Timeouts,
     #[serde(rename = "party")]
     pub parties: Vec<Party>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fabric: Option<crate::Fabric>,
 }
 
 #[derive(
@@ -260,6 +262,7 @@ impl NetworkConfig {
             self.validate_party(party)?;
         }
         self.validate_endpoints()?;
+        self.fabric.as_ref().map(|fabric| fabric.validate(self)).transpose()?;
         self.validate_settings()
     }
 

@@ -8,6 +8,7 @@ mod batch;
 mod buffer;
 mod change;
 mod config;
+mod fabric;
 pub mod frame;
 mod header;
 mod history;
@@ -33,6 +34,7 @@ pub use change::{Approval, Change, ChangeError, Ready, Reconfiguration};
 pub use config::{
     Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
 };
+pub use fabric::{Fabric, Gateway};
 pub use header::{
     Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,
     Skipped, TermChange,
@@ -46,7 +48,7 @@ pub use keys::{KeyError, PublicKey, SecretKey, Signature};
 pub use message::Message;
 pub use network::{Network, Signer};
 pub use proof::{Proof, ProofError, Proven};
-pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck};
+pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck, Validator};
 pub use signing::{Claim, Claims, Ed25519, Scheme, Statement};
 pub use time::Time;
 pub use transactions::{Transactions, TransactionsBuilder};

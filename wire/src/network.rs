@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::archive::Archivable;
 use crate::history::Origin;
-use crate::rules::{ClientTag, tag_of};
+use crate::rules::{ClientTag, Validator, tag_of};
 use crate::{
     BlockNumber, Change, Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig,
     NetworkId, NodeId, Party, PartyId, PublicKey, Scheme, SecretKey, ShardId, Signature, Statement,
@@ -29,6 +29,7 @@ pub struct Network {
     nodes: BTreeMap<PublicKey, NodeId>,
     pub(crate) clients: BTreeMap<ClientTag, PublicKey>,
     pub(crate) scheme: &'static dyn Scheme,
+    pub(crate) validator: Option<Arc<dyn Validator>>,
 }
 
 impl Network {
@@ -64,6 +65,7 @@ impl Network {
             clients: BTreeMap::new(),
             config,
             scheme,
+            validator: None,
         };
         network.index();
         Ok(network)
@@ -299,6 +301,10 @@ fn id_of(config: &NetworkConfig) -> NetworkId {
         for endpoint in lists.into_iter().flatten().chain([&mut party.consenter]) {
             endpoint.address.clear();
         }
+    }
+    for gateway in config.fabric.iter_mut().flat_map(|fabric| &mut fabric.gateways) {
+        gateway.addresses.clear();
+        gateway.link.address.clear();
     }
     NetworkId(config.digest_as("arma network").0)
 }

@@ -1,7 +1,10 @@
 //! What makes a transaction valid, and which shard it belongs to.
 //!
 //! On a signed network a transaction is the first 8 bytes of its client's public key, a
-//! signature, then the payload. On an unsigned one it is the payload alone.
+//! signature, then the payload. On an unsigned one it is the payload alone. On a Fabric network it
+//! is an envelope, which has its signature inside, and a [`Validator`] judges it.
+
+use std::sync::Arc;
 
 use rand::CryptoRng;
 use rkyv::{Archive, Deserialize, Serialize};
@@ -25,10 +28,22 @@ pub enum Refusal {
     Empty,
     #[error("it is larger than the network's limits.transaction_size")]
     Oversized,
-    #[error("its client's key is not among the network's clients.keys")]
+    #[error("its client's key is not among the network's clients.keys, or its channel's writers")]
     UnknownClient,
     #[error("its signature does not match its payload and its client's key")]
     FalseSignature,
+    #[error("it is not an envelope that the network's Fabric channel takes")]
+    Malformed,
+}
+
+/// Judges transactions of another format than Arma's own. All parties must reach the same verdict,
+/// so it asks no clock.
+pub trait Validator: std::fmt::Debug + Send + Sync {
+    /// Runs on every transaction that is of an allowed size.
+    fn check_form(&self, transaction: &[u8]) -> Result<(), Refusal>;
+
+    /// Runs on a signed network, after [`Self::check_form`].
+    fn check_signature(&self, transaction: &[u8]) -> Result<(), Refusal>;
 }
 
 /// A check of signed transactions that can be spread over several turns. Adding them is about
@@ -38,19 +53,26 @@ pub struct SignatureCheck {
     /// Of each claim's transaction.
     indexes: Vec<usize>,
     refused: Vec<(usize, Refusal)>,
+    added: usize,
 }
 
 impl SignatureCheck {
     pub fn new(network: &Network) -> Self {
-        Self { claims: network.scheme.claims(), indexes: Vec::new(), refused: Vec::new() }
+        Self { claims: network.scheme.claims(), indexes: Vec::new(), refused: Vec::new(), added: 0 }
     }
 
     pub fn added(&self) -> usize {
-        self.indexes.len() + self.refused.len()
+        self.added
     }
 
     pub fn add(&mut self, network: &Network, transaction: &[u8]) {
-        let index = self.added();
+        let index = self.added;
+        self.added += 1;
+        if let Some(validator) = &network.validator {
+            let form = network.check_form(transaction);
+            let verdict = form.and_then(|()| validator.check_signature(transaction));
+            return self.refused.extend(verdict.err().map(|refusal| (index, refusal)));
+        }
         match network.claim_of(transaction) {
             Ok(claim) => {
                 self.indexes.push(index);
@@ -70,6 +92,20 @@ impl SignatureCheck {
 }
 
 impl Network {
+    /// Every node of a Fabric network needs one. A client may go without.
+    #[must_use]
+    pub fn with_validator(&self, validator: Arc<dyn Validator>) -> Self {
+        let mut network = self.clone();
+        network.validator = Some(validator);
+        network
+    }
+
+    /// Whether a client's tag and signature stand in front of each payload.
+    #[inline]
+    fn has_seals(&self) -> bool {
+        self.config().clients.signed && self.config().fabric.is_none()
+    }
+
     #[inline]
     pub fn shard_of(&self, transaction: &[u8]) -> ShardId {
         match self.config().shards {
@@ -81,12 +117,12 @@ impl Network {
     /// The bytes in front of each payload.
     #[inline]
     pub fn overhead_bytes(&self) -> usize {
-        if self.config().clients.signed { SIGNED_OVERHEAD_BYTES } else { 0 }
+        if self.has_seals() { SIGNED_OVERHEAD_BYTES } else { 0 }
     }
 
     /// The transaction that carries `payload`, signed if the network asks for it.
     pub fn make_transaction(&self, payload: &[u8], client: &SecretKey) -> Vec<u8> {
-        if !self.config().clients.signed {
+        if !self.has_seals() {
             return payload.to_vec();
         }
         let signature = self.scheme.sign(client, &self.statement_of(payload));
@@ -100,7 +136,7 @@ impl Network {
 
     /// The listed key that a signed transaction names. Its signature is not checked.
     pub fn client_of(&self, transaction: &[u8]) -> Option<PublicKey> {
-        let tag = transaction.first_chunk().filter(|_| self.config().clients.signed)?;
+        let tag = transaction.first_chunk().filter(|_| self.has_seals())?;
         self.clients.get(tag).copied()
     }
 
@@ -112,7 +148,7 @@ impl Network {
         } else if transaction.len() > self.config().limits.transaction_size.bytes() {
             Err(Refusal::Oversized)
         } else {
-            Ok(())
+            self.validator.as_ref().map_or(Ok(()), |validator| validator.check_form(transaction))
         }
     }
 

@@ -20,6 +20,7 @@ impl Run {
         let (routers, batchers, assemblers) = (vec![node(1)], vec![node(2)], vec![node(3)]);
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards: 1,
             clients: Clients { signed, tls: false, keys: vec![key(9).public()] },
             limits: Default::default(),

@@ -96,6 +96,7 @@ impl Mock {
         });
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards: 1,
             clients: Clients { signed: false, tls: false, keys: Vec::new() },
             limits: Limits::default(),

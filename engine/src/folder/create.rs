@@ -54,6 +54,21 @@ pub enum Sites {
     Hosts(Vec<Host>),
 }
 
+/// What a service on top of the engine adds to a new network.
+pub trait Extension {
+    fn amend(&self, config: &mut NetworkConfig) -> Result<(), ConfigError>;
+
+    /// For the party at this place in the config.
+    fn files(&self, party_index: usize) -> Vec<PartyExtra>;
+}
+
+/// A further file in a party's folder.
+pub struct PartyExtra {
+    pub path: PathBuf,
+    pub bytes: Vec<u8>,
+    pub is_secret: bool,
+}
+
 /// Writes a network config, a folder for each party, and one with this many clients' keys.
 pub fn init(
     dir: &Path,
@@ -61,6 +76,7 @@ pub fn init(
     shape: Shape,
     rules: Rules,
     clients: u16,
+    extension: Option<&dyn Extension>,
 ) -> Result<Network, CreateError> {
     let hosts = match sites {
         Sites::Loopback(parties) => Host::loopbacks(parties, shape.nodes()),
@@ -71,17 +87,25 @@ pub fn init(
     let parties = parties.map(|(id, (host, port))| NewParty::generate(id, host, port, shape));
     let parties: Vec<NewParty> = parties.collect::<Result<_, _>>()?;
     let clients: Vec<SecretKey> = (0..clients).map(|_| new_key()).collect();
-    let network = assemble(
+    let mut network = assemble(
         parties.iter().map(|party| party.public.clone()).collect(),
         clients.iter().map(SecretKey::public).collect(),
         rules,
     )?;
+    if let Some(extension) = extension {
+        let mut config = network.config().clone();
+        extension.amend(&mut config)?;
+        network = Network::new(config)?;
+    }
 
     let network_text = templates::network_file(network.config());
     let mut draft = Draft::default();
-    for party in &parties {
+    for (index, party) in parties.iter().enumerate() {
         let folder = PathBuf::from(format!("party-{}", party.public.id));
         party.add_to(&mut draft, &folder);
+        for extra in extension.iter().flat_map(|extension| extension.files(index)) {
+            draft.add_bytes(folder.join(extra.path), extra.bytes, extra.is_secret);
+        }
         draft.add(folder.join(NETWORK_FILE), network_text.clone());
     }
     for (number, key) in (1..).zip(&clients) {
@@ -177,6 +201,7 @@ fn assemble(
         protocol: Protocol { window: rules.window, ..Protocol::default() },
         timeouts: Default::default(),
         parties,
+        fabric: None,
     })
 }
 
@@ -217,7 +242,11 @@ impl NewParty {
         let assemblers = (0..shape.assemblers).map(|_| next_node()).collect();
         let admin = new_key();
         let admins = vec![admin.public()];
-        Ok(Self { public: Party { id, admins, consenter, routers, batchers, assemblers }, secrets, admin })
+        Ok(Self {
+            public: Party { id, admins, consenter, routers, batchers, assemblers },
+            secrets,
+            admin,
+        })
     }
 
     pub(super) fn add_to(&self, draft: &mut Draft, folder: &Path) {

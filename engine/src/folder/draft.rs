@@ -23,21 +23,26 @@ pub(super) struct Draft {
 struct NewFile {
     /// Within the folder that the draft is published in.
     path: PathBuf,
-    text: String,
+    bytes: Vec<u8>,
     mode: u32,
 }
 
 impl Draft {
     pub(super) fn add(&mut self, path: impl Into<PathBuf>, text: String) {
-        self.files.push(NewFile { path: path.into(), text, mode: 0o644 });
+        self.add_bytes(path.into(), text.into(), false);
     }
 
     pub(super) fn add_key(&mut self, path: impl Into<PathBuf>, key: &SecretKey) {
-        self.files.push(NewFile { path: path.into(), text: key.to_file(), mode: 0o600 });
+        self.add_bytes(path.into(), key.to_file().into(), true);
+    }
+
+    pub(super) fn add_bytes(&mut self, path: PathBuf, bytes: Vec<u8>, is_secret: bool) {
+        self.files.push(NewFile { path, bytes, mode: if is_secret { 0o600 } else { 0o644 } });
     }
 
     pub(super) fn publish_file(path: &Path, text: String) -> Result<(), FolderError> {
-        let name = path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
+        let name =
+            path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
         let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut draft = Self::default();
         draft.add(name, text);
@@ -76,7 +81,7 @@ impl Draft {
             fs::create_dir_all(path.parent().unwrap_or(hidden))?;
             let mut options = OpenOptions::new();
             options.write(true).create_new(true).mode(file.mode);
-            options.open(path)?.write_all(file.text.as_bytes())?;
+            options.open(path)?.write_all(&file.bytes)?;
             written.extend(file.path.ancestors());
         }
         // Syncing after all the writes lets the file system commit them together.

@@ -34,7 +34,10 @@ use arma_wire::{Network, PartyId, Role, SecretKey, Signer};
 
 pub use addresses::Host;
 pub use configs::store_configs;
-pub use create::{CreateError, Rules, Shape, Sites, genesis, init, keygen_client, keygen_party};
+pub use create::{
+    CreateError, Extension, PartyExtra, Rules, Shape, Sites, genesis, init, keygen_client,
+    keygen_party,
+};
 pub use error::FolderError;
 pub use past::NodeLock;
 
@@ -87,6 +90,11 @@ impl PartyFolder {
 
     pub fn network(&self) -> &Arc<Network> {
         &self.network
+    }
+
+    /// Gives all nodes that start from this folder their rules for transactions.
+    pub fn set_validator(&mut self, validator: Arc<dyn arma_wire::Validator>) {
+        self.network = Arc::new(self.network.with_validator(validator));
     }
 
     pub fn settings(&self) -> &Settings {

@@ -3,7 +3,7 @@
 //! Values come from the settings' own types, so a default is stated in one place. A line that
 //! starts with `# ` is a remark, and one with a bare `#` is a setting that is switched off.
 
-use arma_wire::{Endpoint, NetworkConfig, Party, PartyId};
+use arma_wire::{Endpoint, Fabric, Gateway, NetworkConfig, Party, PartyId};
 use serde::Serialize;
 
 use super::party_file::VERSION;
@@ -115,13 +115,33 @@ pub(super) fn network_file(config: &NetworkConfig) -> String {
          [protocol]\n{}\n\
          [timeouts]\n{}\n\
          # Each node has an address and a key of its own. Batchers are listed by shard.\n\
-         {}",
+         {}{}",
         clients.signed,
         clients.tls,
         table(&config.limits, LIMITS, ""),
         table(&config.protocol, PROTOCOL, ""),
         table(&config.timeouts, TIMEOUTS, ""),
         parties.join("\n"),
+        config.fabric.as_ref().map(fabric_table).unwrap_or_default(),
+    )
+}
+
+fn fabric_table(fabric: &Fabric) -> String {
+    let gateway = |Gateway { party, consenter, addresses, link }: &Gateway| {
+        let addresses = toml::Value::from(addresses.clone());
+        format!(
+            "\n[[fabric.gateway]]\nparty = {party}\nconsenter = {consenter}\n\
+             addresses = {addresses}\nlink = {{ address = {}, key = \"{}\" }}\n",
+            toml::Value::from(link.address.as_str()),
+            link.key,
+        )
+    };
+    format!(
+        "\n# Transactions are the envelopes of a Fabric channel. Each party's gateway serves Fabric's\n\
+         # clients at its addresses, and the other gateways at its link.\n\
+         [fabric]\n# The SHA-256 of the genesis block.\ngenesis = {}\n{}",
+        toml::Value::from(fabric.genesis.as_str()),
+        String::from_iter(fabric.gateways.iter().map(gateway)),
     )
 }
 

@@ -30,6 +30,7 @@ impl Setup {
         };
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards,
             clients: Clients { signed: false, tls: false, keys: Vec::new() },
             limits: Default::default(),

@@ -35,6 +35,7 @@ pub(crate) fn config(parties: u8) -> NetworkConfig {
     };
     NetworkConfig {
         version: NetworkConfig::VERSION,
+        fabric: None,
         shards: 2,
         clients: Clients { signed: true, tls: true, keys: vec![client().public()] },
         limits: Limits::default(),

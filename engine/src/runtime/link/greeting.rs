@@ -157,8 +157,16 @@ mod tests {
         let (limits, protocol, timeouts) = Default::default();
         let clients = Clients { signed: false, tls, keys: vec![key(CLIENT)] };
         let parties = vec![party];
-        let config =
-            NetworkConfig { version: 1, shards: 1, clients, limits, protocol, timeouts, parties };
+        let config = NetworkConfig {
+            version: 1,
+            shards: 1,
+            clients,
+            limits,
+            protocol,
+            timeouts,
+            parties,
+            fabric: None,
+        };
         Network::new(config).unwrap()
     }
 
