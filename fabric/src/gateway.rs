@@ -114,7 +114,8 @@ impl Gateway {
         let listen = |address: &String| listen(address, party.links().bind);
         let for_clients = own.addresses.iter().map(listen).collect::<Result<_, _>>()?;
         let (threads, queues): (_, Vec<_>) = places.iter().map(|_| unbounded_channel()).unzip();
-        let mut duties = Some(Duties { for_clients, for_gateways: listen(&own.link.address)?, threads });
+        let mut duties =
+            Some(Duties { for_clients, for_gateways: listen(&own.link.address)?, threads });
         tracing::info!(
             "the gateway serves the {} channel {:?} at height {} on {}, {}",
             channel.dialect.name(),
@@ -145,11 +146,15 @@ impl Gateway {
         for (cpus, queue) in places.into_iter().zip(queues) {
             tracing::info!("cpu {cpus}: gateway");
             let (own, duties) = (Halting(shared.clone()), duties.take());
-            let run = move || drop(run_thread(&own.0, &cpus, queue, duties).map_err(|cause| {
-                own.0.halt(Error::new(format_args!("the gateway cannot run on CPU {cpus}: {cause}")));
-            }));
+            let run = move || {
+                if let Err(cause) = run_thread(&own.0, &cpus, queue, duties) {
+                    let fault = format_args!("the gateway cannot run on CPU {cpus}: {cause}");
+                    own.0.halt(Error::new(fault));
+                }
+            };
             let thread = std::thread::Builder::new().name("gateway".into()).spawn(run);
-            threads.push(thread.map_err(|cause| Error::new(format_args!("no thread: {cause}")))?);
+            let refused = |cause| Error::new(format_args!("cannot start a thread: {cause}"));
+            threads.push(thread.map_err(refused)?);
         }
         Ok(Self { shared, threads })
     }
@@ -221,7 +226,8 @@ impl Duties {
         spawn_local(async move {
             own.halt(chain::follow(&own.chain, &own.dialler, &own.assemblers).await);
         });
-        let (own, listener) = (shared.clone(), tokio::net::TcpListener::from_std(self.for_gateways)?);
+        let (own, listener) =
+            (shared.clone(), tokio::net::TcpListener::from_std(self.for_gateways)?);
         spawn_local(async move { own.halt(swap::offer(own.clone(), listener).await) });
         for other in &shared.others {
             spawn_local(swap::collect(shared.clone(), other.clone()));

@@ -46,19 +46,26 @@ pub(crate) struct Dialler {
 impl Dialler {
     pub(crate) async fn secure(&self, to: &Endpoint) -> io::Result<Secured> {
         let config = tls::dialler(&self.key, to.key).map_err(io::Error::other)?;
-        let tcp = TcpStream::connect(to.host_and_port().ok_or(io::ErrorKind::InvalidInput)?).await?;
+        let tcp =
+            TcpStream::connect(to.host_and_port().ok_or(io::ErrorKind::InvalidInput)?).await?;
         configure(&tcp)?;
         let tcp = BufReader::with_capacity(READ_BYTES, tcp);
         TlsConnector::from(config).connect(tls::any_name(), tcp).await
     }
 
     /// Connects to a node, greets it, and makes the first request.
-    pub(crate) async fn ask(&self, node: NodeId, first: Message) -> io::Result<(Incoming, Outgoing)> {
+    pub(crate) async fn ask(
+        &self,
+        node: NodeId,
+        first: Message,
+    ) -> io::Result<(Incoming, Outgoing)> {
         let network = &self.network;
         let greet = async {
-            let stream = self.secure(network.endpoint(node).ok_or(io::ErrorKind::NotFound)?).await?;
+            let stream =
+                self.secure(network.endpoint(node).ok_or(io::ErrorKind::NotFound)?).await?;
             let (reader, writer) = tokio::io::split(stream);
-            let mut incoming = Incoming { reader, decoder: Decoder::new(Limit::from_nodes(network)) };
+            let mut incoming =
+                Incoming { reader, decoder: Decoder::new(Limit::from_nodes(network)) };
             let mut outgoing = Outgoing(writer);
             let (version, config) = (PROTOCOL_VERSION, network.config_number());
             let hello = Hello { version, network: network.id(), node: None, config };

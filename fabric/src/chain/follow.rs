@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use arma_wire::{BlockNumber, NodeId};
 use tokio::time::{sleep, timeout};
 
+use super::Chain;
 use super::feed::{Feed, FeedError};
 use super::index::REBUILD;
-use super::Chain;
 use crate::Error;
 use crate::link::{Dialler, REDIAL_PAUSE};
 

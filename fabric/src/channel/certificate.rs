@@ -64,7 +64,8 @@ impl Certificate {
     /// `None` if the list is malformed.
     pub(super) fn revoked_by(&self, list: &[u8]) -> Option<Vec<Vec<u8>>> {
         let from_pem = CertificateRevocationListDer::from_pem_slice(list);
-        let (_, list) = CertificateRevocationList::from_der(from_pem.as_deref().unwrap_or(list)).ok()?;
+        let (_, list) =
+            CertificateRevocationList::from_der(from_pem.as_deref().unwrap_or(list)).ok()?;
         let is_own = list.verify_signature(parse(&self.der)?.public_key()).is_ok();
         let revoked = list.iter_revoked_certificates().filter(|_| is_own);
         Some(revoked.map(|entry| entry.raw_serial().to_vec()).collect())

@@ -91,7 +91,11 @@ impl Channel {
                 format!("no peer would accept a signature of consenter {id}: {reason}")
             })?;
             let addresses = addresses.get(msp_id).map_or(&[][..], Vec::as_slice);
-            Ok(Consenter { id: *id, endpoints: endpoints::of(consenter, &listed, addresses), member })
+            Ok(Consenter {
+                id: *id,
+                endpoints: endpoints::of(consenter, &listed, addresses),
+                member,
+            })
         };
         let size: config::BatchSize = orderer.value("BatchSize")?;
         let channel = Self {

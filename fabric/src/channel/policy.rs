@@ -93,7 +93,8 @@ impl Rule {
             }
             Self::OutOf(needed, rules) => {
                 let mut left = signers.clone();
-                let met = rules.iter().filter(|rule| rule.takes_from(&mut left, principals)).count();
+                let met =
+                    rules.iter().filter(|rule| rule.takes_from(&mut left, principals)).count();
                 if met >= *needed {
                     *signers = left;
                 }
@@ -117,7 +118,9 @@ impl Principal {
                 let identity: Identity = decode(value, "principal")?;
                 let msp = msps.iter().find(|msp| msp.id == identity.msp_id);
                 match msp.and_then(|msp| msp.certificate_of(&identity).ok()) {
-                    Some(it) => Self::Identity { msp_id: identity.msp_id, certificate: it.identity },
+                    Some(it) => {
+                        Self::Identity { msp_id: identity.msp_id, certificate: it.identity }
+                    }
                     None => Self::Nobody,
                 }
             }

@@ -101,7 +101,8 @@ impl NewNetwork {
     /// What was made, in lines that go under the network's own.
     pub fn describe(&self, network: &Network) -> String {
         let (channel, tls) = (&self.channel, self.tls);
-        let mut text = format!("  channel  {:?}, for {}, {tls}", channel.id, channel.dialect.name());
+        let mut text =
+            format!("  channel  {:?}, for {}, {tls}", channel.id, channel.dialect.name());
         for gateway in network.config().fabric.iter().flat_map(|fabric| &fabric.gateways) {
             let Gateway { party, consenter, addresses, .. } = gateway;
             let addresses = addresses.join(" and ");
@@ -115,7 +116,8 @@ impl NewNetwork {
         let (channel, config, mut warnings) = (&self.channel, network.config(), Vec::new());
         for gateway in config.fabric.iter().flat_map(|fabric| &fabric.gateways) {
             let listed = channel.consenter(gateway.consenter).into_iter();
-            let is_served = |at: &&String| gateway.addresses.iter().any(|it| addresses::are_same(it, at));
+            let is_served =
+                |at: &&String| gateway.addresses.iter().any(|it| addresses::are_same(it, at));
             for missed in listed.flat_map(|it| &it.endpoints).filter(|at| !is_served(at)) {
                 warnings.push(format!(
                     "peers will look for party {} at {missed:?}, and its gateway is at {}; lead \
@@ -144,7 +146,9 @@ impl NewNetwork {
                     taken.take(given);
                     addresses = vec![given.clone()];
                 }
-                None => addresses.retain(|it| addresses::is_on_host_of(party, it) && taken.take(it)),
+                None => {
+                    addresses.retain(|it| addresses::is_on_host_of(party, it) && taken.take(it))
+                }
             }
             wanted.push((party, member, addresses));
         }
@@ -173,9 +177,11 @@ impl Extension for NewNetwork {
             let bytes = MOST_ENVELOPE_BYTES.min(self.channel.absolute_max_bytes + FRAMING_BYTES);
             let limits = &mut config.limits;
             limits.transaction_size = Size(bytes as u64);
-            limits.batch_size = limits.batch_size.max(Size(Transactions::size_of_one(bytes) as u64));
+            limits.batch_size =
+                limits.batch_size.max(Size(Transactions::size_of_one(bytes) as u64));
         }
-        config.fabric = Some(Fabric { genesis: hex::encode(self.channel.genesis_digest), gateways });
+        config.fabric =
+            Some(Fabric { genesis: hex::encode(self.channel.genesis_digest), gateways });
         Ok(())
     }
 

@@ -72,7 +72,8 @@ impl FabricFolder {
     pub(crate) fn gateways(&self, party: PartyId) -> Result<(Gateway, Vec<Gateway>), Error> {
         let all = self.network.config().fabric.iter().flat_map(|fabric| &fabric.gateways).cloned();
         let (mut own, others): (Vec<_>, _) = all.partition(|gateway| gateway.party == party);
-        let own = own.pop().ok_or_else(|| Error::new("network.toml gives this party no gateway"))?;
+        let own =
+            own.pop().ok_or_else(|| Error::new("network.toml gives this party no gateway"))?;
         Ok((own, others))
     }
 
@@ -86,7 +87,10 @@ impl FabricFolder {
         let path = self.dir.join(GATEWAY_KEY);
         let key = SecretKey::from_file(&read_secret(&path)?);
         key.ok().filter(|key| key.public() == own.link.key).ok_or_else(|| {
-            Error::in_file(&path, "this is not the key that network.toml gives the gateway; restore it")
+            Error::in_file(
+                &path,
+                "this is not the key that network.toml gives the gateway; restore it",
+            )
         })
     }
 

@@ -23,7 +23,8 @@ pub(super) fn acceptor(
         CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>().ok()
     });
     let chain = chain.filter(|chain| !chain.is_empty()).ok_or("the TLS certificate is not PEM")?;
-    let key = text::decode(key).ok().and_then(|it| PrivateKeyDer::from_pem_slice(it.as_bytes()).ok());
+    let key =
+        text::decode(key).ok().and_then(|it| PrivateKeyDer::from_pem_slice(it.as_bytes()).ok());
     let key = key.ok_or("the TLS key is not an unencrypted key in PEM")?;
 
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange; docs/security.md says so")]
@@ -40,7 +41,9 @@ pub(super) fn acceptor(
     };
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_client_cert_verifier(verifier).with_single_cert(chain, key))
+        .and_then(|builder| {
+            builder.with_client_cert_verifier(verifier).with_single_cert(chain, key)
+        })
         .map_err(|cause| format!("the TLS certificate and key do not go together: {cause}"))?;
     config.alpn_protocols = vec![b"h2".to_vec()];
     Ok(TlsAcceptor::from(Arc::new(config)))

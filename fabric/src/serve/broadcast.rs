@@ -57,7 +57,10 @@ pub(super) async fn serve(
             Some(Run::Sent(receipt, _)) if is_flushed => Some(receipt.clone()),
             _ => None,
         };
-        let decided = async { awaited.as_ref()?.until_decided().await.into() };
+        let decided = async {
+            awaited.as_ref()?.until_decided().await;
+            Some(())
+        };
         let read = async {
             courier.until_room().await;
             poll_fn(|context| {

@@ -43,7 +43,8 @@ pub(super) async fn serve(call: &mut Call, responses: &mut Responses) -> Result<
             Err(Ending::Aborted(abort)) => return Err(abort),
             Err(Ending::Rejected(Rejection { status, reason })) => {
                 // The response has no room for the reason.
-                call.shared.log_refusal(format_args!("a seek from {}", call.caller.address), reason);
+                call.shared
+                    .log_refusal(format_args!("a seek from {}", call.caller.address), reason);
                 status
             }
         };

@@ -149,7 +149,8 @@ impl Requests {
                 Poll::Ready(None) => break Poll::Ready(Ok(false)),
                 Poll::Pending if has_taken => break Poll::Ready(Ok(true)),
                 Poll::Pending if is_mid_message => {
-                    let deadline = self.deadline.get_or_insert_with(|| Box::pin(sleep(MESSAGE_TIMEOUT)));
+                    let deadline =
+                        self.deadline.get_or_insert_with(|| Box::pin(sleep(MESSAGE_TIMEOUT)));
                     break deadline.as_mut().poll(context).map(|()| Err(Abort::TOO_SLOW));
                 }
                 Poll::Pending => break Poll::Pending,

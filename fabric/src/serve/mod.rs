@@ -51,7 +51,11 @@ struct Call {
 }
 
 /// Serves a client's connection to its end.
-pub(crate) async fn connection(shared: &Arc<Shared>, courier: &Rc<Courier>, tcp: std::net::TcpStream) {
+pub(crate) async fn connection(
+    shared: &Arc<Shared>,
+    courier: &Rc<Courier>,
+    tcp: std::net::TcpStream,
+) {
     let Ok(address) = tcp.peer_addr() else { return };
     let serve = async {
         let tcp = TcpStream::from_std(tcp)?;

@@ -43,7 +43,8 @@ fn fabric_x_is_served_over_mutual_tls_and_with_certificate_ids() {
         assert!(Connection::try_to(&cluster, 1, Security::Tls(root, shown)).is_err());
     }
 
-    let gateways = [1, 2, 3, 4].map(|it| Connection::to(&cluster, it, Security::Tls(root, Some(&own))));
+    let gateways =
+        [1, 2, 3, 4].map(|it| Connection::to(&cluster, it, Security::Tls(root, Some(&own))));
     let id = hex::encode(sha256(admin.certificate.der()));
     let creator = [bytes(1, admin.msp), bytes(3, id)].concat();
     let mut all = transactions(admin, "whole certificate", 50);

@@ -61,7 +61,8 @@ fn each_bad_envelope_gets_its_status_which_ends_a_classic_stream() {
     let clients = keys.map(|key| consortium.shop.issue(Request::in_unit("client").with_key(key)));
     let good = clients.each_ref().map(|client| Draft::transaction(client, "good").signed());
 
-    for (envelope, status, phrase) in [ill_formed(&consortium), unauthorised(&consortium)].concat() {
+    for (envelope, status, phrase) in [ill_formed(&consortium), unauthorised(&consortium)].concat()
+    {
         let responses = gateway.broadcast(&[good[0].clone(), envelope, good[0].clone()]);
         assert_eq!(Vec::from_iter(responses.iter().map(|it| it.0)), [200, status], "{phrase}");
         assert!(responses[1].1.contains(phrase), "{responses:?} lacks {phrase:?}");
@@ -98,7 +99,8 @@ fn an_unsigned_network_checks_form_but_neither_identity_nor_channel() {
     let mut taken = Vec::from_iter(unauthorised(&consortium).into_iter().map(|case| case.0));
     // More than a stream's window, and than a frame's count.
     let draft = Draft { creator: Vec::new(), ..Draft::transaction(&consortium.admin, "") };
-    let tiny = |at: u32| Draft { data: at.to_le_bytes().into(), ..draft.clone() }.with_signature(b"s");
+    let tiny =
+        |at: u32| Draft { data: at.to_le_bytes().into(), ..draft.clone() }.with_signature(b"s");
     taken.extend((0..40_000).map(tiny));
     gateway.submit(&taken);
 

@@ -78,7 +78,8 @@ impl Consortium {
         let config = message(2, &[message(1, &[message(2, &self.config())])]);
         let envelope = message(1, &[header, config]);
         let data_hash = self.dialect.data_hash(std::slice::from_ref(&envelope));
-        [message(1, &[bytes(3, data_hash)]), message(2, &[bytes(1, envelope)]), bytes(3, "")].concat()
+        [message(1, &[bytes(3, data_hash)]), message(2, &[bytes(1, envelope)]), bytes(3, "")]
+            .concat()
     }
 
     fn config(&self) -> Vec<Vec<u8>> {
@@ -101,7 +102,8 @@ impl Consortium {
             out_of(name, 1, roles.iter().map(role).collect())
         };
         let msp = |root: &Identity, more: &[Vec<u8>]| {
-            let roots = [bytes(2, root.certificate.pem()), bytes(9, self.tls_root.certificate.pem())];
+            let roots =
+                [bytes(2, root.certificate.pem()), bytes(9, self.tls_root.certificate.pem())];
             value("MSP", &[message(2, &[bytes(1, root.msp), roots.concat(), more.concat()])])
         };
 

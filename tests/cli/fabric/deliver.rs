@@ -49,7 +49,8 @@ fn every_form_of_seek_gets_its_blocks_from_memory_and_from_the_ledger() {
         }
         consortium.check_chain(&gateway, &all);
 
-        let (blocks, _) = gateway.deliver(Draft::seek(admin, Oldest, Newest, HEADERS_ONLY).signed());
+        let (blocks, _) =
+            gateway.deliver(Draft::seek(admin, Oldest, Newest, HEADERS_ONLY).signed());
         assert!(blocks.len() == 4 && blocks[0] == consortium.genesis());
         for block in &blocks[1..] {
             assert!(envelopes_in(block).is_empty());

@@ -40,7 +40,11 @@ impl Connection {
     }
 
     /// Succeeds once the gateway has answered a ping.
-    pub(super) fn try_to(cluster: &Cluster, party: usize, security: Security<'_>) -> Result<Self, Failure> {
+    pub(super) fn try_to(
+        cluster: &Cluster,
+        party: usize,
+        security: Security<'_>,
+    ) -> Result<Self, Failure> {
         let gateways = cluster.network().config().fabric.clone().unwrap().gateways;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let sender = runtime.block_on(async {
@@ -65,7 +69,8 @@ impl Connection {
     #[track_caller]
     pub(super) fn broadcast(&self, envelopes: &[Vec<u8>]) -> Vec<(u64, String)> {
         let responses = self.call("Broadcast").exchange(envelopes).into_iter();
-        let read = |it: Vec<u8>| (number_in(&it, 1), String::from_utf8_lossy(bytes_in(&it, 2)).into());
+        let read =
+            |it: Vec<u8>| (number_in(&it, 1), String::from_utf8_lossy(bytes_in(&it, 2)).into());
         responses.map(read).collect()
     }
 
@@ -99,9 +104,13 @@ async fn handshake(stream: Box<dyn Stream>) -> Result<SendRequest<Bytes>, Failur
 }
 
 fn tls_config(root: &Identity, own: Option<&Identity>) -> Result<ClientConfig, Failure> {
+    #[allow(deprecated, reason = "the only provider that is built")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = RootCertStore::empty();
     roots.add(root.certificate.der().clone())?;
-    let builder = ClientConfig::builder().with_root_certificates(roots);
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    let builder = builder.with_root_certificates(roots);
     let Some(own) = own else { return Ok(builder.with_no_client_auth()) };
     let key = PrivateKeyDer::try_from(own.key.serialize_der())?;
     Ok(builder.with_client_auth_cert(vec![own.certificate.der().clone()], key)?)
@@ -130,10 +139,14 @@ impl Call<'_> {
 
     /// `None` once the gateway has sent its last.
     pub(super) fn receive(&mut self) -> Option<Vec<u8>> {
-        let body = self.body.get_or_insert_with(|| self.connection.wait(&mut self.head).unwrap().into_body());
+        let body = self
+            .body
+            .get_or_insert_with(|| self.connection.wait(&mut self.head).unwrap().into_body());
         loop {
             let length = self.unread.get(1..5).map(|it| u32::from_be_bytes(it.try_into().unwrap()));
-            if let Some(end) = length.map(|it| 5 + it as usize).filter(|end| *end <= self.unread.len()) {
+            if let Some(end) =
+                length.map(|it| 5 + it as usize).filter(|end| *end <= self.unread.len())
+            {
                 return Some(self.unread.drain(..end).skip(5).collect());
             }
             let chunk = self.connection.wait(body.data())?.unwrap();

@@ -41,7 +41,9 @@ impl Consortium {
             let (signature, identifier) = (bytes_in(entry, 2), bytes_in(entry, 3));
             let signed = match self.dialect {
                 Dialect::Classic => [value, identifier, &header].concat(),
-                Dialect::X => der(0x30, &[identifier, &header, value].map(|it| der(4, it)).concat()),
+                Dialect::X => {
+                    der(0x30, &[identifier, &header, value].map(|it| der(4, it)).concat())
+                }
             };
             let id = number_in(identifier, 1);
             let key = self.consenters[id as usize - 10].key.public_key_raw();

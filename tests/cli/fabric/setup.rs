@@ -90,7 +90,10 @@ fn arma_s_own_commands_work_on_envelopes_and_change_no_party() {
     cluster.arma("submit net/client bad --format hex").fails_saying(&["envelope"]);
     cluster.arma("submit net/client good --format hex --wait").succeeds();
     consortium.check_chain(&Connection::to(&cluster, 1, Security::Plain), &sent);
-    assert_eq!(cluster.arma("read net/client --format hex").succeeds().trim(), cluster.text("good"));
+    assert_eq!(
+        cluster.arma("read net/client --format hex").succeeds().trim(),
+        cluster.text("good")
+    );
 
     let network = cluster.network();
     let refusal = network.check_successor(network.config()).unwrap_err().to_string();
