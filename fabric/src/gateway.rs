@@ -24,7 +24,6 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::chain::{self, Chain, swap};
 use crate::channel::Access;
-use crate::folder::Settings;
 use crate::link::{Dialler, REDIAL_PAUSE};
 use crate::serve::{self, Courier};
 use crate::{Error, FabricFolder, cpus};
@@ -39,7 +38,8 @@ const FREE_REFUSAL_LINES: u64 = 10;
 /// What all of a gateway's tasks have in common.
 pub(crate) struct Shared {
     pub(crate) party: PartyId,
-    pub(crate) settings: Settings,
+    pub(crate) gather: Duration,
+    connections: u16,
     pub(crate) access: Arc<Access>,
     pub(crate) chain: Chain,
     pub(crate) dialler: Dialler,
@@ -106,6 +106,7 @@ impl Gateway {
         let (network, id, access) = (party.network().clone(), party.party(), folder.access.clone());
         let (own, others) = folder.gateways(id)?;
         let (settings, channel) = (folder.settings()?, access.channel.clone());
+        let gather = settings.gather(access.is_signed, network.config().timeouts.forward);
         let places = cpus::place(party, settings.cpus.as_ref())?;
         let (key, tls) = (folder.gateway_key(&own)?, folder.tls(settings.tls)?);
         let (data, signer) = (party.data_dir().join("gateway"), folder.signing_key(&own)?);
@@ -135,7 +136,8 @@ impl Gateway {
             readers: Semaphore::new(settings.readers.get().into()),
             replays: Semaphore::new(serve::REPLAYS),
             partial_messages: Arc::new(Semaphore::new(PARTIAL_MESSAGE_BYTES)),
-            settings,
+            gather,
+            connections: settings.connections.get(),
             stop,
             failure: Mutex::default(),
             started_at: Instant::now(),
@@ -234,7 +236,7 @@ impl Duties {
         }
         // The engine's links may take three quarters of the descriptors, and its logs need some.
         let spare = getrlimit(Resource::Nofile).maximum.map_or(u64::MAX, |files| files / 8);
-        let seats = spare.min(shared.settings.connections.get().into());
+        let seats = spare.min(shared.connections.into());
         let seats = Arc::new(Semaphore::new(seats as usize));
         for listener in self.for_clients {
             let listener = tokio::net::TcpListener::from_std(listener)?;

@@ -139,4 +139,23 @@ mod tests {
             assert!(!public.verifies(b"header", &public.encode(&raw)));
         }
     }
+
+    /// ring cannot sign this way, so Node.js made these.
+    #[test]
+    fn a_p384_key_signs_over_sha_256_with_a_low_s() {
+        let [bytes, low, high] = [
+            "04eb5217ef1af612fe989db8341f111e4db3eb6066cd20587534ca86fe9e5586de341a60c4a85118\
+             88ddb2ec10138c6b7279ba84048467537b6c7d7fe9076f8f00120ba571ee504ae2ce96415c37b879\
+             b6ca3f37b4ae5914320cd3642301e7ecd2",
+            "30640230263e41d8d6b3d0d24b8cef7ea99ba5b727325e84e051ed42a53835a5570249d6dc921c06\
+             daaf869dcf7aa03ff530620a023003f95aea5d6357a9f0a1abe3b31528dec5037dcb9839d00fe40a\
+             f63a223ba3f4a6ca914507abe3714ea7ca8126df1909",
+            "3066023100f2455a7905574b17b1b9ee46f5d1b7b83ed78ff1a6adb9885e227f43e11703419004e6\
+             8f7bc0da7145f3b3da505c254d023100844462d3a7e2981f5d599647a8f59fc789ff2d1b572fc7e5\
+             5b6997b5dbd8cd48b7c4e2c9d098ede2eb4ff7986efe72dc",
+        ]
+        .map(|digits| hex::decode(digits).unwrap());
+        let key = VerifyingKey { algorithm: Algorithm::P384, bytes };
+        assert!(key.verifies(b"payload", &low) && !key.verifies(b"payload", &high));
+    }
 }

@@ -11,6 +11,9 @@ const { issue } = require('./x509');
 
 const PORTS = 40;
 
+// Each party has a listener that ends it with this process.
+process.setMaxListeners(32);
+
 async function isFree(port) {
   const server = net.createServer().listen(port, '127.0.0.1');
   const listens = await once(server, 'listening').then(() => true, () => false);

@@ -38,11 +38,13 @@ pub(crate) struct Settings {
     version: u32,
     pub(crate) tls: ClientTls,
     pub(crate) cpus: Option<CpuList>,
-    #[serde(with = "duration")]
-    pub(crate) gather: Duration,
+    gather: Option<Span>,
     pub(crate) connections: NonZeroU16,
     pub(crate) readers: NonZeroU16,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+struct Span(#[serde(with = "duration")] Duration);
 
 impl Default for Settings {
     fn default() -> Self {
@@ -51,7 +53,7 @@ impl Default for Settings {
             version: 0,
             tls: ClientTls::Server,
             cpus: None,
-            gather: Duration::from_millis(40),
+            gather: None,
             connections: count(1024),
             readers: count(256),
         }
@@ -72,17 +74,24 @@ impl Settings {
         }
         let settings: Self = text::from_toml(bytes).map_err(|error| error.to_string())?;
         // Other parties would forward what this one is still gathering.
-        if settings.gather >= forward && settings.gather > Self::default().gather {
+        if let Some(Span(gather)) = settings.gather.filter(|gather| gather.0 >= forward) {
             return Err(format!(
-                "gather is {:?}; keep it below the {forward:?} of timeouts.forward in network.toml",
-                settings.gather
+                "gather is {gather:?}; keep it below the {forward:?} of timeouts.forward in \
+                 network.toml"
             ));
         }
         Ok(settings)
     }
 
+    /// A secondary waits only briefly for its router's verified copies of a batch's envelopes, and
+    /// then verifies them a second time. So signed envelopes are not held back for long.
+    pub(crate) fn gather(&self, is_signed: bool, forward: Duration) -> Duration {
+        let automatic = Duration::from_millis(if is_signed { 20 } else { 100 }).min(forward / 4);
+        self.gather.map_or(automatic, |gather| gather.0)
+    }
+
     pub(super) fn template(tls: ClientTls) -> String {
-        let Self { gather, connections, readers, .. } = Self::default();
+        let Self { connections, readers, .. } = Self::default();
         let tls = format!("{tls:?}").to_lowercase();
         format!(
             "# What this party chooses for its Fabric gateway. A line with a bare # shows the default,\n\
@@ -94,7 +103,8 @@ impl Settings {
              # A thread runs on each. Unset, on those that the party's core map leaves free.\n\
              #cpus = \"6-7\"\n\
              # The longest that envelopes wait for others under load. Longer makes fewer, larger blocks.\n\
-             #gather = \"{gather:?}\"\n\
+             # Unset, 20ms, or 100ms on an unsigned network.\n\
+             #gather = \"50ms\"\n\
              # The most clients' connections.\n\
              #connections = {connections}\n\
              # The most seeks being served at once.\n\
@@ -115,13 +125,22 @@ mod tests {
     fn the_template_states_the_defaults_however_an_editor_saves_it() {
         let template = Settings::template(ClientTls::Mutual);
         let expected = Settings { version: 1, tls: ClientTls::Mutual, ..Settings::default() };
-        let spelled_out = ["gather", "connections", "readers"]
+        let spelled_out = ["connections", "readers"]
             .iter()
             .fold(template.clone(), |text, key| text.replace(&format!("#{key}"), key));
         let from_windows = format!("\u{feff}{}", template.replace('\n', "\r\n"));
         for text in [template, spelled_out, from_windows] {
             assert_eq!(parse(&text).as_ref(), Ok(&expected));
         }
+    }
+
+    #[test]
+    fn a_written_gather_wins_and_the_automatic_one_stays_below_the_forward_timeout() {
+        let ms = Duration::from_millis;
+        let (written, unset) = (parse("version = 1\ngather = \"7ms\""), Settings::default());
+        assert_eq!(written.unwrap().gather(false, ms(500)), ms(7));
+        assert_eq!(unset.gather(true, ms(500)), ms(20));
+        assert_eq!(unset.gather(false, ms(40)), ms(10));
     }
 
     #[test]

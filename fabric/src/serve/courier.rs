@@ -22,8 +22,6 @@ use crate::gateway::Shared;
 use crate::link::REDIAL_PAUSE;
 use crate::status::Rejection;
 
-/// The pause that one envelope earns, up to the `gather` setting.
-const PAUSE_EACH: Duration = Duration::from_millis(2);
 /// With this much unanswered, no stream is read.
 const UNANSWERED_BYTES: usize = 8 << 20;
 /// How long a frame is tried, and the pause between tries.
@@ -37,6 +35,13 @@ const UNREACHABLE: Rejection =
 const TOO_LATE: Rejection = Rejection::unavailable(
     "the party has fallen too far behind to tell whether this is a repeat; try another",
 );
+
+/// A longer pause gathers more, so it settles by the rate: near nothing below 500 envelopes a
+/// second, near 20 ms above that, and from about 8,000 at the `gather` setting.
+fn pause_after(envelopes: usize) -> Duration {
+    let others = envelopes.saturating_sub(1) as u64;
+    Duration::from_micros((2_000 * others).min(20_000 + 100 * others))
+}
 
 /// What becomes of one frame, for the streams that have envelopes in it.
 #[derive(Default)]
@@ -161,7 +166,7 @@ impl Courier {
         let envelopes = TransactionsBuilder::with_capacity(size_bytes.min(1 << 20) * 5 / 4);
         let Draft { envelopes, receipt, since } =
             std::mem::replace(draft, Draft { envelopes, ..Draft::default() });
-        let pause = (PAUSE_EACH * (envelopes.len() as u32 - 1)).min(self.shared.settings.gather);
+        let pause = pause_after(envelopes.len()).min(self.shared.gather);
         self.rests_until.set(now + pause);
         super::nap::expect_a_flood_for(pause);
         let (envelopes, expires_at) = (envelopes.finish(), now + PATIENCE);

@@ -6,19 +6,24 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-const NAP: Duration = Duration::from_millis(2);
+const NAPS_IN_A_PAUSE: u32 = 25;
+const LONGEST_NAP: Duration = Duration::from_millis(4);
 /// A courier that pauses for less is not under load.
 const LEAST_PAUSE: Duration = Duration::from_millis(15);
 
-thread_local!(static FLOODED_UNTIL: Cell<Option<Instant>> = const { Cell::new(None) });
+thread_local! {
+    /// When the flood may be over, and the length of a nap.
+    static FLOOD: Cell<Option<(Instant, Duration)>> = const { Cell::new(None) };
+}
 
 pub(super) fn expect_a_flood_for(pause: Duration) {
-    FLOODED_UNTIL.set((pause >= LEAST_PAUSE).then(|| Instant::now() + pause));
+    let nap = LONGEST_NAP.min(pause / NAPS_IN_A_PAUSE);
+    FLOOD.set((pause >= LEAST_PAUSE).then(|| (Instant::now() + pause, nap)));
 }
 
 /// Call it when the thread has nothing to do, before it waits for its sockets.
 pub(crate) fn nap_if_flooded() {
-    if FLOODED_UNTIL.get().is_some_and(|end| Instant::now() < end) {
-        std::thread::sleep(NAP);
+    if let Some((_, nap)) = FLOOD.get().filter(|(end, _)| Instant::now() < *end) {
+        std::thread::sleep(nap);
     }
 }

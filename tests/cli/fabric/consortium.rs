@@ -1,7 +1,7 @@
 //! A channel's organisations and genesis block, and an Arma network that serves it.
 //!
-//! In `Shop`, an intermediate issues the members, and clients and admins may write. Any member
-//! but a client may read. `Orderers` has the consenters, which may do both.
+//! In `Shop`, an intermediate issues the members, and clients and admins may write. Peers and
+//! admins may read. `Orderers` has the consenters, which may do both.
 
 use std::fs;
 
@@ -49,12 +49,14 @@ pub(super) struct Consortium {
     /// The signatures that the policy for blocks asks for.
     pub(super) quorum: usize,
     orderers: Identity,
+    revocation_list: String,
 }
 
 impl Consortium {
     pub(super) fn new(dialect: Dialect, parties: usize) -> Self {
         let (orderers, shop_root) = (Identity::root("Orderers"), Identity::root("Shop"));
         let shop = shop_root.issue(Request::authority());
+        let revoked = shop.issue(Request::in_unit("admin"));
         let consenter = |at| {
             let key = if at == 1 { &rcgen::PKCS_ED25519 } else { &rcgen::PKCS_ECDSA_P256_SHA256 };
             orderers.issue(Request::in_unit("orderer").with_key(key))
@@ -64,7 +66,8 @@ impl Consortium {
             consenters: (0..parties).map(consenter).collect(),
             tls_root: Identity::root(""),
             admin: shop.issue(Request::in_unit("admin")),
-            revoked: shop.issue(Request::in_unit("admin")),
+            revocation_list: shop.revocation_of(&revoked),
+            revoked,
             endpoints: Vec::new(),
             quorum: 2 * parties / 3 + 1,
             shop_root,
@@ -111,7 +114,7 @@ impl Consortium {
         let units = [(2, "client"), (3, "peer"), (4, "admin"), (5, "orderer")].map(unit).concat();
         let shop_msp = [
             bytes(3, self.shop.certificate.pem()),
-            bytes(5, self.shop.revocation_of(&self.revoked)),
+            bytes(5, &self.revocation_list),
             message(11, &[number(1, 1), units]),
             bytes(12, self.admin.certificate.pem()),
         ];

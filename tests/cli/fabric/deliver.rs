@@ -124,7 +124,7 @@ fn a_reader_is_cut_off_when_its_certificate_expires() {
     let _party = cluster.start(1);
     let gateway = Connection::to(&cluster, 1, Security::Plain);
     // On a slow machine the certificate may end before the seek arrives.
-    let admitted = (1..).find_map(|seconds| {
+    let admitted = (1..20).find_map(|seconds| {
         let end = unix_seconds() + seconds;
         let reader = consortium.shop.issue(Request::in_unit("peer").until(end));
         let mut call = gateway.call("Deliver");

@@ -35,7 +35,7 @@ impl Request {
         params.serial_number = Some(serial.into());
         params.distinguished_name.push(DnType::CommonName, format!("{unit} {serial}"));
         params.distinguished_name.push(DnType::OrganizationalUnitName, unit);
-        Self { key: KeyPair::generate().unwrap(), params }
+        Self { key: KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(), params }
     }
 
     pub(super) fn authority() -> Self {
@@ -62,7 +62,7 @@ impl Identity {
 
     /// Another authority of the same name.
     pub(super) fn impostor(&self) -> Self {
-        let (key, params) = (KeyPair::generate().unwrap(), self.params.clone());
+        let (key, params) = (Request::authority().key, self.params.clone());
         Self { msp: self.msp, certificate: params.self_signed(&key).unwrap(), key, params }
     }
 
@@ -95,10 +95,9 @@ impl Identity {
 
     /// An ECDSA signature has a high S only if asked for.
     pub(super) fn sign(&self, message: &[u8], high_s: bool) -> Vec<u8> {
-        let field_bytes = (self.key.public_key_raw().len() - 1) / 2;
         let fits = |signature: &Vec<u8>| {
             self.key.algorithm() == &rcgen::PKCS_ED25519
-                || (usize::from(signature[5 + usize::from(signature[3])]) > field_bytes) == high_s
+                || (usize::from(signature[5 + usize::from(signature[3])]) > 32) == high_s
         };
         std::iter::repeat_with(|| self.key.sign(message).unwrap()).find(fits).unwrap()
     }

@@ -95,9 +95,8 @@ fn arma_s_own_commands_work_on_envelopes_and_change_no_party() {
         cluster.text("good")
     );
 
-    let network = cluster.network();
-    let refusal = network.check_successor(network.config()).unwrap_err().to_string();
-    assert!(refusal.contains("Fabric"), "{refusal}");
+    cluster.arma("reconfigure net --add-party").fails_saying(&["Fabric", "fixed"]);
+    assert!(!cluster.path("net/party-2").exists());
     party.stop();
     cluster.arma("verify net/party-1").succeeds();
 }
