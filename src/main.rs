@@ -1,6 +1,8 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
+mod allocator;
 mod bench;
+mod check;
 mod client_folder;
 mod completions;
 mod cores;
@@ -11,6 +13,7 @@ mod inspect;
 mod keygen;
 mod lines;
 mod logging;
+mod plan;
 mod prove;
 mod read;
 mod reconfigure;
@@ -18,15 +21,14 @@ mod rejoin;
 mod run;
 mod status;
 mod submit;
+mod top;
+mod tune;
 mod up;
 mod verify;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const GETTING_STARTED: &str = "\
 Example:
@@ -35,7 +37,8 @@ Example:
   echo hello | arma submit net/client --wait
   arma read net/client
 
-Logs go to standard error. ARMA_LOG sets their level: off, error, warn, info, debug or trace.";
+Logs go to standard error. ARMA_LOG sets their level: off, error, warn, info, debug or trace.
+ARMA_LOG_FORMAT=json makes each a JSON object.";
 
 #[derive(Parser)]
 #[command(name = "arma", version, about, after_help = GETTING_STARTED)]
@@ -72,6 +75,14 @@ enum Command {
     Inspect(inspect::Args),
     /// Print which CPU runs each of a party's nodes
     Cores(cores::Args),
+    /// Check this host, and give a remedy for each finding
+    Check(check::Args),
+    /// Search core maps and batch settings by measuring
+    Tune(tune::Args),
+    /// Size a party for a rate
+    Plan(plan::Args),
+    /// Watch each of a running party's cores
+    Top(top::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
     /// Make one party's or client's keys, for a network whose members share no secrets
@@ -95,6 +106,10 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Verify(args) => verify::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Cores(args) => cores::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Tune(args) => tune::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Top(args) => top::run(args),
         Command::Rejoin(args) => rejoin::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Genesis(args) => genesis::run(args),
@@ -102,6 +117,7 @@ fn run(command: Command) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
+    allocator::keep_freed_memory();
     let cli = Cli::parse();
     exit::end_quietly_on_a_closed_pipe();
     exit::report(logging::start().and_then(|()| run(cli.command)))

@@ -19,6 +19,8 @@ mod keys;
 mod library;
 mod links;
 mod membership;
+mod monitor;
+mod operator;
 mod ordering;
 mod proofs;
 mod reconfigure;

@@ -47,7 +47,8 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
         status["faults_tolerated"].as_u64().unwrap()
     };
     assert_eq!(faults_with(&[1, 2, 3, 4]), 1);
-    let primaries = Vec::from_iter([0, 1].map(|at| cluster.status()["shards"][at]["primary"].clone()));
+    let primaries =
+        Vec::from_iter([0, 1].map(|at| cluster.status()["shards"][at]["primary"].clone()));
 
     cluster.arma("reconfigure net --add-party").succeeds();
     assert_eq!(cluster.status()["parties"][4]["learner"], true);
@@ -78,7 +79,9 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
 
     drop(stop);
     let sent = load.join().unwrap();
-    assert!(submit.finish().succeeds().starts_with(&format!("{} transactions ordered", sent.len())));
+    assert!(
+        submit.finish().succeeds().starts_with(&format!("{} transactions ordered", sent.len()))
+    );
     let order = cluster.agreed_ledger(&last, &sent);
     wait_until("the follower has all", || reader.stdout().lines().count() >= order.len());
     assert!(reader.stdout().lines().eq(&order));
@@ -86,7 +89,9 @@ fn four_parties_become_five_seven_and_four_others_under_load_and_order_each_line
     parties.into_values().for_each(Process::stop);
     for party in last {
         let said = cluster.arma(&format!("verify net/party-{party}")).succeeds();
-        assert!(said.contains("blocks 1 to") && said.contains(&format!("transactions: {}", sent.len())));
+        assert!(
+            said.contains("blocks 1 to") && said.contains(&format!("transactions: {}", sent.len()))
+        );
     }
 }
 
@@ -134,7 +139,12 @@ fn up_starts_and_loses_parties_and_clients_outlive_all_that_they_first_knew() {
     let step = cluster.path("sleeper/configs/000002.step");
     std::fs::write(&step, "damaged").unwrap();
     assert_eq!(count_in("sleeper"), 100);
-    assert!(std::fs::read(step).unwrap().starts_with(b"arma-config-step"));
+    assert!(std::fs::read(&step).unwrap().starts_with(b"arma-config-step"));
+
+    // In the last config that is left to it, the one live party is a learner.
+    std::fs::remove_file(step).unwrap();
+    let sender = Client::open(cluster.path("sleeper")).unwrap().sender(SubmitOptions::default());
+    assert!(sender.unwrap().send(b"found").unwrap().ordered().unwrap().is_some());
 }
 
 #[test]
@@ -152,7 +162,9 @@ fn routers_refuse_too_few_signatures_a_replay_and_a_stale_base_and_one_of_two_ri
         parties.iter().for_each(|party| change.approve(&genesis, &admin(*party)));
         Message::Reconfigure(Arc::new(change))
     };
-    let dial = |party| Caller::dial(&genesis, PartyId(party).router(0), Some(&admin(1))).greet(&genesis, None);
+    let dial = |party| {
+        Caller::dial(&genesis, PartyId(party).router(0), Some(&admin(1))).greet(&genesis, None)
+    };
     let verdict_of = |router: &mut Caller| loop {
         if let Message::Verdict(verdict) = router.receive().unwrap() {
             break verdict;
@@ -170,8 +182,12 @@ fn routers_refuse_too_few_signatures_a_replay_and_a_stale_base_and_one_of_two_ri
     let winner = usize::from(network.config().protocol.batches_ahead - 7);
     let (base, current) = (ConfigNumber(0), ConfigNumber(1));
     let [stale, replayed] =
-        [ChangeError::StaleBase { base, current }, ChangeError::Replayed(current)].map(Verdict::Refused);
-    assert!([Verdict::Applied(current), replayed.clone()].contains(&verdicts[winner]), "{verdicts:?}");
+        [ChangeError::StaleBase { base, current }, ChangeError::Replayed(current)]
+            .map(Verdict::Refused);
+    assert!(
+        [Verdict::Applied(current), replayed.clone()].contains(&verdicts[winner]),
+        "{verdicts:?}"
+    );
     assert_eq!(verdicts[1 - winner], stale);
 
     for (rival, expected) in [(winner, replayed), (1 - winner, stale)] {

@@ -21,6 +21,7 @@ use self::checking::Checking;
 use self::dispatch::Dispatch;
 pub(crate) use self::dispatch::frames_of;
 use self::lobby::Lobby;
+use crate::monitor::Readings;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Part, Peer, Start};
 
 #[derive(Debug)]
@@ -51,6 +52,8 @@ pub(crate) struct Router {
     progress: Option<Progress>,
     awaiting_status: BTreeSet<ClientId>,
     rng: StdRng,
+    checked: u64,
+    refused: u64,
 }
 
 impl Router {
@@ -68,6 +71,8 @@ impl Router {
             awaiting_status: BTreeSet::new(),
             network,
             rng,
+            checked: 0,
+            refused: 0,
         }
     }
 
@@ -139,6 +144,7 @@ impl Router {
     }
 
     fn route(&mut self, now: Time, checked: Checking, out: &mut Outbox) {
+        self.refused += checked.refusals.len() as u64;
         let (mut refusals, mut start) = (checked.refusals.into_iter().peekable(), 0);
         for frame in checked.frames {
             let end = start + frame.transactions.len();
@@ -147,6 +153,7 @@ impl Router {
             self.dispatch.route(now, frame, refused, out);
             start = end;
         }
+        self.checked += start as u64;
     }
 
     fn handle_node_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
@@ -180,6 +187,18 @@ impl Part for Router {
 }
 
 impl Node for Router {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: self.progress.is_some_and(|progress| progress.is_voting()),
+            is_pushing_back: !self.dispatch.has_room(),
+            transactions: self.checked,
+            refused: self.refused,
+            waiting_bytes: self.lobby.waiting_bytes,
+            block: self.block,
+            ..Readings::default()
+        }
+    }
+
     fn handle(&mut self, _: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(from, Message::Submit(submit, transactions)) => {

@@ -197,6 +197,7 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
     }
     let mut rounds = 0;
     while !process.stop.load(Relaxed) {
+        process.tally.beat(plan.index);
         let is_idle = std::mem::replace(&mut rounds, core.pacer.rounds()) == rounds;
         sleep(if is_idle { IDLE_TICK } else { TICK }).await;
     }
@@ -236,6 +237,10 @@ impl Life {
         let (id, role, clock) = (site.node(), site.node().role, process.clock);
         let settings = process.folder.settings().clone();
         let welcome = Welcome { window_bytes: settings.client_window.0 };
+        // A crash may have come between storing a config and erasing the key that it retired.
+        if signer.network().step().is_some() {
+            process.folder.take_up_key(signer.network(), role)?;
+        }
         let mut recovered = BTreeMap::new();
         for log in node::logs_of(id, &site.network(), &settings) {
             let (tasks, found) = LogTasks::open(process, site, log).await?;

@@ -1,5 +1,6 @@
 //! What a test says to a running network, and what it can ask.
 
+mod changes;
 mod faults;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ use arma_wire::message::{End, Outcome, Status};
 use arma_wire::{BlockNumber, Header, Message, Network, NodeId, PartyId, ShardId, Term, Time};
 use bytes::Bytes;
 
+pub use changes::Petition;
 pub use faults::Catch;
 
 use crate::Setup;
@@ -48,6 +50,7 @@ impl Simulation {
         result.map_err(|reason| format!("at {at:?}, {reason}")).expect("a check failed")
     }
 
+    /// The newest config that any node has stored.
     pub fn network(&self) -> &Network {
         &self.world.network
     }
@@ -57,9 +60,14 @@ impl Simulation {
     }
 
     pub fn submit_to(&mut self, parties: &[PartyId], payload: &[u8]) -> Transaction {
-        let transaction = Bytes::from(self.network().make_transaction(payload, &client_key()));
-        self.world.submit(vec![transaction.clone()], parties);
-        transaction
+        self.submit_frame_to(parties, &[payload]).remove(0)
+    }
+
+    pub fn submit_frame_to(&mut self, parties: &[PartyId], payloads: &[&[u8]]) -> Vec<Transaction> {
+        let make = |payload: &&[u8]| self.network().make_transaction(payload, &client_key());
+        let frame: Vec<_> = payloads.iter().map(make).map(Bytes::from).collect();
+        self.world.submit(frame.clone(), parties);
+        frame
     }
 
     /// Submits new transactions to all parties at once.

@@ -69,7 +69,9 @@ impl Edits {
         }
         if let Some(id) = self.remove_parties.iter().find(|id| !network.is_member(**id)) {
             let members = Vec::from_iter(network.members().map(|id| id.to_string())).join(", ");
-            return mistaken(format!("there is no party {id} to remove; the parties are {members}"));
+            return mistaken(format!(
+                "there is no party {id} to remove; the parties are {members}"
+            ));
         }
         next.parties.retain(|party| !self.remove_parties.contains(&party.id));
         if let Some(key) = self.revoke_clients.iter().find(|key| !network.lists_client(key)) {
@@ -122,7 +124,8 @@ fn child<'a>(parent: &'a mut Value, name: &str) -> Result<&'a mut Value, String>
         (Value::Table(table), _) => table.get_mut(name),
         (Value::Array(items), Ok(number)) => {
             let is_it = |at: usize, item: &Value| {
-                item.get("id").map_or(at == number.into(), |id| *id == i64::from(number).into())
+                item.get("id")
+                    .map_or(at == usize::from(number), |id| *id == i64::from(number).into())
             };
             items.iter_mut().enumerate().find(|(at, item)| is_it(*at, item)).map(|(_, item)| item)
         }
