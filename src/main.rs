@@ -50,7 +50,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Make a network: its config, and a folder for each party and for clients
-    Init(init::Args),
+    Init(Box<init::Args>),
     /// Run one party, or some of its roles
     Run(run::Args),
     /// Run every party of a network on this host
@@ -93,7 +93,7 @@ enum Command {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
-        Command::Init(args) => init::run(args),
+        Command::Init(args) => init::run(*args),
         Command::Run(args) => run::run(args),
         Command::Up(args) => up::run(args),
         Command::Submit(args) => submit::run(args),
