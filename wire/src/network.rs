@@ -35,9 +35,6 @@ pub struct Network {
 impl Network {
     /// The most transactions in a batch.
     pub const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
-    /// Signatures that a node verifies in one turn. More would hold up consensus where it shares
-    /// the core.
-    pub const TURN_SIGNATURES: usize = 512;
     /// The most batches in a block.
     pub const MAX_BLOCK_BATCHES: usize = 128;
 
@@ -250,9 +247,23 @@ impl Network {
         timeout + timeout / 4 * round
     }
 
+    /// Signatures that a node verifies in one turn. More would hold up consensus where it shares
+    /// the core. Fabric's are ECDSA, which cannot be verified in batches.
+    pub fn turn_signatures(&self) -> usize {
+        if self.has_fabric_signatures() { 32 } else { 512 }
+    }
+
+    fn has_fabric_signatures(&self) -> bool {
+        self.config.clients.signed && self.config.fabric.is_some()
+    }
+
     /// The most transactions in a frame. Fewer when signed, as each takes longer to check.
     pub fn max_frame_transactions(&self) -> usize {
-        if self.config.clients.signed { 1 << 11 } else { 1 << 14 }
+        match self.config.clients.signed {
+            true if self.has_fabric_signatures() => 1 << 8,
+            true => 1 << 11,
+            false => 1 << 14,
+        }
     }
 
     /// The largest frame, by [`Transactions::size_bytes`]. It always fits a batch.

@@ -104,7 +104,7 @@ impl Check {
         if !std::mem::replace(&mut self.is_sampled, true) {
             self.unverified = self.unverified.partial_shuffle(rng, sample).0.to_vec();
         }
-        let later = self.unverified.len().saturating_sub(Network::TURN_SIGNATURES);
+        let later = self.unverified.len().saturating_sub(chain.signer.network().turn_signatures());
         let transactions = self.unverified.drain(later..).map(|at| batch.transactions().get(at));
         if !chain.signer.network().check_signatures(transactions, rng).is_empty() {
             return Err(Grievance::FalseSignature.into());

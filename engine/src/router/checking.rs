@@ -16,7 +16,9 @@ pub(super) struct Checking {
 
 impl Checking {
     /// With this many it takes no further frame. More would save little.
-    pub(super) const TRANSACTIONS: usize = 6 * Network::TURN_SIGNATURES;
+    pub(super) fn enough_transactions(network: &Network) -> usize {
+        6 * network.turn_signatures()
+    }
 
     /// Checks some more, and says whether that was all.
     pub(super) fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
@@ -29,9 +31,9 @@ impl Checking {
         let check = self.signatures.get_or_insert_with(|| SignatureCheck::new(network));
         let before = check.added();
         // Adding one is about half of what it costs in a batch of one turn.
-        let turn = all.skip(before).take(2 * Network::TURN_SIGNATURES);
+        let turn = all.skip(before).take(2 * network.turn_signatures());
         turn.for_each(|transaction| check.add(network, transaction));
-        let has_time = check.added() - before <= Network::TURN_SIGNATURES;
+        let has_time = check.added() - before <= network.turn_signatures();
         let Some(refusals) = has_time.then(|| check.finish(rng)).flatten() else { return false };
         self.refusals = refusals;
         true

@@ -129,7 +129,8 @@ impl Router {
         self.forwards_went_last =
             !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
-        while count < Checking::TRANSACTIONS && weight < self.network.max_frame_bytes() {
+        let enough = Checking::enough_transactions(&self.network);
+        while count < enough && weight < self.network.max_frame_bytes() {
             let frame = match self.forwards_went_last {
                 true => self.forwards.pop_front(),
                 false if clients_may_go => self.lobby.pop(now),
