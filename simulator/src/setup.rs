@@ -132,6 +132,7 @@ impl Setup {
         let keys = vec![client_key().public(), guest_key().public()];
         let config = NetworkConfig {
             version: NetworkConfig::VERSION,
+            fabric: None,
             shards: self.shards,
             clients: Clients { signed: self.signed, tls: false, keys },
             limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },

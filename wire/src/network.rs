@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::archive::Archivable;
 use crate::history::Origin;
-use crate::rules::{ClientTag, tag_of};
+use crate::rules::{ClientTag, Validator, tag_of};
 use crate::{
     BlockNumber, Change, Claim, ConfigError, ConfigNumber, Ed25519, Endpoint, NetworkConfig,
     NetworkId, NodeId, Party, PartyId, PublicKey, Scheme, SecretKey, ShardId, Signature, Statement,
@@ -29,14 +29,12 @@ pub struct Network {
     nodes: BTreeMap<PublicKey, NodeId>,
     pub(crate) clients: BTreeMap<ClientTag, PublicKey>,
     pub(crate) scheme: &'static dyn Scheme,
+    pub(crate) validator: Option<Arc<dyn Validator>>,
 }
 
 impl Network {
     /// The most transactions in a batch.
     pub const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
-    /// Signatures that a node verifies in one turn. More would hold up consensus where it shares
-    /// the core.
-    pub const TURN_SIGNATURES: usize = 512;
     /// The most batches in a block.
     pub const MAX_BLOCK_BATCHES: usize = 128;
 
@@ -64,6 +62,7 @@ impl Network {
             clients: BTreeMap::new(),
             config,
             scheme,
+            validator: None,
         };
         network.index();
         Ok(network)
@@ -248,9 +247,23 @@ impl Network {
         timeout + timeout / 4 * round
     }
 
+    /// Signatures that a node verifies in one turn. More would hold up consensus where it shares
+    /// the core. Fabric's are ECDSA, which cannot be verified in batches.
+    pub fn turn_signatures(&self) -> usize {
+        if self.has_fabric_signatures() { 32 } else { 512 }
+    }
+
+    fn has_fabric_signatures(&self) -> bool {
+        self.config.clients.signed && self.config.fabric.is_some()
+    }
+
     /// The most transactions in a frame. Fewer when signed, as each takes longer to check.
     pub fn max_frame_transactions(&self) -> usize {
-        if self.config.clients.signed { 1 << 11 } else { 1 << 14 }
+        match self.config.clients.signed {
+            true if self.has_fabric_signatures() => 1 << 8,
+            true => 1 << 11,
+            false => 1 << 14,
+        }
     }
 
     /// The largest frame, by [`Transactions::size_bytes`]. It always fits a batch.
@@ -299,6 +312,10 @@ fn id_of(config: &NetworkConfig) -> NetworkId {
         for endpoint in lists.into_iter().flatten().chain([&mut party.consenter]) {
             endpoint.address.clear();
         }
+    }
+    for gateway in config.fabric.iter_mut().flat_map(|fabric| &mut fabric.gateways) {
+        gateway.addresses.clear();
+        gateway.link.address.clear();
     }
     NetworkId(config.digest_as("arma network").0)
 }
