@@ -3,9 +3,11 @@
 //! Each thread runs a tokio executor of its own. The first also keeps the chain, and deals new
 //! connections to all of them in turn.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::io;
 use std::net::{IpAddr, TcpListener, TcpStream};
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -16,8 +18,8 @@ use arma_engine::folder::PartyFolder;
 use arma_tuning::CpuList;
 use arma_wire::{NodeId, PartyId};
 use rustix::process::{Resource, getrlimit};
+use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::sleep;
 use tokio_rustls::TlsAcceptor;
@@ -25,13 +27,11 @@ use tokio_rustls::TlsAcceptor;
 use crate::chain::{self, Chain, swap};
 use crate::channel::Access;
 use crate::link::{Dialler, REDIAL_PAUSE};
-use crate::serve::{self, Courier};
+use crate::serve::{self, Courier, Readers, Seat, Seats};
 use crate::{Error, FabricFolder, cpus};
 
 /// How soon a thread notices that it is to stop.
 const STOP_INTERVAL: Duration = Duration::from_millis(100);
-/// The most memory in clients' half-read messages.
-const PARTIAL_MESSAGE_BYTES: usize = 256 << 20;
 /// This many refusals are logged freely, and then one a second.
 const FREE_REFUSAL_LINES: u64 = 10;
 
@@ -46,8 +46,9 @@ pub(crate) struct Shared {
     pub(crate) assemblers: Vec<NodeId>,
     pub(crate) others: Vec<arma_wire::Gateway>,
     pub(crate) tls: Option<TlsAcceptor>,
-    pub(crate) readers: Semaphore,
+    pub(crate) readers: Readers,
     pub(crate) replays: Semaphore,
+    pub(crate) streams: Arc<Semaphore>,
     pub(crate) partial_messages: Arc<Semaphore>,
     stop: Arc<AtomicBool>,
     failure: Mutex<Option<Error>>,
@@ -81,7 +82,7 @@ impl Shared {
 }
 
 /// A connection with its seat. The number of seats bounds the queues that these go through.
-type Seated = (TcpStream, OwnedSemaphorePermit);
+type Seated = (TcpStream, Arc<Seat>);
 
 /// What only the first thread does.
 struct Duties {
@@ -110,7 +111,9 @@ impl Gateway {
         let places = cpus::place(party, settings.cpus.as_ref())?;
         let (key, tls) = (folder.gateway_key(&own)?, folder.tls(settings.tls)?);
         let (data, signer) = (party.data_dir().join("gateway"), folder.signing_key(&own)?);
-        let chain = Chain::open(&data, network.id(), channel.clone(), own.consenter, signer)?;
+        let ledger_size = party.settings().ledger_size;
+        let chain =
+            Chain::open(&data, network.id(), channel.clone(), own.consenter, signer, ledger_size)?;
 
         let listen = |address: &String| listen(address, party.links().bind);
         let for_clients = own.addresses.iter().map(listen).collect::<Result<_, _>>()?;
@@ -133,9 +136,10 @@ impl Gateway {
             dialler: Dialler { network, key },
             others,
             tls,
-            readers: Semaphore::new(settings.readers.get().into()),
+            readers: Readers::new(settings.readers.get().into()),
             replays: Semaphore::new(serve::REPLAYS),
-            partial_messages: Arc::new(Semaphore::new(PARTIAL_MESSAGE_BYTES)),
+            streams: Arc::new(Semaphore::new(serve::POOLED_STREAMS)),
+            partial_messages: Arc::new(Semaphore::new(serve::POOLED_PARTIAL_BYTES)),
             gather,
             connections: settings.connections.get(),
             stop,
@@ -207,8 +211,7 @@ fn run_thread(
             while let Some((tcp, seat)) = queue.recv().await {
                 let (shared, courier) = (own.clone(), courier.clone());
                 spawn_local(async move {
-                    serve::connection(&shared, &courier, tcp).await;
-                    drop(seat);
+                    serve::connection(&shared, &courier, tcp, seat).await;
                 });
             }
         });
@@ -237,7 +240,7 @@ impl Duties {
         // The engine's links may take three quarters of the descriptors, and its logs need some.
         let spare = getrlimit(Resource::Nofile).maximum.map_or(u64::MAX, |files| files / 8);
         let seats = spare.min(shared.connections.into());
-        let seats = Arc::new(Semaphore::new(seats as usize));
+        let seats = Rc::new(RefCell::new(Seats::new(seats as usize)));
         for listener in self.for_clients {
             let listener = tokio::net::TcpListener::from_std(listener)?;
             spawn_local(accept_all(shared.clone(), listener, seats.clone(), self.threads.clone()));
@@ -249,18 +252,18 @@ impl Duties {
 async fn accept_all(
     shared: Arc<Shared>,
     listener: tokio::net::TcpListener,
-    seats: Arc<Semaphore>,
+    seats: Rc<RefCell<Seats>>,
     threads: Vec<UnboundedSender<Seated>>,
 ) {
     for thread in threads.iter().cycle() {
         let accepted = listener.accept().await.and_then(|(tcp, from)| Ok((tcp.into_std()?, from)));
-        match (accepted, seats.clone().try_acquire_owned()) {
-            (Ok((tcp, _)), Ok(seat)) => drop(thread.send((tcp, seat))),
-            (Ok((_, from)), Err(_)) => shared.log_refusal(
+        match accepted.map(|(tcp, from)| (tcp, from, seats.borrow_mut().take())) {
+            Ok((tcp, _, Some(seat))) => drop(thread.send((tcp, seat))),
+            Ok((_, from, None)) => shared.log_refusal(
                 format_args!("a connection from {from}"),
                 "it has all that `connections` in gateway.toml and the limit on open files allow",
             ),
-            (Err(cause), _) => {
+            Err(cause) => {
                 shared.log_refusal("a connection", cause);
                 sleep(REDIAL_PAUSE).await;
             }

@@ -15,6 +15,7 @@ use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use arma_wire::units::Size;
 use arma_wire::{BatchId, BlockNumber, NetworkId, Transactions};
 use bytes::Bytes;
 use tokio::sync::watch;
@@ -34,6 +35,8 @@ const PENDING_BYTES: usize = 64 << 20;
 const RECENT_BYTES: usize = 16 << 20;
 /// What a block counts for besides its envelopes.
 const BLOCK_BYTES: usize = 16 << 10;
+/// The index is synced after this much at the latest.
+const SYNC_BYTES: usize = 256 << 20;
 /// The most of its own signatures that a gateway looks up at a time.
 const SIGNATURE_RUN: u64 = 256;
 
@@ -43,6 +46,8 @@ pub(crate) struct Chain {
     consenter: u32,
     key: SigningKey,
     index: Index,
+    /// Well below what the ledger keeps, so that what a power cut undoes can be derived again.
+    sync_bytes: usize,
     state: Mutex<State>,
     /// How many blocks have a header, and how many are sealed. Both count block 0.
     derived: watch::Sender<u64>,
@@ -58,6 +63,7 @@ struct State {
     pending_bytes: usize,
     recent: VecDeque<Arc<Block>>,
     recent_bytes: usize,
+    unsynced_bytes: usize,
 }
 
 /// The newest derived block.
@@ -97,6 +103,7 @@ impl Chain {
         channel: Arc<Channel>,
         consenter: u32,
         key: SigningKey,
+        ledger_size: Option<Size>,
     ) -> Result<Self, Error> {
         let (index, last) = Index::open(dir, network, channel.quorum())?;
         let tip = last.as_ref().map(Tip::of);
@@ -107,7 +114,15 @@ impl Chain {
             consenter,
             key,
             index,
-            state: Mutex::new(State { tip, pending, pending_bytes: 0, recent, recent_bytes: 0 }),
+            sync_bytes: ledger_size.map_or(SYNC_BYTES, |size| SYNC_BYTES.min(size.bytes() / 8)),
+            state: Mutex::new(State {
+                tip,
+                pending,
+                pending_bytes: 0,
+                recent,
+                recent_bytes: 0,
+                unsynced_bytes: 0,
+            }),
             derived: watch::Sender::new(height),
             height: watch::Sender::new(height),
             stalled: watch::Sender::new(false),
@@ -246,8 +261,16 @@ impl Chain {
                 state.recent_bytes -= oldest.weight_bytes();
             }
             state.recent_bytes += block.weight_bytes();
+            state.unsynced_bytes += block.weight_bytes();
+            let is_sync_due = state.unsynced_bytes >= self.sync_bytes;
+            if is_sync_due {
+                state.unsynced_bytes = 0;
+            }
             state.recent.push_back(Arc::new(block));
             drop(state);
+            if is_sync_due {
+                self.index.sync()?;
+            }
             self.height.send_replace(height);
         }
     }

@@ -23,7 +23,7 @@ use arma_wire::{Gateway, PartyId, tls};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, spawn_local};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
@@ -68,8 +68,12 @@ async fn collect_once(shared: &Shared, other: &Gateway) -> io::Result<u64> {
     let mut number = chain.height();
     stream.write_all(&[&greeting(shared)[..], &number.to_le_bytes()].concat()).await?;
     stream.flush().await?;
+    let mut beat_at = Instant::now();
     loop {
         if in_time(SILENCE, stream.read_u8()).await? == 0 {
+            // Heartbeats pile up while this end is not reading, so a flood is only slowed.
+            sleep_until(beat_at + HEARTBEAT / 100).await;
+            beat_at = Instant::now();
             continue;
         }
         let mut signature = [0; 64];

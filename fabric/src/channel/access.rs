@@ -61,10 +61,13 @@ impl Access {
         })
     }
 
-    /// Gives the last second in which the creator may read.
-    pub(crate) fn admit_reader(&self, seek: &Envelope<'_>) -> Result<i64, Rejection> {
+    /// Gives the hash of the creator's key, and the last second in which it may read.
+    pub(crate) fn admit_reader(
+        &self,
+        seek: &Envelope<'_>,
+    ) -> Result<(Option<Hash>, i64), Rejection> {
         if !self.is_signed {
-            return Ok(i64::MAX);
+            return Ok((None, i64::MAX));
         }
         self.with_rights(seek.creator, |rights| {
             if !rights.may_read {
@@ -72,7 +75,7 @@ impl Access {
             } else if !rights.key.verifies(seek.payload, seek.signature) {
                 Err(Rejection::FALSE_SIGNATURE)
             } else {
-                Ok(rights.expires_at)
+                Ok((Some(sha256(&rights.key.bytes)), rights.expires_at))
             }
         })
     }

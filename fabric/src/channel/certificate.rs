@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer};
 use x509_parser::oid_registry::{OID_EC_P256, OID_NIST_EC_P384, OID_SIG_ED25519};
-use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
+use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate, X509Error};
 
 use crate::block::{Hash, sha256};
 use crate::keys::{Algorithm, VerifyingKey};
@@ -61,14 +61,23 @@ impl Certificate {
     }
 
     /// The serial numbers that a list revokes, or none if this certificate did not sign it.
-    /// `None` if the list is malformed.
+    /// `None` if the list is malformed, or is in this one's name with a signature that cannot be
+    /// judged. Fabric might obey that one.
     pub(super) fn revoked_by(&self, list: &[u8]) -> Option<Vec<Vec<u8>>> {
         let from_pem = CertificateRevocationListDer::from_pem_slice(list);
         let (_, list) =
             CertificateRevocationList::from_der(from_pem.as_deref().unwrap_or(list)).ok()?;
-        let is_own = list.verify_signature(parse(&self.der)?.public_key()).is_ok();
-        let revoked = list.iter_revoked_certificates().filter(|_| is_own);
-        Some(revoked.map(|entry| entry.raw_serial().to_vec()).collect())
+        match list.verify_signature(parse(&self.der)?.public_key()) {
+            Ok(()) => {
+                Some(list.iter_revoked_certificates().map(|it| it.raw_serial().to_vec()).collect())
+            }
+            Err(X509Error::SignatureUnsupportedAlgorithm)
+                if list.issuer().as_raw() == self.subject =>
+            {
+                None
+            }
+            Err(_) => Some(Vec::new()),
+        }
     }
 }
 

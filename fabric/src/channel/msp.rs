@@ -89,8 +89,9 @@ impl Msp {
         let known = certificates(&config.known_certs)?.into_iter();
         Ok(Self {
             id: config.name.clone(),
-            authorities: authorities(roots, intermediates, &config.revocation_lists)
-                .ok_or_else(|| malformed("revocation list"))?,
+            authorities: authorities(roots, intermediates, &config.revocation_lists).ok_or_else(
+                || malformed("revocation list, or one signed with P-521 or ECDSA over SHA-512"),
+            )?,
             admins: certificates(&config.admins)?.iter().map(|admin| admin.identity).collect(),
             units: config.units.iter().map(unit).collect::<Result<_, _>>()?,
             node_units,
@@ -145,7 +146,7 @@ impl Msp {
     }
 }
 
-/// The roots, and the unrevoked intermediates that chain to one. `None` if a list is malformed.
+/// The roots, and the unrevoked intermediates that chain to one. `None` if a list is unusable.
 fn authorities(
     roots: Vec<Certificate>,
     mut unplaced: Vec<Certificate>,

@@ -12,6 +12,7 @@ use std::task::Poll;
 use super::Call;
 use super::courier::{Courier, Receipt};
 use super::grpc::{Abort, Request, Responses, framed};
+use super::seats::Seat;
 use crate::block::Dialect;
 use crate::channel::unix_seconds;
 use crate::proto::Response;
@@ -19,6 +20,8 @@ use crate::status::{Rejection, Status};
 
 /// A stream that is owed this many runs of responses is not read.
 const MOST_RUNS: usize = 256;
+/// A stream that has been read this far queues again for its turn.
+const TURN_BYTES: usize = 64 << 10;
 /// A framed [`Response`] with status 200.
 const SUCCESS: [u8; 8] = [0, 0, 0, 0, 3, 0x08, 0xc8, 0x01];
 
@@ -41,13 +44,13 @@ pub(super) async fn serve(
     responses: &mut Responses,
     courier: &Courier,
 ) -> Result<(), Abort> {
-    let Call { shared, requests, .. } = call;
+    let Call { shared, caller, requests } = call;
     let ends_at_rejection = shared.access.channel.dialect == Dialect::Classic;
     let mut debts = Debts { runs: VecDeque::new(), ends_at_rejection, is_closed: false };
     let mut ending = Ok(());
     loop {
         if responses.is_flushed() {
-            responses.queue(debts.pay().into());
+            responses.queue(debts.pay(&caller.seat).into());
         }
         if debts.is_closed && debts.runs.is_empty() {
             return ending;
@@ -68,10 +71,11 @@ pub(super) async fn serve(
                 if !courier.has_room() {
                     return Poll::Ready(Ok(true));
                 }
-                let now = unix_seconds();
+                let (now, mut read_bytes) = (unix_seconds(), 0);
                 requests.poll_each(context, |request| {
                     let admitted = match request {
                         Request::Whole(envelope) => {
+                            read_bytes += envelope.len();
                             shared.access.admit_transaction(&envelope, now).map(|()| envelope)
                         }
                         Request::TooLarge => Err(Rejection::TOO_LARGE),
@@ -80,14 +84,14 @@ pub(super) async fn serve(
                         Ok(envelope) => courier.take(&envelope, |to, at| debts.note_sent(to, at)),
                         Err(rejection) => debts.note_rejected(rejection),
                     }
-                    debts.takes_more() && courier.has_room()
+                    read_bytes < TURN_BYTES && debts.takes_more() && courier.has_room()
                 })
             })
             .await
         };
         tokio::select! {
             biased;
-            flushed = responses.flush(), if !is_flushed => flushed?,
+            flushed = responses.flush_in_time(), if !is_flushed => flushed?,
             Some(()) = decided => {}
             read = read, if may_read => if read != Ok(true) {
                 (debts.is_closed, ending) = (true, read.map(drop));
@@ -117,7 +121,7 @@ impl Debts {
     }
 
     /// The responses that are known, up to about a flow-control window of them.
-    fn pay(&mut self) -> Vec<u8> {
+    fn pay(&mut self, seat: &Seat) -> Vec<u8> {
         let mut out = Vec::new();
         while let Some(run) = self.runs.front_mut().filter(|_| out.len() < 64 << 10) {
             let (rejection, is_paid) = match run {
@@ -132,6 +136,9 @@ impl Debts {
                         (_, outcome) => outcome.err().map(|rejection| (run.start, rejection)),
                     };
                     let accepted = rejected.map_or(run.end, |(at, _)| at) - run.start;
+                    if accepted > 0 {
+                        seat.earn();
+                    }
                     out.extend(SUCCESS.repeat(accepted as usize));
                     run.start += accepted + u32::from(rejected.is_some());
                     (rejected.map(|(_, rejection)| rejection), run.start == run.end)

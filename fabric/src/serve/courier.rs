@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use arma_wire::message::{Answer, AskStatus, Outcome, Submit};
 use arma_wire::{BlockNumber, Message, NodeId, Refusal, Transactions, TransactionsBuilder};
-use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use tokio::sync::{Mutex, Notify};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::gateway::Shared;
@@ -73,14 +73,14 @@ impl Receipt {
 struct Draft {
     envelopes: TransactionsBuilder,
     receipt: Rc<Receipt>,
-    since: Option<BlockNumber>,
+    since: BlockNumber,
 }
 
 struct Frame {
     envelopes: Transactions,
     receipt: Rc<Receipt>,
-    /// The newest block when its first envelope came, or else when a router first named one.
-    since: Option<BlockNumber>,
+    /// The newest block that the gateway knew when the first envelope came.
+    since: BlockNumber,
     due_at: Instant,
     expires_at: Instant,
 }
@@ -96,10 +96,12 @@ pub(crate) struct Courier {
     last_name: Cell<u64>,
     /// The routers that are up, in turn.
     links: RefCell<VecDeque<(NodeId, UnboundedSender<Message>)>>,
-    newest: Cell<Option<BlockNumber>>,
+    newest: Cell<BlockNumber>,
     unanswered_bytes: Cell<usize>,
     work: Notify,
     room: Notify,
+    /// Streams wait for room in the order in which they came.
+    turn: Mutex<()>,
 }
 
 impl Courier {
@@ -118,6 +120,7 @@ impl Courier {
             unanswered_bytes,
             work,
             room,
+            turn: Mutex::new(()),
         });
         for router in shared.dialler.network.routers_of(shared.party) {
             tokio::task::spawn_local(courier.clone().keep_link(router));
@@ -131,6 +134,7 @@ impl Courier {
     }
 
     pub(super) async fn until_room(&self) {
+        let _turn = self.turn.lock().await;
         while !self.has_room() {
             self.room.notified().await;
         }
@@ -149,7 +153,7 @@ impl Courier {
         }
         if draft.envelopes.is_empty() {
             let derived = self.shared.chain.tip().map(|tip| tip.source);
-            draft.since = self.newest.get().map(|newest| newest.max(derived.unwrap_or(newest)));
+            draft.since = self.newest.get().max(derived.unwrap_or_default());
             self.work.notify_one();
         }
         note(&draft.receipt, draft.envelopes.len() as u32);
@@ -189,15 +193,14 @@ impl Courier {
             wake_at = self.rests_until.get();
         }
         let mut links = self.links.borrow_mut();
-        for mut frame in self.waiting.take() {
-            frame.since = frame.since.or(self.newest.get());
+        for frame in self.waiting.take() {
             if frame.expires_at <= now {
                 self.settle(&frame, Vec::new(), Err(UNREACHABLE));
-            } else if let Some(since) = frame.since.filter(|_| frame.due_at <= now)
+            } else if frame.due_at <= now
                 && let Some((router, link)) = links.pop_front()
             {
                 self.last_name.update(|name| name + 1);
-                let submit = Submit { frame: self.last_name.get(), since };
+                let submit = Submit { frame: self.last_name.get(), since: frame.since };
                 // A link that has just broken hands its frames back.
                 let _ = link.send(Message::Submit(submit, frame.envelopes.clone()));
                 self.sent.borrow_mut().insert(submit.frame, (router, frame));
@@ -267,7 +270,7 @@ impl Courier {
                     }
                     _ => continue,
                 };
-                self.newest.update(|newest| newest.max(Some(block)));
+                self.newest.update(|newest| newest.max(block));
             }
         };
         tokio::select! {

@@ -49,7 +49,7 @@ pub(super) async fn serve(call: &mut Call, responses: &mut Responses) -> Result<
             }
         };
         responses.queue(response(status, "").into());
-        responses.flush().await?;
+        responses.flush_in_time().await?;
         if status != Status::Success {
             break;
         }
@@ -68,8 +68,8 @@ async fn answer(call: &Call, request: Request, responses: &mut Responses) -> Res
     };
     let seek = Seek::read(&envelope, &given)?;
     drop(envelope);
-    let crowded = Rejection::unavailable("the gateway has all the readers that `readers` allows");
-    let _seat = shared.readers.try_acquire().map_err(|_| crowded)?;
+    call.caller.seat.earn();
+    let _reading = shared.readers.admit(seek.reader)?;
 
     let mut source = Source { shared, replay: None };
     for number in seek.blocks.clone() {

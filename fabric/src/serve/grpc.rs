@@ -4,7 +4,6 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -13,11 +12,12 @@ use h2::server::SendResponse;
 use h2::{RecvStream, SendStream};
 use http::{HeaderMap, HeaderValue};
 use prost::Message;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::{Sleep, sleep};
+use tokio::time::{Sleep, sleep, timeout};
+
+use super::quota::Claim;
 
 const PREFIX_BYTES: usize = 5;
-/// The time to finish a message once it has begun.
+/// The time to finish a message once it has begun, and to take responses other than blocks.
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A gRPC status that ends a call, with its message.
@@ -27,8 +27,10 @@ pub(super) struct Abort(u16, &'static str);
 impl Abort {
     pub(super) const NO_SUCH_METHOD: Self =
         Self(12, "this is an ordering service: it serves only orderer.AtomicBroadcast");
+    pub(super) const TOO_MANY_CALLS: Self = Self(8, "too many calls are open; try again");
     const GONE: Self = Self(1, "the client has gone");
     const TOO_SLOW: Self = Self(4, "a message took over a minute to arrive");
+    const UNREAD: Self = Self(4, "the client left its responses unread for a minute");
     const CROWDED: Self = Self(8, "too many large messages are arriving at once; try again");
     const COMPRESSED: Self = Self(12, "compressed messages are not supported");
     const CUT_SHORT: Self = Self(13, "the stream ended within a message");
@@ -48,15 +50,13 @@ struct Splitter {
     /// The start of a message, with its prefix.
     partial: Vec<u8>,
     skipping_bytes: usize,
-    /// The bytes that all streams' partial messages may hold, and this one's share of them.
-    budget: Arc<Semaphore>,
-    share: Option<OwnedSemaphorePermit>,
+    /// The room that `partial` takes.
+    claim: Claim,
 }
 
 impl Splitter {
-    fn new(limit_bytes: usize, budget: Arc<Semaphore>) -> Self {
-        let (chunk, partial, share) = Default::default();
-        Self { limit_bytes, chunk, partial, skipping_bytes: 0, budget, share }
+    fn new(limit_bytes: usize, claim: Claim) -> Self {
+        Self { limit_bytes, chunk: Bytes::new(), partial: Vec::new(), skipping_bytes: 0, claim }
     }
 
     /// `None` once the chunk is used up.
@@ -84,7 +84,7 @@ impl Splitter {
         } else {
             return Ok(None);
         };
-        self.share = None;
+        self.claim.release();
         Ok(Some(request))
     }
 
@@ -92,10 +92,7 @@ impl Splitter {
     fn gather(&mut self, wanted: usize) -> Result<bool, Abort> {
         let count = wanted.saturating_sub(self.partial.len()).min(self.chunk.len());
         if count > 0 {
-            let more = self.budget.clone().try_acquire_many_owned(count as u32);
-            let mut more = more.map_err(|_| Abort::CROWDED)?;
-            self.share.take().into_iter().for_each(|earlier| more.merge(earlier));
-            self.share = Some(more);
+            self.claim.grow(count).then_some(()).ok_or(Abort::CROWDED)?;
             self.partial.put(self.chunk.split_to(count));
         }
         Ok(self.partial.len() >= wanted)
@@ -118,8 +115,8 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub(super) fn new(body: RecvStream, limit_bytes: usize, budget: Arc<Semaphore>) -> Self {
-        Self { body, splitter: Splitter::new(limit_bytes, budget), deadline: None }
+    pub(super) fn new(body: RecvStream, limit_bytes: usize, claim: Claim) -> Self {
+        Self { body, splitter: Splitter::new(limit_bytes, claim), deadline: None }
     }
 
     /// Hands `take` the requests that have come, until it wants no more. Ready once it has had
@@ -217,6 +214,13 @@ impl Responses {
         .await
     }
 
+    /// A reader may take its time over blocks, as readers are counted. Other responses are due.
+    pub(super) async fn flush_in_time(&mut self) -> Result<(), Abort> {
+        let flushed = timeout(MESSAGE_TIMEOUT, self.flush()).await;
+        self.unsent = Bytes::new();
+        flushed.unwrap_or(Err(Abort::UNREAD))
+    }
+
     /// Ends when the client cancels the call or hangs up.
     pub(super) async fn abandoned(&mut self) -> Abort {
         drop(poll_fn(|context| self.stream.poll_reset(context)).await);
@@ -224,7 +228,8 @@ impl Responses {
     }
 
     pub(super) async fn end(mut self, outcome: Result<(), Abort>) {
-        let Abort(code, message) = self.flush().await.and(outcome).err().unwrap_or(Abort(0, ""));
+        let Abort(code, message) =
+            self.flush_in_time().await.and(outcome).err().unwrap_or(Abort(0, ""));
         let mut trailers = HeaderMap::new();
         trailers.insert("grpc-status", code.into());
         if code != 0 {
@@ -237,10 +242,16 @@ impl Responses {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use tokio::sync::Semaphore;
+
     use super::*;
+    use crate::serve::quota::Quota;
 
     fn split(stream: &[u8], chunk_bytes: usize, budget: usize) -> Result<Vec<Request>, Abort> {
-        let mut splitter = Splitter::new(8, Arc::new(Semaphore::new(budget)));
+        let pool = Arc::new(Semaphore::new(budget));
+        let mut splitter = Splitter::new(8, Quota::new(0, budget, pool.clone()).claim());
         let mut requests = Vec::new();
         for chunk in stream.chunks(chunk_bytes) {
             splitter.chunk = Bytes::copy_from_slice(chunk);
@@ -248,7 +259,7 @@ mod tests {
                 requests.push(request);
             }
         }
-        assert_eq!(splitter.budget.available_permits(), budget);
+        assert_eq!(pool.available_permits(), budget);
         Ok(requests)
     }
 

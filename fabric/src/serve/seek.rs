@@ -19,6 +19,8 @@ pub(super) struct Seek {
     pub(super) headers_only: bool,
     /// It ends if the gateway stalls.
     pub(super) is_strict: bool,
+    /// The hash of its key, on a signed network.
+    pub(super) reader: Option<Hash>,
     waits: bool,
     /// When the reader's certificate ends, in seconds since 1970.
     expires_at: i64,
@@ -53,12 +55,13 @@ impl Seek {
         if is_strict && given.is_stalled {
             return Err(STALLED);
         }
-        let expires_at = given.access.admit_reader(&envelope)?;
+        let (reader, expires_at) = given.access.admit_reader(&envelope)?;
         check_expiry(expires_at)?;
         Ok(Self {
             blocks: range(info.start, info.stop, given.height)?,
             headers_only: info.headers_only == 1,
             is_strict,
+            reader,
             waits: info.fail_if_not_ready != 1,
             expires_at,
         })

@@ -49,7 +49,7 @@ pub(super) struct Consortium {
     /// The signatures that the policy for blocks asks for.
     pub(super) quorum: usize,
     orderers: Identity,
-    revocation_list: String,
+    pub(super) revocation_list: Vec<u8>,
 }
 
 impl Consortium {
@@ -66,7 +66,7 @@ impl Consortium {
             consenters: (0..parties).map(consenter).collect(),
             tls_root: Identity::root(""),
             admin: shop.issue(Request::in_unit("admin")),
-            revocation_list: shop.revocation_of(&revoked),
+            revocation_list: shop.revocation_of(&revoked).into(),
             revoked,
             endpoints: Vec::new(),
             quorum: 2 * parties / 3 + 1,

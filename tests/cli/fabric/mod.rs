@@ -10,5 +10,6 @@ mod protobuf;
 mod blocks;
 mod broadcast;
 mod byzantine;
+mod crowds;
 mod deliver;
 mod setup;

@@ -2,6 +2,9 @@
 
 use std::fs;
 
+use rustls::pki_types::CertificateRevocationListDer;
+use rustls::pki_types::pem::PemObject;
+
 use super::consortium::{Consortium, Dialect};
 use super::envelope::{Draft, transactions};
 use super::grpc::{Connection, Security};
@@ -56,6 +59,14 @@ fn init_names_what_is_wrong_and_writes_nothing() {
     fails(&init, "does not match its hash");
     consortium.quorum = 4;
     fails(&consortium.write_in(&cluster), "BlockValidation");
+
+    // The list now claims to be signed over SHA-512.
+    let mut list =
+        CertificateRevocationListDer::from_pem_slice(&consortium.revocation_list).unwrap().to_vec();
+    let at = list.windows(8).rposition(|it| it == b"\x2a\x86\x48\xce\x3d\x04\x03\x02").unwrap();
+    list[at + 7] = 4;
+    consortium.revocation_list = list;
+    fails(&consortium.write_in(&cluster), "revocation list");
 }
 
 #[test]
