@@ -43,7 +43,10 @@ impl Fabric {
         }
         let mut taken = BTreeSet::from_iter(config.nodes().map(|(_, node)| &node.address));
         for Gateway { party, addresses, link, .. } in &self.gateways {
-            if addresses.is_empty() || !config.clients.tls || !config.clients.keys.contains(&link.key) {
+            if addresses.is_empty()
+                || !config.clients.tls
+                || !config.clients.keys.contains(&link.key)
+            {
                 return invalid(format!(
                     "party {party}'s gateway needs an address, its key in clients.keys, and clients.tls"
                 ));
