@@ -82,10 +82,12 @@ impl Driver<'_> {
                 }
             }
             super::counters::observe(&self.site, &*self.node, &self.collector);
-            let was_long = self.clock.now().since(began) > 2 * ROUND;
-            self.site.core.pacer.pause().await;
-            if was_long {
-                self.site.core.pacer.make_way().await;
+            let (took, pacer) = (self.clock.now().since(began), &self.site.core.pacer);
+            pacer.pause().await;
+            if took > 2 * ROUND && self.may_have_verified_clients() {
+                pacer.stand_back(took).await;
+            } else if took > 2 * ROUND {
+                pacer.make_way().await;
             }
             poll_fn(|cx| {
                 let has_work = self.site.inbox.poll_items(cx).is_ready()
@@ -95,6 +97,11 @@ impl Driver<'_> {
             .await;
             self.collector.stay_awake();
         }
+    }
+
+    fn may_have_verified_clients(&self) -> bool {
+        matches!(self.site.node().role, Role::Router(_) | Role::Batcher(_))
+            && self.site.network().config().clients.signed
     }
 
     fn handle_burst(&mut self) {

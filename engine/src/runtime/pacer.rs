@@ -18,12 +18,17 @@ use super::signal::Signal;
 /// The work between two turns of the reactor, each of which costs a few system calls.
 pub(super) const ROUND: Duration = Duration::from_micros(500);
 
+/// Less work than this after a turn of the reactor means that none waits.
+const QUIET: Duration = Duration::from_micros(50);
+
 /// The steps from a link's reader, through a node, to a log or to another link.
 const CHAIN_TASKS: usize = 6;
 
 #[derive(Default)]
 pub(super) struct Pacer {
     used: Cell<Duration>,
+    /// In all the rounds before this one.
+    used_before: Cell<Duration>,
     round: Cell<u64>,
     waiting: RefCell<Vec<Waker>>,
     wanted: Signal,
@@ -71,12 +76,26 @@ impl Pacer {
         }
     }
 
+    /// Waits until the other tasks have nothing to do, or for `longest`. A task whose every step
+    /// lasts many rounds would otherwise leave each of the others one short step for each of its own.
+    pub(super) async fn stand_back(&self, longest: Duration) {
+        let (began, used) = (Instant::now(), || self.used_before.get() + self.used.get());
+        while began.elapsed() < longest {
+            let before = used();
+            reactor_turn().await;
+            self.make_way().await;
+            if used() - before < QUIET {
+                return;
+            }
+        }
+    }
+
     /// Starts each new round, for ever.
     pub(super) async fn run(&self) {
         loop {
             self.wanted.until(|| !self.waiting.borrow().is_empty()).await;
             reactor_turn().await;
-            self.used.set(Duration::ZERO);
+            self.used_before.set(self.used_before.get() + self.used.take());
             self.round.set(self.round.get() + 1);
             self.waiting.borrow_mut().drain(..).for_each(Waker::wake);
         }
@@ -105,6 +124,28 @@ mod tests {
     use std::rc::Rc;
 
     use super::*;
+
+    #[test]
+    fn a_task_that_stands_back_lets_another_work_through_many_rounds() {
+        let builder = glommio::LocalExecutorBuilder::default().io_memory(64 << 10);
+        builder.make().unwrap().run(async {
+            let (pacer, steps) = (Rc::new(Pacer::default()), Rc::new(Cell::new(0)));
+            let (rounds, shared, taken) = (pacer.clone(), pacer.clone(), steps.clone());
+            let _rounds = glommio::spawn_local(async move { rounds.run().await });
+            let _worker = glommio::spawn_local(async move {
+                let work = async {
+                    for step in 1..=20 {
+                        std::thread::sleep(ROUND);
+                        taken.set(step);
+                        shared.pause().await;
+                    }
+                };
+                shared.meter(work).await;
+            });
+            pacer.stand_back(Duration::from_secs(3600)).await;
+            assert_eq!(steps.get(), 20);
+        });
+    }
 
     #[test]
     fn a_task_that_is_always_busy_lets_the_reactor_run_after_each_round() {
