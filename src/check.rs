@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::ensure;
 use arma_engine::folder::PartyFolder;
 use arma_engine::runtime::{LinkLimits, Selector, open_files_wanted};
+use arma_fabric::Gateway;
 use arma_tuning::check::{Finding, Level, Subject, script};
 use arma_tuning::{CoreMap, Topology};
 use arma_wire::Role;
@@ -53,13 +54,22 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         time_disks: !args.no_disk,
     };
     let (mut map, mut of_party) = (None, Vec::new());
-    if let Some(dir) = &args.dir {
-        let folder = PartyFolder::load(dir)?;
+    let loaded = args.dir.as_deref().map(PartyFolder::load).transpose();
+    let loaded = loaded.unwrap_or_else(|error| {
+        of_party.push(Finding::from_message("config", Level::Fail, error));
+        None
+    });
+    if let Some(mut folder) = loaded {
         let roles = Selector::select(&args.only, &folder.roles()).map_err(wrong_usage)?;
         subject.signed = folder.network().config().clients.signed;
         subject.open_files = open_files_wanted(folder.links(), &roles) as u64;
         subject.data_dirs = roles.iter().map(|role| folder.disk_of(*role)).collect();
         (map, of_party) = party_findings(&folder, &roles, &topology);
+        let gateway = arma_fabric::attach(&mut folder).and_then(|fabric| {
+            let runs = fabric.filter(|_| args.only.is_empty());
+            runs.map_or(Ok(()), |fabric| Gateway::check(&folder, &fabric))
+        });
+        of_party.extend(gateway.err().map(|it| Finding::from_message("fabric", Level::Fail, it)));
     }
     let mut findings = Subject { map: map.as_ref(), ..subject }.findings();
     findings.extend(of_party);

@@ -36,10 +36,15 @@ enum Part {
 }
 
 impl FromStr for Part {
-    type Err = &'static str;
+    type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        if text.trim() == "gateway" { Ok(Self::Gateway) } else { text.parse().map(Self::Nodes) }
+        if text.trim() == "gateway" {
+            return Ok(Self::Gateway);
+        }
+        text.parse()
+            .map(Self::Nodes)
+            .map_err(|why| format!("{why}, or on a Fabric network gateway"))
     }
 }
 

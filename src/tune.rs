@@ -129,6 +129,7 @@ fn print(out: &mut impl Write, tuning: &Tuning) -> io::Result<()> {
 fn print_winner(out: &mut impl Write, Tuning { trials, cores, .. }: &Tuning) -> io::Result<()> {
     let Trial { candidate, tps, runs, .. } = &trials[0];
     match trials.iter().find(|trial| trial.is_start) {
+        _ if trials.len() == 1 => writeln!(out, "No other setting was tried. Raise --budget.")?,
         _ if trials[0].is_start => writeln!(out, "Nothing beat the start.")?,
         Some(start) if start.qualifies => {
             let ratio = tps.median / start.tps.median;

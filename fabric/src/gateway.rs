@@ -98,6 +98,14 @@ pub struct Gateway {
 }
 
 impl Gateway {
+    /// Reads the keys and settings that a start would, and changes nothing.
+    pub fn check(party: &PartyFolder, folder: &FabricFolder) -> Result<(), Error> {
+        let ((own, _), settings) = (folder.gateways(party.party())?, folder.settings()?);
+        folder.gateway_key(&own)?;
+        folder.signing_key(&own)?;
+        folder.tls(settings.tls).map(drop)
+    }
+
     /// Returns once it listens. It runs until `stop` is set, and sets that itself if it fails.
     pub fn start(
         party: &PartyFolder,
@@ -234,6 +242,8 @@ impl Duties {
         let (own, listener) =
             (shared.clone(), tokio::net::TcpListener::from_std(self.for_gateways)?);
         spawn_local(async move { own.halt(swap::offer(own.clone(), listener).await) });
+        let own = shared.clone();
+        spawn_local(async move { own.chain.watch_signatures().await });
         for other in &shared.others {
             spawn_local(swap::collect(shared.clone(), other.clone()));
         }

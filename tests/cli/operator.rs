@@ -28,6 +28,8 @@ fn check_changes_nothing_and_fails_only_for_what_stops_a_party() {
     let before = contents(&cluster, ".");
     let json = cluster.arma("check net/party-1 --json").succeeds();
     assert!(contents(&cluster, ".") == before && !cluster.path("net/party-1/data").exists());
+    cluster.edit("net/party-2/party.toml", |text| text + "[cores]\ncpus = '1-0'\n");
+    cluster.arma("check net/party-2 --no-disk").fails_saying(&["remedy for config"]);
     for check in ["io_uring", "memlock", "open files", "direct i/o", "governor", "core map"] {
         assert_eq!(findings(&json, check).len(), 1, "{check}: {json}");
     }

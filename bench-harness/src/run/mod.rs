@@ -5,7 +5,7 @@ mod figures;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant, SystemTime};
 
-use arma_client::Client;
+use arma_client::{Client, SubmitOptions};
 use arma_wire::{BlockNumber, PartyId, SecretKey};
 
 use crate::audit::ledgers::Reading;
@@ -62,7 +62,8 @@ pub fn run(
     let workload = prepare(plan, &client, &keys, &mut console)?;
     let (from, source) = match (&mut cluster, plan.throwaway()) {
         (Some(cluster), Some(throwaway)) => {
-            (BlockNumber(1), start(cluster, &throwaway.down, &mut console)?)
+            let source = start(cluster, &throwaway.down, &mut console)?;
+            (prime(&client)?, source)
         }
         _ => {
             if let Some(moment) = plan.start_at {
@@ -188,6 +189,17 @@ fn wait_for(moment: SystemTime, console: &mut Console) -> Result<(), Error> {
         std::thread::sleep(left.min(Duration::from_millis(50)));
     }
     Ok(())
+}
+
+/// Nodes dial each other on first use. With many parties on one host that takes longer than T1, and
+/// a load that had begun would be forwarded. So one transaction goes ahead. Gives the block after it.
+fn prime(client: &Client) -> Result<BlockNumber, Error> {
+    if client.network().size() <= 4 {
+        return Ok(BlockNumber(1));
+    }
+    let sender = client.sender(SubmitOptions::default())?;
+    let position = sender.send(b"ahead")?.ordered()?;
+    position.map_or_else(|| newest_block(client), |it| Ok(it.block)).map(BlockNumber::next)
 }
 
 /// Gives the party to read from.

@@ -61,7 +61,10 @@ impl Primary {
         let limit = chain.signer.network().config().limits.batch_size;
         let mut primary = Self {
             batch_bytes: settings.batch_size.min(limit).bytes(),
-            batch_delay: settings.batch_delay,
+            // A wait near T1 would look like censorship, and a new config may lower T1.
+            batch_delay: settings
+                .batch_delay
+                .min(chain.signer.network().config().timeouts.forward / 4),
             outline_bytes: settings.outline_size.bytes(),
             outliner: Outliner::default(),
             pending: Draft::default(),

@@ -97,7 +97,7 @@ impl PartyFolder {
 pub(super) fn unlisted_key(path: &Path, network: &Network, role: Role) -> FolderError {
     let message = format!(
         "config {} gives {role} another key; put that one beside this file, as {}.next.key, or run \
-         {role} on the host that has it",
+         {role} on the host that has it. If this host was replaced, retire its folder",
         network.config_number(),
         role.file_name()
     );

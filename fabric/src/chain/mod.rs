@@ -14,6 +14,7 @@ pub(crate) mod swap;
 use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
 
 use arma_wire::units::Size;
 use arma_wire::{BatchId, BlockNumber, NetworkId, Transactions};
@@ -39,6 +40,7 @@ const BLOCK_BYTES: usize = 16 << 10;
 const SYNC_BYTES: usize = 256 << 20;
 /// The most of its own signatures that a gateway looks up at a time.
 const SIGNATURE_RUN: u64 = 256;
+const SIGNATURE_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(crate) struct Chain {
@@ -143,6 +145,24 @@ impl Chain {
 
     pub(crate) fn is_stalled(&self) -> bool {
         *self.stalled.borrow()
+    }
+
+    /// Warns, for ever, while the next block lacks signatures. The parties look healthy meanwhile.
+    pub(crate) async fn watch_signatures(&self) {
+        loop {
+            let number = self.height();
+            self.until_derived(number).await;
+            tokio::time::sleep(SIGNATURE_PATIENCE).await;
+            let state = self.state();
+            if let Some(block) = state.pending.front().filter(|it| it.record.number == number) {
+                let signers = Vec::from_iter(block.record.signatures.iter().map(|(id, _)| *id));
+                tracing::warn!(
+                    "Fabric block {number} is signed only by consenters {signers:?}, and no peer \
+                     gets it until {} have signed; see that the other gateways run",
+                    self.channel.quorum()
+                );
+            }
+        }
     }
 
     pub(crate) async fn until_stalled(&self) {

@@ -50,7 +50,9 @@ pub(super) async fn serve(
     let mut ending = Ok(());
     loop {
         if responses.is_flushed() {
-            responses.queue(debts.pay(&caller.seat).into());
+            responses.queue(
+                debts.pay(&caller.seat, |reason| shared.log_refusal("an envelope", reason)).into(),
+            );
         }
         if debts.is_closed && debts.runs.is_empty() {
             return ending;
@@ -121,7 +123,7 @@ impl Debts {
     }
 
     /// The responses that are known, up to about a flow-control window of them.
-    fn pay(&mut self, seat: &Seat) -> Vec<u8> {
+    fn pay(&mut self, seat: &Seat, log: impl Fn(&str)) -> Vec<u8> {
         let mut out = Vec::new();
         while let Some(run) = self.runs.front_mut().filter(|_| out.len() < 64 << 10) {
             let (rejection, is_paid) = match run {
@@ -148,6 +150,7 @@ impl Debts {
                 self.runs.pop_front();
             }
             if let Some(Rejection { status, reason }) = rejection {
+                log(reason);
                 out.extend(response(status, reason));
                 if self.ends_at_rejection {
                     self.runs.clear();

@@ -93,8 +93,13 @@ impl World {
         let fresh = (0..4).map(|_| self.network.make_transaction(&self.dice.secret(), &key).into());
         let fresh = fresh.collect();
         self.submit(fresh, &parties);
-        let end = self.now + self.inclusion_bound() + RECOVERY;
+        // A backlog takes as long as it takes, so the limit is on the time without progress.
+        let (mut end, mut left) = (self.now, usize::MAX);
         while let Some(open) = self.submitter.frames.iter().find(|frame| !frame.is_done()) {
+            let count = self.submitter.frames.iter().filter(|frame| !frame.is_done()).count();
+            if count < left {
+                (end, left) = (self.now + self.inclusion_bound() + RECOVERY, count);
+            }
             ensure!(self.now < end, "too few parties accept {open}");
             self.mend_halted();
             self.run_for(LOOK)?;

@@ -77,6 +77,10 @@ fn the_chain_outlives_a_killed_party_a_restart_of_all_and_a_lost_index() {
     let before = consortium.check_chain(&connect(2), &submit("three", &[2, 3, 4]));
 
     drop(others);
+    let key = cluster.path("net/party-1/fabric/signer.key");
+    fs::rename(&key, cluster.path("signer.key")).unwrap();
+    cluster.arma("check net/party-1 --no-disk").fails_saying(&["remedy for fabric"]);
+    fs::rename(cluster.path("signer.key"), key).unwrap();
     let index = |party| cluster.path(&format!("net/party-{party}/data/gateway/blocks.index"));
     fs::remove_file(index(3)).unwrap();
     let _parties = [1, 2, 3, 4].map(|party| cluster.start(party));

@@ -87,7 +87,9 @@ impl Connection {
         session.incoming.filled(1);
         self.handshake(session).await.map(Some).map_err(|error| match error {
             LinkError::Refused(_) => error,
-            _ => LinkError::tls("it hung up in the handshake; it may expect another network's key"),
+            _ => LinkError::tls(
+                "it hung up in the handshake; it may have stopped, or expect another key",
+            ),
         })
     }
 
