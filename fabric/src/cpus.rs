@@ -2,7 +2,6 @@
 
 use arma_engine::folder::PartyFolder;
 use arma_tuning::{CpuList, Origin, Topology};
-use rustix::thread::{CpuSet, sched_setaffinity};
 
 use crate::Error;
 
@@ -33,10 +32,4 @@ pub(crate) fn place(party: &PartyFolder, wanted: Option<&CpuList>) -> Result<Vec
     let free = own.iter().rev().filter(|cpu| !taken.contains(cpu)).take(MOST_THREADS);
     let free: Vec<CpuList> = free.map(alone).collect();
     Ok(if free.is_empty() { vec![own] } else { free })
-}
-
-pub(crate) fn pin_this_thread(cpus: &CpuList) -> std::io::Result<()> {
-    let mut set = CpuSet::new();
-    cpus.iter().filter(|cpu| cpu.0 < CpuSet::MAX_CPU).for_each(|cpu| set.set(cpu.0));
-    Ok(sched_setaffinity(None, &set)?)
 }

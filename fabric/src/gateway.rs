@@ -209,7 +209,7 @@ fn run_thread(
     mut queue: UnboundedReceiver<Seated>,
     duties: Option<Duties>,
 ) -> io::Result<()> {
-    cpus::pin_this_thread(cpus)?;
+    arma_tuning::pin_this_thread(cpus)?;
     let mut builder = tokio::runtime::Builder::new_current_thread();
     let runtime = builder.enable_all().on_thread_park(serve::nap_if_flooded).build()?;
     let outcome = LocalSet::new().block_on(&runtime, async {
