@@ -39,25 +39,27 @@ impl Client {
         Ok(Self { network: configs.newest(), configs: Arc::new(configs), key })
     }
 
-    #[doc(hidden)]
+    /// A client with no folder.
+    #[cfg(feature = "internals")]
     pub fn new(network: Arc<Network>, key: SecretKey) -> Self {
         Self { configs: Arc::new(Configs::in_memory(network.clone())), network, key }
     }
 
     /// The config as of opening, or of [`Self::refreshed`].
-    #[doc(hidden)]
-    pub fn network(&self) -> &Arc<Network> {
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn network(&self) -> &Arc<Network> {
         &self.network
     }
 
     /// The newest config that this client or a clone has verified.
-    #[doc(hidden)]
-    pub fn newest(&self) -> Arc<Network> {
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn newest(&self) -> Arc<Network> {
         self.configs.newest()
     }
 
-    #[doc(hidden)]
-    pub fn key(&self) -> &SecretKey {
+    /// What it connects and signs with.
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn key(&self) -> &SecretKey {
         &self.key
     }
 

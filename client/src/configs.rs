@@ -19,6 +19,7 @@ pub(crate) struct Configs {
 }
 
 impl Configs {
+    #[cfg(feature = "internals")]
     pub(crate) fn in_memory(network: Arc<Network>) -> Self {
         Self { newest: network.into(), dir: None }
     }

@@ -38,7 +38,7 @@
 //! | Read blocks | [`Reader`], or [`BlockStream`] in async code |
 //! | Show a third party that a transaction was ordered | [`Proof`] |
 //!
-//! Items that these pages leave out serve Arma's own tools, and may change in any release.
+//! The `internals` feature is for Arma's own tools. What it adds may change in any release.
 
 #![warn(missing_docs)]
 
@@ -49,6 +49,7 @@ mod link;
 mod links;
 mod proof;
 mod read;
+#[cfg(feature = "internals")]
 mod reconfigure;
 mod send;
 mod status;

@@ -16,7 +16,6 @@ const REDIAL: Duration = Duration::from_millis(250);
 
 impl Client {
     /// Returns once a certified step shows that the change is applied, or that it cannot be.
-    #[doc(hidden)]
     pub fn reconfigure(
         &self,
         change: &Reconfiguration,

@@ -23,7 +23,8 @@ pub struct NetworkStatus {
     /// Each shard's term: the highest that F+1 parties have reached, or all that answered if
     /// those are fewer. Empty if none did.
     pub terms: Vec<Term>,
-    #[doc(hidden)]
+    /// That config.
+    #[cfg(feature = "internals")]
     pub network: Arc<Network>,
 }
 
@@ -82,13 +83,14 @@ impl Client {
             faults_tolerated: network.faults(),
             parties: answers.into_iter().map(party).collect(),
             terms,
+            #[cfg(feature = "internals")]
             network,
         })
     }
 
     /// This client, with the newest config that N-F parties know, or as many as answer in time.
-    #[doc(hidden)]
-    pub fn refreshed(&self, timeout: Duration) -> Result<Self, Error> {
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn refreshed(&self, timeout: Duration) -> Result<Self, Error> {
         let mut client = self.clone();
         (client.network, _) = self.survey(timeout, |it| it.members().len() - it.faults())?;
         Ok(client)

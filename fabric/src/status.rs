@@ -47,7 +47,7 @@ impl From<Refusal> for Rejection {
             Refusal::Oversized => Self::TOO_LARGE,
             Refusal::FalseSignature => Self::FALSE_SIGNATURE,
             Refusal::UnknownClient => Self::forbidden("the creator may not write to the channel"),
-            Refusal::Empty | Refusal::Malformed => Self::bad_request("the envelope is malformed"),
+            _ => Self::bad_request("the envelope is malformed"),
         }
     }
 }

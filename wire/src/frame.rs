@@ -130,7 +130,7 @@ kinds! {
         12 Configs 13 AskConfigs 15 Verdict
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
         42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
-        60 Outline 61 Missed;
+        48 Outline 49 Missed;
     shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
     with_transactions: 4 Submit 32 Parcel;
     batch: 11 Batch 36 Mend;

@@ -1,6 +1,7 @@
 //! Arma's ids, messages and configuration, with their bytes, hashes and signatures.
 //!
-//! Nothing here reads a socket, a file or a clock.
+//! Nothing here reads a socket, a file or a clock. `docs/formats.md` gives the bytes, which never
+//! change within a version. The Rust interface is stable only as far as `arma-client` exports it.
 
 pub mod archive;
 mod attestation;

@@ -23,6 +23,7 @@ pub(crate) fn tag_of(key: &PublicKey) -> ClientTag {
 
 /// Why a transaction will never be ordered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize, thiserror::Error)]
+#[non_exhaustive]
 pub enum Refusal {
     #[error("it has no payload")]
     Empty,
@@ -46,8 +47,8 @@ pub trait Validator: std::fmt::Debug + Send + Sync {
     fn check_signature(&self, transaction: &[u8]) -> Result<(), Refusal>;
 }
 
-/// A check of signed transactions that can be spread over several turns. Adding them is about
-/// two thirds of the work.
+/// A check of signed transactions that can be spread over several turns. Adding them is between a
+/// quarter and two thirds of the work, by the CPU.
 pub struct SignatureCheck {
     claims: Box<dyn Claims>,
     /// Of each claim's transaction.

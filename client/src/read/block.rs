@@ -58,14 +58,15 @@ impl Block {
         })
     }
 
-    #[doc(hidden)]
-    pub fn header(&self) -> &Header {
+    /// What its certificate signs.
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn header(&self) -> &Header {
         &self.certified.header
     }
 
     /// Empty if the reader asked for headers only.
-    #[doc(hidden)]
-    pub fn batches(&self) -> &[Batch] {
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn batches(&self) -> &[Batch] {
         &self.batches
     }
 }
@@ -97,13 +98,14 @@ impl<'a> Transaction<'a> {
     }
 
     /// With its signature.
-    #[doc(hidden)]
+    #[cfg(feature = "internals")]
     #[inline]
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }
 
-    #[doc(hidden)]
+    /// The shard that ordered it.
+    #[cfg(feature = "internals")]
     pub fn shard(&self) -> arma_wire::ShardId {
         self.batch.place().shard
     }

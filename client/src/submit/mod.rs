@@ -43,6 +43,7 @@ pub struct Submitter {
     /// The client's newest config, as of the last frame.
     network: Arc<Network>,
     shards: Vec<Filling>,
+    #[cfg(feature = "internals")]
     scratch: Vec<u8>,
     handover: Arc<Handover>,
     driver: Option<JoinHandle<Result<Summary, Error>>>,
@@ -82,6 +83,7 @@ impl Client {
             client: self.clone(),
             network: self.newest(),
             shards: self.network().shards().map(|_| Filling::default()).collect(),
+            #[cfg(feature = "internals")]
             scratch: Vec::new(),
             handover,
             driver: Some(driver.map_err(Error::system)?),
@@ -107,8 +109,8 @@ impl Submitter {
     }
 
     /// Like [`Self::submit_all`], but `on_refusal` decides whether a refusal stops it.
-    #[doc(hidden)]
-    pub fn submit_each(
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn submit_each(
         &mut self,
         payloads: &[(u64, &[u8])],
         mut on_refusal: impl FnMut(u64, Refusal) -> Result<(), Error>,
@@ -137,9 +139,13 @@ impl Submitter {
     }
 
     /// Submits a whole transaction, such as one that another client has signed.
-    #[doc(hidden)]
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
     #[inline]
-    pub fn submit_transaction(&mut self, ticket: u64, transaction: &[u8]) -> Result<(), Error> {
+    pub(crate) fn submit_transaction(
+        &mut self,
+        ticket: u64,
+        transaction: &[u8],
+    ) -> Result<(), Error> {
         self.check_size(transaction.len())?;
         let shard = self.network.shard_of(transaction).index();
         self.place(shard, ticket, transaction.len())?.copy_from_slice(transaction);
@@ -148,7 +154,7 @@ impl Submitter {
 
     /// Submits a whole transaction of `len` bytes, all of which `write` fills in. With one
     /// shard they are never copied.
-    #[doc(hidden)]
+    #[cfg(feature = "internals")]
     #[inline]
     pub fn submit_in_place(
         &mut self,
