@@ -1,30 +1,4 @@
-//! The bytes of a log file. Integers are little-endian, and checksums are CRC-32.
-//!
-//! A file is a series of *groups*. Each is one write, and is padded with zeros to a whole number
-//! of blocks, so no later write touches it. The first group starts with the file header:
-//!
-//! | Bytes | Field |
-//! |---|---|
-//! | 8 | `ARMA LOG` |
-//! | 4 | Format version |
-//! | 32 | Network id |
-//! | 4 | Checksum of the file's name, which holds its sequence number, keys and salt |
-//! | 4 | Checksum of the above |
-//!
-//! Records follow with nothing between them, each a head and a payload:
-//!
-//! | Bytes | Field |
-//! |---|---|
-//! | 3 | `A7 52 43`, to search for after damage |
-//! | 1 | [`Kind`] |
-//! | 4 | Length of the payload |
-//! | 8 | Key. A note or a seal repeats that of the last keyed record |
-//! | 4 | The block at which the group starts |
-//! | 4, 4 | Keyed records and notes in the file so far, which tell what damage has hidden |
-//! | 4 | Checksum of the payload |
-//! | 4 | Checksum of the file's salt, the head's offset and the above |
-//!
-//! Nobody who supplies a payload knows the salt, so a payload cannot pose as a record.
+//! The bytes of a log file. `docs/formats.md` gives the layout, and the reasons for it.
 
 use arma_wire::NetworkId;
 

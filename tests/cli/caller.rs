@@ -2,15 +2,13 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
-use std::time::Duration;
 
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::{Goodbye, Hello, PROTOCOL_VERSION};
 use arma_wire::{Message, Network, NodeId, SecretKey, tls};
 use rustls::{ClientConnection, Stream};
 
-/// Only a test that has failed waits this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+use crate::process::PATIENCE;
 
 pub(crate) struct Caller {
     tcp: TcpStream,

@@ -81,7 +81,7 @@ fn threads_that_share_a_sender_get_true_positions_while_every_party_is_killed() 
 }
 
 #[test]
-fn the_manual_shows_the_quickstart_as_it_is_compiled() {
+fn the_readme_shows_the_quickstart_as_it_is_compiled() {
     let quickstart = include_str!("../../examples/quickstart.rs");
-    assert!(include_str!("../../docs/clients.md").contains(quickstart));
+    assert!(include_str!("../../README.md").contains(quickstart));
 }

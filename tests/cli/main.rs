@@ -12,6 +12,7 @@ mod bench_tools;
 mod clients;
 mod config;
 mod fabric;
+mod fixtures;
 mod host;
 mod init;
 mod inspect;
