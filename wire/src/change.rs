@@ -88,7 +88,7 @@ impl Change {
 
 impl Reconfiguration {
     /// The most that the archive of a new config may take.
-    pub const MAX_CONFIG_BYTES: usize = 1 << 20;
+    pub(crate) const MAX_CONFIG_BYTES: usize = 1 << 20;
 
     /// An unsigned proposal to replace the network's newest config.
     pub fn new(network: &Network, config: NetworkConfig) -> Self {

@@ -196,7 +196,7 @@ fn is_host_name(name: &str) -> bool {
 }
 
 impl Party {
-    pub const MAX_ADMINS: usize = 8;
+    pub(crate) const MAX_ADMINS: usize = 8;
 
     pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Endpoint)> {
         let routers = (0..).map(Role::Router).zip(&self.routers);
