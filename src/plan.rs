@@ -9,7 +9,7 @@ use arma_wire::units::{Size, parse_duration};
 use crate::bench::numbers::{counted, number};
 use crate::bench::setup::{self, SetupArgs};
 use crate::bench::watch::watched;
-use crate::exit::{printable, wrong_usage};
+use crate::exit::printable;
 
 const EXAMPLE: &str = "\
 It measures what each role costs in a short run of a throwaway cluster on this host, and scales that
@@ -23,8 +23,8 @@ Examples:
 #[command(after_help = EXAMPLE)]
 pub(crate) struct Args {
     /// The transactions a second that the network is to order
-    #[arg(long, value_name = "N")]
-    rate: Rate,
+    #[arg(long, value_name = "N", value_parser = parse_rate)]
+    rate: u64,
     /// The size of a transaction, any signature included
     #[arg(long, value_name = "B", default_value = "300")]
     tx_size: Size,
@@ -41,13 +41,18 @@ pub(crate) struct Args {
     setup: SetupArgs,
 }
 
+/// As `arma bench` takes it, but for `max`.
+fn parse_rate(text: &str) -> Result<u64, &'static str> {
+    match text.parse() {
+        Ok(Rate::PerSecond(rate)) => Ok(rate.get()),
+        _ => Err("it must be a number from 1 to a billion, such as 1000000"),
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let Rate::PerSecond(rate) = args.rate else {
-        return Err(wrong_usage("--rate must be a number here, such as 1000000"));
-    };
     let plan = SizingPlan {
         cluster: args.setup.throwaway(args.parties, None)?,
-        rate: rate.get(),
+        rate: args.rate,
         tx_size: args.tx_size.bytes(),
         duration: args.duration,
     };

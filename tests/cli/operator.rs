@@ -158,5 +158,7 @@ fn plan_follows_from_the_costs_that_it_measured() {
     assert!(plan["party_bounds"][0]["resource"].is_string());
     assert!(plan["notes"][0].as_str().unwrap().starts_with("This is a model"));
     assert!(cluster.files("runs").is_empty());
-    cluster.arma("plan --rate max").exits(2, &["must be a number"]);
+    for rate in ["max", "0"] {
+        cluster.arma(&format!("plan --rate {rate}")).exits(2, &["must be a number"]);
+    }
 }
