@@ -21,6 +21,8 @@ mod rejoin;
 mod run;
 mod status;
 mod submit;
+#[cfg(test)]
+mod tests;
 mod top;
 mod tune;
 mod up;
