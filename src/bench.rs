@@ -25,6 +25,7 @@ use clap::value_parser;
 
 use self::setup::SetupArgs;
 use self::watch::watched;
+use crate::counts;
 use crate::exit::wrong_usage;
 use crate::lines::{Line, Lines};
 
@@ -104,10 +105,10 @@ enum Tool {
 #[command(next_help_heading = "The throwaway cluster")]
 struct ClusterArgs {
     /// How many parties
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = counts::parties())]
     parties: u8,
     /// How many shards [default: what suits this host]
-    #[arg(long, value_name = "K", value_parser = setup::shards())]
+    #[arg(long, value_name = "K", value_parser = counts::shards())]
     shards: Option<u16>,
     /// Keep the cluster's folder, with its ledgers and logs
     #[arg(long)]

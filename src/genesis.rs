@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use arma_engine::folder::{self, Rules};
 use arma_wire::{Network, Protocol};
-use clap::value_parser;
 
+use crate::counts;
 use crate::exit::printable;
 use crate::keygen::explain;
 
@@ -39,7 +39,7 @@ pub(crate) struct RulesArgs {
     plain_clients: bool,
     /// No transaction is ordered twice within this many of its shard
     #[arg(long, value_name = "W", default_value_t = Protocol::default().window)]
-    #[arg(value_parser = value_parser!(u32).range(1..=1 << 28))]
+    #[arg(value_parser = counts::window())]
     window: u32,
 }
 

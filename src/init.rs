@@ -6,10 +6,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use arma_engine::folder::{self, Extension, Host, Rules, Sites};
-use arma_wire::NetworkConfig;
-use clap::value_parser;
 
 use self::fabric::FabricArgs;
+use crate::counts;
 use crate::exit::{printable, wrong_usage};
 use crate::genesis::{RulesArgs, describe};
 use crate::keygen::{ShapeArgs, explain};
@@ -29,8 +28,7 @@ pub(crate) struct Args {
     /// Where to write; nothing in it is overwritten
     dir: PathBuf,
     /// How many parties; 3F+1 of them tolerate F faulty ones [default: 4]
-    #[arg(long, value_name = "N")]
-    #[arg(value_parser = value_parser!(u8).range(1..=NetworkConfig::MAX_PARTIES as i64))]
+    #[arg(long, value_name = "N", value_parser = counts::parties())]
     parties: Option<u8>,
     /// A name or an IP address for each party [default: loopback]
     #[arg(long, value_name = "H,...", value_delimiter = ',')]
@@ -38,8 +36,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     shape: ShapeArgs,
     /// How many client keys
-    #[arg(long, value_name = "K", default_value_t = 1)]
-    #[arg(value_parser = value_parser!(u16).range(1..=10_000))]
+    #[arg(long, value_name = "K", default_value_t = 1, value_parser = counts::client_keys())]
     clients: u16,
     #[command(flatten)]
     rules: RulesArgs,

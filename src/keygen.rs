@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use arma_engine::folder::change::Update;
 use arma_engine::folder::{self, CreateError, Host, PartyFolder, Shape};
 use arma_engine::runtime::Selector;
-use arma_wire::{NetworkConfig, PartyId};
-use clap::builder::RangedI64ValueParser;
+use arma_wire::PartyId;
 use clap::value_parser;
 
+use crate::counts;
 use crate::exit::{printable, wrong_usage};
 
 const EXAMPLE: &str = "\
@@ -72,10 +72,10 @@ struct UpdateArgs {
     #[arg(required_unless_present_any = ["routers", "assemblers"])]
     rotate: Vec<Rotation>,
     /// How many routers the party is to have; the last ones come or go
-    #[arg(long, value_name = "R", value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    #[arg(long, value_name = "R", value_parser = counts::replicas())]
     routers: Option<u16>,
     /// How many assemblers it is to have
-    #[arg(long, value_name = "A", value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    #[arg(long, value_name = "A", value_parser = counts::replicas())]
     assemblers: Option<u16>,
 }
 
@@ -100,24 +100,18 @@ fn parse_rotation(text: &str) -> Result<Rotation, String> {
 #[derive(clap::Args)]
 pub(crate) struct ShapeArgs {
     /// How many shards; every party has a batcher for each
-    #[arg(long, value_name = "S", default_value_t = 2)]
-    #[arg(value_parser = one_to(NetworkConfig::MAX_SHARDS.into()))]
+    #[arg(long, value_name = "K", default_value_t = 2, value_parser = counts::shards())]
     shards: u16,
     /// How many routers a party has
-    #[arg(long, value_name = "R", default_value_t = 1)]
-    #[arg(value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    #[arg(long, value_name = "R", default_value_t = 1, value_parser = counts::replicas())]
     routers: u16,
     /// How many assemblers a party has
-    #[arg(long, value_name = "A", default_value_t = 1)]
-    #[arg(value_parser = one_to(NetworkConfig::MAX_REPLICAS))]
+    #[arg(long, value_name = "A", default_value_t = 1, value_parser = counts::replicas())]
     assemblers: u16,
     /// The first port; each node takes the next
-    #[arg(long, value_name = "P", default_value_t = 7100, value_parser = one_to(65535))]
+    #[arg(long, value_name = "P", default_value_t = 7100)]
+    #[arg(value_parser = value_parser!(u16).range(1..))]
     base_port: u16,
-}
-
-fn one_to(most: usize) -> RangedI64ValueParser<u16> {
-    value_parser!(u16).range(1..=most as i64)
 }
 
 impl From<ShapeArgs> for Shape {

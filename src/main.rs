@@ -6,6 +6,7 @@ mod check;
 mod client_folder;
 mod completions;
 mod cores;
+mod counts;
 mod exit;
 mod genesis;
 mod init;
@@ -19,6 +20,7 @@ mod read;
 mod reconfigure;
 mod rejoin;
 mod run;
+mod signals;
 mod status;
 mod submit;
 #[cfg(test)]

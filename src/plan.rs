@@ -7,8 +7,9 @@ use arma_bench_harness::{Bound, PLANNED_LOAD, Rate, RoleNeed, Sizing, SizingPlan
 use arma_wire::units::{Size, parse_duration};
 
 use crate::bench::numbers::{counted, number};
-use crate::bench::setup::{self, SetupArgs};
+use crate::bench::setup::SetupArgs;
 use crate::bench::watch::watched;
+use crate::counts;
 use crate::exit::printable;
 
 const EXAMPLE: &str = "\
@@ -29,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "B", default_value = "300")]
     tx_size: Size,
     /// How many parties the network has
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = counts::parties())]
     parties: u8,
     /// How long to measure the costs
     #[arg(long, value_name = "D", default_value = "8s", value_parser = parse_duration)]

@@ -2,16 +2,15 @@
 
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
-use anyhow::Context;
 use arma_engine::folder::PartyFolder;
 use arma_engine::runtime::{self, Selector};
 use arma_fabric::Gateway;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::exit::wrong_usage;
+use crate::signals;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -49,10 +48,7 @@ impl FromStr for Part {
 }
 
 pub(crate) fn run(Args { party, only }: Args) -> anyhow::Result<()> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGTERM, SIGINT] {
-        signal_hook::flag::register(signal, stop.clone()).context("cannot handle signals")?;
-    }
+    let stop = signals::flag_for(&[SIGTERM, SIGINT])?;
     let mut folder = PartyFolder::load(&party)?;
     let fabric = arma_fabric::attach(&mut folder)?;
     let names_gateway = only.contains(&Part::Gateway);

@@ -11,8 +11,9 @@ use arma_tuning::Topology;
 use arma_wire::units::{Size, parse_duration};
 
 use crate::bench::numbers::{counted, number, spread};
-use crate::bench::setup::{self, SetupArgs};
+use crate::bench::setup::SetupArgs;
 use crate::bench::watch::watched;
+use crate::counts;
 use crate::exit::{printable, wrong_usage};
 
 const EXAMPLE: &str = "\
@@ -49,10 +50,10 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     /// How many parties share this host
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = counts::parties())]
     parties: u8,
     /// How many shards to start from [default: what suits this host]
-    #[arg(long, value_name = "K", value_parser = setup::shards())]
+    #[arg(long, value_name = "K", value_parser = counts::shards())]
     shards: Option<u16>,
     #[command(flatten)]
     setup: SetupArgs,

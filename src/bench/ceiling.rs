@@ -8,7 +8,8 @@ use arma_wire::Protocol;
 use arma_wire::units::Size;
 
 use super::numbers::{counted, number, signatures};
-use super::{setup, watch};
+use super::watch;
+use crate::counts;
 use crate::exit::printable;
 
 const EXAMPLE: &str = "\
@@ -22,7 +23,7 @@ Examples:
 #[command(after_help = EXAMPLE)]
 pub(crate) struct Args {
     /// How many parties
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = setup::parties())]
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = counts::parties())]
     parties: u8,
     /// The size of a transaction, any signature included
     #[arg(long, value_name = "B", default_value = "300")]
@@ -32,7 +33,7 @@ pub(crate) struct Args {
     signed: bool,
     /// How many client keys sign
     #[arg(long, value_name = "K", default_value_t = 256, requires = "signed")]
-    #[arg(value_parser = setup::keys())]
+    #[arg(value_parser = counts::client_keys())]
     keys: u16,
     /// A folder on the disk to measure [default: a temporary folder on a disk]
     #[arg(long)]

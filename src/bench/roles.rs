@@ -9,7 +9,8 @@ use clap::value_parser;
 use indicatif::{HumanCount, ProgressBar};
 
 use super::numbers::{counted, number, spread};
-use super::{setup, watch};
+use super::watch;
+use crate::counts;
 use crate::exit::{printable, wrong_usage};
 
 const EXAMPLE: &str = "\
@@ -29,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "B", default_value = "300")]
     tx_size: Size,
     /// How many client keys sign for the signed router
-    #[arg(long, value_name = "K", default_value_t = 256, value_parser = setup::keys())]
+    #[arg(long, value_name = "K", default_value_t = 256, value_parser = counts::client_keys())]
     keys: u16,
     /// The duplicate window, which is filled before the clock starts
     #[arg(long, value_name = "W", default_value_t = Protocol::default().window)]

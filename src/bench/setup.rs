@@ -1,32 +1,32 @@
-//! The flags that set up a throwaway cluster, for one run or for a sweep.
+//! The flags that set up a throwaway cluster, for `bench`, `bench sweep`, `tune` and `plan`.
 
 use std::path::PathBuf;
 
 use anyhow::Context;
 use arma_bench_harness::{Faults, Setting, Throwaway};
-use arma_wire::{NetworkConfig, Protocol};
-use clap::builder::RangedI64ValueParser;
-use clap::value_parser;
+use arma_wire::Protocol;
+
+use crate::counts;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The throwaway cluster")]
 pub(crate) struct SetupArgs {
     /// How many routers a party has
-    #[arg(long, value_name = "R", default_value_t = 1)]
-    #[arg(value_parser = value_parser!(u16).range(1..=NetworkConfig::MAX_REPLICAS as i64))]
+    #[arg(long, value_name = "R", default_value_t = 1, value_parser = counts::replicas())]
     routers: u16,
     /// How many assemblers a party has
-    #[arg(long, value_name = "A", default_value_t = 1)]
-    #[arg(value_parser = value_parser!(u16).range(1..=NetworkConfig::MAX_REPLICAS as i64))]
+    #[arg(long, value_name = "A", default_value_t = 1, value_parser = counts::replicas())]
     assemblers: u16,
     /// The duplicate window, in transactions of a shard
     #[arg(long, value_name = "W", default_value_t = Protocol::default().window)]
+    #[arg(value_parser = counts::window())]
     window: u32,
     /// Sign the transactions, before the clock starts
     #[arg(long)]
     signed: bool,
     /// How many client keys sign
-    #[arg(long, value_name = "K", default_value_t = 256, requires = "signed", value_parser = keys())]
+    #[arg(long, value_name = "K", default_value_t = 256, requires = "signed")]
+    #[arg(value_parser = counts::client_keys())]
     keys: u16,
     /// Clients connect over TLS, as nodes always do
     #[arg(long)]
@@ -62,16 +62,4 @@ impl SetupArgs {
             faults: Faults::Scripted(Vec::new()),
         })
     }
-}
-
-pub(crate) fn parties() -> RangedI64ValueParser<u8> {
-    value_parser!(u8).range(1..=NetworkConfig::MAX_PARTIES as i64)
-}
-
-pub(crate) fn shards() -> RangedI64ValueParser<u16> {
-    value_parser!(u16).range(1..=i64::from(NetworkConfig::MAX_SHARDS))
-}
-
-pub(crate) fn keys() -> RangedI64ValueParser<u16> {
-    value_parser!(u16).range(1..=10_000)
 }

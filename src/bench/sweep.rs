@@ -9,8 +9,9 @@ use arma_wire::units::{Size, parse_duration};
 use clap::value_parser;
 use indicatif::HumanCount;
 
-use super::setup::{self, SetupArgs};
+use super::setup::SetupArgs;
 use super::watch::watched;
+use crate::counts;
 use crate::exit::printable;
 
 const EXAMPLE: &str = "\
@@ -32,10 +33,10 @@ pub(crate) struct Args {
     out: PathBuf,
     /// The counts of parties
     #[arg(long, value_name = "N,...", value_delimiter = ',', default_value = "4")]
-    #[arg(value_parser = setup::parties())]
+    #[arg(value_parser = counts::parties())]
     parties: Vec<u8>,
     /// The counts of shards [default: what suits this host]
-    #[arg(long, value_name = "K,...", value_delimiter = ',', value_parser = setup::shards())]
+    #[arg(long, value_name = "K,...", value_delimiter = ',', value_parser = counts::shards())]
     shards: Vec<u16>,
     /// The sizes of a transaction, any signature included
     #[arg(long, value_name = "B,...", value_delimiter = ',', default_value = "300")]

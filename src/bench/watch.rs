@@ -1,25 +1,21 @@
 //! What a benchmark shows while it runs, and how it is interrupted.
 
 use std::io::{self, Write};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use anyhow::Context;
 use arma_bench_harness::{Error, Latency, Progress};
 use indicatif::{HumanCount, ProgressBar};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::table;
 use crate::exit::{printable, wrong_usage};
+use crate::signals;
 
 /// Runs `work`, which has a cluster to remove if a signal sets its flag.
 pub(crate) fn watched<T>(
     work: impl FnOnce(&AtomicBool, &mut dyn FnMut(Progress<'_>)) -> Result<T, Error>,
 ) -> anyhow::Result<T> {
-    let interrupt = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register(signal, interrupt.clone()).context("cannot handle signals")?;
-    }
+    let interrupt = signals::flag_for(&[SIGINT, SIGTERM, SIGHUP])?;
     let spinner = ProgressBar::new_spinner();
     let outcome = work(&interrupt, &mut |progress| {
         let line = match progress {

@@ -1,6 +1,5 @@
 //! The view on a terminal, which is left as it was found.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -15,6 +14,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::view::{HEADING, Row, View};
 use crate::exit::printable;
+use crate::signals;
 
 /// How soon a signal is noticed.
 const TICK: Duration = Duration::from_millis(100);
@@ -24,10 +24,7 @@ type Shown = Result<View, String>;
 
 /// Calls `look` once in each interval, until the user quits.
 pub(super) fn show(interval: Duration, look: impl FnMut() -> Shown) -> anyhow::Result<()> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, stop.clone()).context("cannot handle signals")?;
-    }
+    let stop = signals::flag_for(&[SIGINT, SIGTERM])?;
     let mut terminal = ratatui::try_init().context("cannot use this terminal; pass --once")?;
     let outcome = follow(&mut terminal, interval, &stop, look);
     ratatui::restore();
