@@ -3,9 +3,9 @@
 use std::fmt;
 use std::path::Path;
 
+use arma_tuning::{is_tmpfs, nearest_existing};
 use serde::Serialize;
 
-use crate::cluster::disk;
 use crate::usage;
 
 #[derive(Clone, Debug, Serialize)]
@@ -22,14 +22,14 @@ pub struct Host {
 impl Host {
     pub(crate) fn with_data_in(data_dir: Option<&Path>) -> Self {
         // The folder may be yet to be made.
-        let existing = data_dir.and_then(|dir| dir.ancestors().find(|path| path.exists()));
+        let existing = data_dir.and_then(|dir| nearest_existing(dir).ok());
         Self {
             cpus: usage::cpus(),
             cpu_model: usage::cpu_model(),
             memory_gib: usage::memory_bytes().map(|bytes| bytes as f64 / f64::from(1 << 30)),
             kernel: usage::kernel(),
             data_dir: data_dir.map(|path| path.to_string_lossy().into_owned()),
-            tmpfs: existing.is_some_and(disk::is_tmpfs),
+            tmpfs: existing.is_some_and(|dir| is_tmpfs(&dir)),
         }
     }
 

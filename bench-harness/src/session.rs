@@ -8,13 +8,13 @@ use std::time::{Duration, Instant, SystemTime};
 
 use arma_client::Client;
 use arma_engine::monitor::{Activity, Snapshot};
+use arma_tuning::ThreadTimes;
 
 use crate::cluster::{Cluster, disk};
 use crate::faults::Injected;
 use crate::load::Load;
-use crate::threads::{self, ThreadTimes};
 use crate::usage::Usage;
-use crate::{Error, Progress};
+use crate::{Error, Progress, threads};
 
 /// Seldom, as this thread shares its CPUs with the cluster; more often while timing a recovery.
 const TICK: Duration = Duration::from_millis(50);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub(crate) use arma_tuning::ThreadTimes;
+use arma_tuning::ThreadTimes;
 use serde::Serialize;
 
 /// Each thread of the load: its name in the report, and in the kernel.

@@ -1,4 +1,7 @@
 //! What a disk gives to several logs that each write directly and sync, and what it costs the CPU.
+//!
+//! A ceiling needs the best that the disk can do. [`arma_tuning::DiskSpeed`] is one quick pass
+//! with fewer logs, for what a party can count on.
 
 use std::fs::{self, File};
 use std::io;
@@ -6,13 +9,12 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use arma_tuning::{ThreadTimes, is_tmpfs};
 use rustix::fs::{FallocateFlags, OFlags};
 use rustix::io::Errno;
 
 use super::primitives::random_bytes;
-use crate::cluster::disk::is_tmpfs;
 use crate::error::resume;
-use crate::threads::ThreadTimes;
 
 /// Enough to keep a disk busy while some of them wait for a sync.
 const LOGS: usize = 8;

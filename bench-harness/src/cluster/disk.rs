@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use arma_tuning::is_tmpfs;
+use arma_tuning::is_tmpfs;
 
 use crate::Error;
 

@@ -3,8 +3,7 @@
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
-use arma_tuning::{Cpu, Topology};
-use rustix::thread::{CpuSet, sched_setaffinity};
+use arma_tuning::{Cpu, Topology, pin_this_thread};
 
 use super::tape::Tape;
 use crate::Error;
@@ -38,8 +37,10 @@ impl Cores {
 pub(super) fn play(lanes: &[(Cpu, &[&Tape])]) -> Result<Duration, Error> {
     let barrier = &Barrier::new(lanes.len());
     let lane = |cpu: Cpu, tapes: &[&Tape]| {
+        let pinned =
+            pin_this_thread(&[cpu]).map_err(Error::cannot(format!("pin a thread to CPU {cpu}")));
         let replays: Result<Vec<_>, _> =
-            pin(cpu).and_then(|()| tapes.iter().map(|tape| tape.rewind()).collect());
+            pinned.and_then(|()| tapes.iter().map(|tape| tape.rewind()).collect());
         // Also after an error, or the others would wait for ever.
         barrier.wait();
         let (mut replays, started) = (replays?, Instant::now());
@@ -53,13 +54,4 @@ pub(super) fn play(lanes: &[(Cpu, &[&Tape])]) -> Result<Duration, Error> {
     })?;
     let (first, last) = (spans.iter().map(|span| span.0).min(), spans.iter().map(|s| s.1).max());
     Ok(first.zip(last).map_or(Duration::ZERO, |(first, last)| last - first))
-}
-
-fn pin(cpu: Cpu) -> Result<(), Error> {
-    if cpu.0 >= CpuSet::MAX_CPU {
-        return Err(Error::Cluster(format!("cannot pin a thread to CPU {cpu}; allow a lower one")));
-    }
-    let mut only = CpuSet::new();
-    only.set(cpu.0);
-    sched_setaffinity(None, &only).map_err(Error::cannot(format!("pin a thread to CPU {cpu}")))
 }
