@@ -114,6 +114,7 @@ fn tune_leaves_a_party_alone_until_it_is_asked_to_write_the_winner() {
     let written = PartyFolder::load(&cluster.path("net/party-1")).unwrap().settings().clone();
     let winner = &tuning["trials"][0]["candidate"]["engine"];
     assert_eq!(winner["batch_size"], written.batch_size.to_string());
+    assert!(tuning["trials"][0]["candidate"]["map"]["cores"][0].is_object(), "{tuning}");
     assert!(written.client_rate.is_none() && contents(&cluster, "net/party-1/data") == ledger);
     assert!(cluster.text("net/party-1/party.toml.old").ends_with("\"100KiB\"\n"));
     cluster.arma("tune --write").exits(2, &["party-N"]);

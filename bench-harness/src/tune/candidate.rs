@@ -1,6 +1,6 @@
 //! One setting of a cluster, and those that lie next to it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
@@ -29,7 +29,12 @@ pub struct Candidate {
 pub struct Map {
     pub name: &'static str,
     /// Each party's `[cores]`.
+    #[serde(serialize_with = "as_tables")]
     pub cores: Vec<Entries>,
+}
+
+fn as_tables<S: serde::Serializer>(tables: &[Entries], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(tables.iter().map(|table| BTreeMap::from_iter(table.iter().cloned())))
 }
 
 fn tuned(engine: &Settings) -> Entries {

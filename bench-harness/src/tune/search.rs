@@ -37,6 +37,7 @@ pub(super) trait Runner {
 #[derive(Clone, Debug, Serialize)]
 pub struct Trial {
     pub candidate: Candidate,
+    #[serde(rename = "start")]
     pub is_start: bool,
     pub tps: Spread,
     pub p99_ms: Spread,
