@@ -10,13 +10,13 @@ use crate::usage;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Host {
-    pub cpus: usize,
-    pub cpu_model: Option<String>,
-    pub memory_gib: Option<f64>,
-    pub kernel: Option<String>,
-    pub data_dir: Option<String>,
+    pub(crate) cpus: usize,
+    pub(crate) cpu_model: Option<String>,
+    pub(crate) memory_gib: Option<f64>,
+    pub(crate) kernel: Option<String>,
+    pub(crate) data_dir: Option<String>,
     /// The data was in memory, where a sync costs nothing.
-    pub tmpfs: bool,
+    pub(crate) tmpfs: bool,
 }
 
 impl Host {

@@ -5,6 +5,9 @@
 //! [`sweep`] makes many such runs, and [`Comparison`] sets two sets of them side by side.
 //! [`ceiling`] and [`roles`] measure the parts, with no cluster. [`tune`] searches for the best
 //! settings, and [`size`] works out what a party needs for a rate.
+//!
+//! This crate is a part of the `arma` command and has no stable interface; applications use
+//! `arma-client`.
 
 mod audit;
 mod bitmap;
@@ -38,10 +41,9 @@ pub use report::{Audit, FaultReport, Latency, Report, Schedule, Settings};
 pub use results::{Compared, Comparison, Figure, Repeated, Results};
 pub use roles::{ConsensusBytes, RoleCost, Roles, RolesPlan, TwoCores, roles};
 pub use run::{Progress, repeat, run};
-pub use sizing::{Bound, Capacity, Costs, Needs, PLANNED_LOAD, RoleNeed, Sizing, SizingPlan, size};
-#[doc(hidden)]
+pub use sizing::{Bound, Costs, Needs, PLANNED_LOAD, RoleNeed, Sizing, SizingPlan, size};
 pub use specimen::Specimen;
 pub use spread::Spread;
 pub use sweep::{Curve, Point, Sweep, SweepPlan, sweep};
 pub use threads::{GeneratorUse, ThreadUse};
-pub use tune::{Candidate, Entries, Map, Run, Trial, TunePlan, Tuning, tune};
+pub use tune::{Candidate, Entries, Run, Trial, TunePlan, Tuning, tune};

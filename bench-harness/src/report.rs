@@ -12,19 +12,19 @@ use crate::{GeneratorUse, Host};
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     /// Nothing is wrong in the audit, and the cluster recovered from every fault.
     pub passed: bool,
     /// Transactions read in verified blocks within the measured interval, each second.
     pub tps: f64,
     pub seconds: f64,
     /// When the interval began, as Unix time on this host.
-    pub began_at_s: f64,
+    pub(crate) began_at_s: f64,
     /// From when a transaction was due until it was read, for those due within the interval.
     pub latency_ms: Latency,
     /// The same latencies, by the second in which they ended, as an HdrHistogram interval log.
     #[serde(skip)]
-    pub latency_log: String,
+    pub(crate) latency_log: String,
     /// The count in each whole second of the interval.
     pub per_second: Vec<u64>,
     /// The longest that a shard ordered nothing while it had a transaction to order.
@@ -39,7 +39,7 @@ pub struct Report {
     pub disk_bytes_per_tx: Option<f64>,
     pub peak_rss_mib: Option<f64>,
     /// What each party's cores and nodes did in the interval, as `arma top` shows it.
-    pub activity: Vec<Activity>,
+    pub(crate) activity: Vec<Activity>,
     pub faults: Vec<FaultReport>,
     pub longest_pause_ms_by_fault: BTreeMap<&'static str, f64>,
     /// What a reader of the figures should know.
@@ -66,7 +66,7 @@ impl Report {
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Latency {
     pub p50: f64,
-    pub p90: f64,
+    pub(crate) p90: f64,
     pub p99: f64,
     pub p999: f64,
     pub max: f64,
@@ -80,7 +80,7 @@ pub struct Schedule {
     /// The longest that a transaction was handed to the client after it was due.
     pub longest_lag_ms: f64,
     /// Transactions that were due when the interval ended, and were never sent.
-    pub unsent: u64,
+    pub(crate) unsent: u64,
 }
 
 /// Counts over the whole run, warm-up included.
@@ -92,9 +92,9 @@ pub struct Audit {
     pub lost: u64,
     pub duplicated: u64,
     /// Marked as this run's, with other bytes than were sent.
-    pub altered: u64,
+    pub(crate) altered: u64,
     /// Not this run's. That is a fault only in a throwaway cluster.
-    pub foreign: u64,
+    pub(crate) foreign: u64,
     pub audited_parties: Vec<PartyId>,
     /// Empty if all is well.
     pub problems: Vec<String>,
@@ -127,7 +127,7 @@ pub struct Settings {
     pub tx_size: usize,
     /// `"max"`, or a number.
     pub rate: serde_json::Value,
-    pub warmup_s: f64,
+    pub(crate) warmup_s: f64,
     /// Nodes have no setting that turns this or the next off.
     pub syncs: bool,
     pub node_tls: bool,
@@ -139,8 +139,8 @@ pub struct Settings {
     pub split: bool,
     pub down: Vec<PartyId>,
     pub set: Vec<String>,
-    pub seed: u64,
+    pub(crate) seed: u64,
     /// For each party, the CPU of each node.
     pub cores: Vec<BTreeMap<String, usize>>,
-    pub debug_build: bool,
+    pub(crate) debug_build: bool,
 }

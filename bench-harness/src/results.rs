@@ -12,7 +12,7 @@ use crate::{Report, Spread};
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Figure {
     /// Its key in the report's JSON, with a dot for each level.
-    pub key: &'static str,
+    pub(crate) key: &'static str,
     #[serde(skip)]
     pub label: &'static str,
 }
@@ -85,7 +85,7 @@ impl Results {
 #[derive(Debug, Serialize)]
 pub struct Comparison {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     pub figures: Vec<Compared>,
     /// Why the two may not be comparable.
     pub warnings: Vec<String>,

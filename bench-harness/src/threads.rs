@@ -23,7 +23,7 @@ pub(crate) fn of_the_load() -> [ThreadTimes; 3] {
 pub struct GeneratorUse {
     pub threads: BTreeMap<&'static str, ThreadUse>,
     /// The thread that hardly ever had to wait for the cluster, if there is one.
-    pub bottleneck: Option<&'static str>,
+    pub(crate) bottleneck: Option<&'static str>,
 }
 
 /// Parts of the measured interval, which add up to 1.
@@ -31,7 +31,7 @@ pub struct GeneratorUse {
 pub struct ThreadUse {
     pub busy: f64,
     /// Able to run, with no CPU free.
-    pub queued: f64,
+    pub(crate) queued: f64,
     /// For the cluster, or in an open loop for the schedule.
     pub waiting: f64,
 }

@@ -10,6 +10,9 @@
 //! ```
 //!
 //! The engine knows of Fabric only through the validator that [`attach`] gives it.
+//!
+//! This crate is a part of the `arma` command and has no stable interface; applications use
+//! `arma-client`.
 
 mod block;
 mod chain;

@@ -79,7 +79,7 @@ impl CoreMap {
         self.placement.nodes.get(&role).copied()
     }
 
-    pub fn roles_on(&self, cpu: Cpu) -> impl Iterator<Item = Role> {
+    fn roles_on(&self, cpu: Cpu) -> impl Iterator<Item = Role> {
         self.nodes().filter(move |(_, its_cpu)| *its_cpu == cpu).map(|(role, _)| role)
     }
 

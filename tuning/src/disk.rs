@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use rustix::fs::{Mode, OFlags};
-use serde::Serialize;
 
 const PAGE_BYTES: usize = 4096;
 /// About a full batch.
@@ -38,7 +37,7 @@ pub fn is_tmpfs(path: &Path) -> bool {
 }
 
 /// Measured as logs write: directly, with a sync after each write.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct DiskSpeed {
     pub bytes_per_s: f64,
     /// The median for one page, which is what a vote waits for.

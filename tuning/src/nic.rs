@@ -14,13 +14,13 @@ pub struct Nic {
     pub name: String,
     pub numa_node: Option<usize>,
     pub megabits_per_s: Option<u32>,
-    pub interrupts: Vec<Interrupt>,
+    pub(crate) interrupts: Vec<Interrupt>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Interrupt {
-    pub number: usize,
-    pub cpus: CpuList,
+pub(crate) struct Interrupt {
+    pub(crate) number: usize,
+    pub(crate) cpus: CpuList,
 }
 
 impl Nic {

@@ -34,7 +34,7 @@ pub struct CeilingPlan {
 #[derive(Clone, Debug, Serialize)]
 pub struct Ceiling {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     #[serde(flatten)]
     pub limits: Limits,
     pub steps: Vec<Step>,
@@ -78,7 +78,7 @@ pub struct Step {
     pub times: u32,
     pub total_ns: f64,
     /// How often, if every batch goes as an outline.
-    pub outlined_times: u32,
+    pub(crate) outlined_times: u32,
     pub why: &'static str,
 }
 

@@ -40,7 +40,7 @@ pub struct RolesPlan {
 #[derive(Clone, Debug, Serialize)]
 pub struct Roles {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     pub roles: Vec<RoleCost>,
     pub consensus_bytes: [ConsensusBytes; 2],
     /// Unset on a host with one CPU.
@@ -55,7 +55,7 @@ pub struct RoleCost {
     pub role: &'static str,
     /// `transaction` or `decision`, and how many of them were timed.
     pub unit: &'static str,
-    pub count: u64,
+    pub(crate) count: u64,
     /// For each unit.
     pub ns: Spread,
     /// At the median.
@@ -73,7 +73,7 @@ pub struct ConsensusBytes {
 /// The two routers and two batchers of a party that is a secondary in both its shards.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct TwoCores {
-    pub cpus: [usize; 2],
+    pub(crate) cpus: [usize; 2],
     pub one_core_tps: Spread,
     pub two_cores_tps: Spread,
     /// Of runs that followed each other.

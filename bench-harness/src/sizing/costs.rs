@@ -14,17 +14,17 @@ pub struct Costs {
     pub secondary_ns: f64,
     /// With one reader, and with none.
     pub assembler_ns: f64,
-    pub unread_assembler_ns: f64,
+    pub(crate) unread_assembler_ns: f64,
     /// For each decision, of which there were so many.
     pub decision_ns: f64,
     pub decisions_per_s: f64,
     /// The benchmark's own client, and the busiest of its threads.
-    pub load_ns: f64,
-    pub load_thread_ns: f64,
-    pub disk_bytes: f64,
+    pub(crate) load_ns: f64,
+    pub(crate) load_thread_ns: f64,
+    pub(crate) disk_bytes: f64,
     /// The cluster in which all this was measured.
-    pub parties: usize,
-    pub shards: u16,
+    pub(crate) parties: usize,
+    pub(crate) shards: u16,
 }
 
 impl Costs {

@@ -13,7 +13,8 @@ use arma_tuning::{DiskSpeed, Topology};
 use serde::Serialize;
 
 pub use self::costs::Costs;
-pub use self::model::{Bound, Capacity, Needs, PLANNED_LOAD, RoleNeed};
+use self::model::Capacity;
+pub use self::model::{Bound, Needs, PLANNED_LOAD, RoleNeed};
 use crate::{Error, Host, Plan, Progress, Throwaway};
 
 /// The costs for a larger network are scaled from this many.
@@ -32,7 +33,7 @@ pub struct SizingPlan {
 #[derive(Clone, Debug, Serialize)]
 pub struct Sizing {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     pub rate: u64,
     pub tx_size: usize,
     pub parties: u8,
@@ -43,12 +44,12 @@ pub struct Sizing {
     /// The same for the whole cluster and its load on this host.
     pub cluster_bounds: Vec<Bound>,
     /// The first of those: what `arma bench` should measure here.
-    pub predicted_tps: f64,
+    pub(crate) predicted_tps: f64,
     /// As measured, before they are scaled to the network's size.
     pub costs: Costs,
     /// The rate of the run that gave them.
-    pub measured_tps: f64,
-    pub capacity: Capacity,
+    pub(crate) measured_tps: f64,
+    pub(crate) capacity: Capacity,
     pub notes: Vec<String>,
     pub host: Host,
 }

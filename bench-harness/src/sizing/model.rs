@@ -13,13 +13,13 @@ const MOST_FOR_CONSENSUS: f64 = 0.5;
 const CONSENSUS_POOL: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Capacity {
-    pub cpus: usize,
+pub(crate) struct Capacity {
+    pub(crate) cpus: usize,
     /// How much of their time goes to work when they are the limit.
-    pub usable_part: f64,
-    pub disk_bytes_per_s: f64,
+    pub(crate) usable_part: f64,
+    pub(crate) disk_bytes_per_s: f64,
     /// In each direction, if the card tells.
-    pub network_bytes_per_s: Option<f64>,
+    pub(crate) network_bytes_per_s: Option<f64>,
 }
 
 /// Of one party. Where parties are primary of more shards or fewer, it is the worst case.

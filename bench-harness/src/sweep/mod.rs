@@ -44,15 +44,15 @@ pub struct SweepPlan {
 #[derive(Clone, Debug, Serialize)]
 pub struct Sweep {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     /// Every point was measured, and passed its audit.
-    pub passed: bool,
+    pub(crate) passed: bool,
     /// Why it ended early.
-    pub problem: Option<String>,
+    pub(crate) problem: Option<String>,
     pub curves: Vec<Curve>,
     /// What was on, in words.
-    pub method: String,
-    pub host: Host,
+    pub(crate) method: String,
+    pub(crate) host: Host,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -64,23 +64,23 @@ pub struct Curve {
     /// The highest rate that an open loop sustained.
     pub sustained_tps: Option<u64>,
     /// The open loops by rising rate, then the closed one.
-    pub points: Vec<Point>,
+    pub(crate) points: Vec<Point>,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Point {
     /// Unset for the closed loop.
-    pub offered_tps: Option<u64>,
+    pub(crate) offered_tps: Option<u64>,
     pub tps: f64,
-    pub sustained: bool,
-    pub passed: bool,
+    pub(crate) sustained: bool,
+    pub(crate) passed: bool,
     pub latency_ms: Latency,
-    pub server_cpu_us_per_tx: Option<f64>,
-    pub notes: Vec<String>,
+    pub(crate) server_cpu_us_per_tx: Option<f64>,
+    pub(crate) notes: Vec<String>,
     /// The file of its HdrHistogram interval log.
-    pub latency_log: String,
+    pub(crate) latency_log: String,
     /// All that `arma bench --json` would have printed.
-    pub report: serde_json::Value,
+    pub(crate) report: serde_json::Value,
 }
 
 impl Point {

@@ -17,7 +17,7 @@ pub type Entries = Vec<(String, String)>;
 pub struct Candidate {
     pub shards: u16,
     pub routers: u16,
-    pub map: Map,
+    pub(crate) map: Map,
     #[serde(serialize_with = "only_tuned")]
     pub(super) engine: Settings,
     /// How many transactions the load keeps under way. Set only to meet a limit on latency.
@@ -26,11 +26,11 @@ pub struct Candidate {
 
 /// A core map for each party on the host.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Map {
-    pub name: &'static str,
+pub(crate) struct Map {
+    pub(crate) name: &'static str,
     /// Each party's `[cores]`.
     #[serde(serialize_with = "as_tables")]
-    pub cores: Vec<Entries>,
+    pub(crate) cores: Vec<Entries>,
 }
 
 fn as_tables<S: serde::Serializer>(tables: &[Entries], to: S) -> Result<S::Ok, S::Error> {

@@ -15,8 +15,8 @@ use arma_tuning::{Topology, Workload};
 use arma_wire::{Limits, Timeouts};
 use serde::Serialize;
 
-use self::candidate::Space;
-pub use self::candidate::{Candidate, Entries, Map};
+pub use self::candidate::{Candidate, Entries};
+use self::candidate::{Map, Space};
 use self::runs::Runs;
 use self::search::Search;
 pub use self::search::{Run, Trial};
@@ -43,7 +43,7 @@ pub struct TunePlan {
 #[derive(Clone, Debug, Serialize)]
 pub struct Tuning {
     /// The version of this format.
-    pub version: u32,
+    pub(crate) version: u32,
     /// The best first. There is at least one.
     pub trials: Vec<Trial>,
     /// The winner's `[cores]`, for the given party or else the first.
@@ -55,7 +55,7 @@ pub struct Tuning {
     pub seconds: f64,
     pub interval_s: f64,
     pub notes: Vec<String>,
-    pub host: Host,
+    pub(crate) host: Host,
 }
 
 impl TunePlan {

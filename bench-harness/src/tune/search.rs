@@ -19,8 +19,8 @@ const MOST_RUNS: usize = 7;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Run {
-    pub tps: f64,
-    pub p99_ms: f64,
+    pub(crate) tps: f64,
+    pub(crate) p99_ms: f64,
     /// What held it back, or why it gave no figures.
     pub remark: String,
 }

@@ -36,7 +36,7 @@ pub struct Finding {
     /// Set for every warning and failure.
     pub remedy: Option<String>,
     /// Shell commands, for root, that carry the remedy out. Some remedies have none.
-    pub commands: Vec<String>,
+    pub(crate) commands: Vec<String>,
 }
 
 impl Finding {
