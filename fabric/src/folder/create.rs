@@ -126,6 +126,16 @@ impl NewNetwork {
                 ));
             }
         }
+        for (party, member) in config.parties.iter().zip(&self.members) {
+            let chain = member.files.iter().find(|(name, _)| *name == TLS_CERTIFICATE);
+            if let Some(Err(cause)) = chain.map(|(_, chain)| tls::check_issuer(chain, channel)) {
+                warnings.push(format!(
+                    "no TLS authority of the channel vouches for the certificate of party {} \
+                     ({cause}), so peers may refuse its gateway; see --fabric-tls",
+                    party.id
+                ));
+            }
+        }
         if channel.absolute_max_bytes > MOST_ENVELOPE_BYTES {
             warnings.push("envelopes are limited to 15MiB, which is below AbsoluteMaxBytes".into());
         }

@@ -8,6 +8,7 @@ use rustls::pki_types::pem::PemObject;
 use super::consortium::{Consortium, Dialect};
 use super::envelope::{Draft, transactions};
 use super::grpc::{Connection, Security};
+use super::identity::Request;
 use crate::cluster::Cluster;
 
 #[test]
@@ -26,6 +27,17 @@ fn gateways_listen_where_the_genesis_block_says_and_status_shows_it() {
     let port: u16 = second.strip_prefix("127.0.0.1:").unwrap().parse().unwrap();
     assert!((1..200).contains(&(port - cluster.base_port())));
     assert!(cluster.arma("status net/client").succeeds().contains(second));
+}
+
+#[test]
+fn init_warns_of_a_tls_certificate_that_the_channel_s_authorities_did_not_issue() {
+    let (cluster, consortium) = (Cluster::empty(), Consortium::new(Dialect::Classic, 2));
+    let init = consortium.write_in(&cluster);
+    let stranger = consortium.tls_root.impostor().issue(Request::in_unit("tls"));
+    fs::write(cluster.path("orderer2/tls/server.crt"), stranger.certificate.pem()).unwrap();
+    fs::write(cluster.path("orderer2/tls/server.key"), stranger.key.serialize_pem()).unwrap();
+    let warned = cluster.arma(&init).exits(0, &["certificate of party 2", "--fabric-tls"]).stderr;
+    assert!(!warned.contains("certificate of party 1"), "{warned}");
 }
 
 #[test]
