@@ -103,6 +103,9 @@ impl Gateway {
         let ((own, _), settings) = (folder.gateways(party.party())?, folder.settings()?);
         folder.gateway_key(&own)?;
         folder.signing_key(&own)?;
+        if settings.cpus.is_some() {
+            cpus::place(party, settings.cpus.as_ref())?;
+        }
         folder.tls(settings.tls).map(drop)
     }
 

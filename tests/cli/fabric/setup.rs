@@ -95,6 +95,7 @@ fn a_party_starts_only_with_its_own_genesis_block_and_keys() {
         let right = fs::read(path(1, name)).unwrap();
         fs::write(path(1, name), wrong).unwrap();
         cluster.arma("run net/party-1").fails_saying(&[name, phrase]);
+        cluster.arma("check net/party-1 --no-disk").fails_saying(&["fabric"]);
         fs::write(path(1, name), right).unwrap();
     }
     let native = Cluster::init("--parties 1");
