@@ -10,7 +10,7 @@ use crate::{DiskSpeed, free_disk_bytes, is_tmpfs, nearest_existing};
 
 /// A party does not get far with less.
 const LEAST_FREE_BYTES: u64 = 1 << 30;
-/// A transaction waits for about four syncs in a row.
+/// A transaction waits for five syncs in a row.
 const SLOW_SYNC_MS: f64 = 5.0;
 /// About 650,000 transactions of 300 bytes a second.
 const SLOW_BYTES_PER_S: f64 = 200e6;
