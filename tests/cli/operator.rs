@@ -114,6 +114,7 @@ fn tune_leaves_a_party_alone_until_it_is_asked_to_write_the_winner() {
     let written = PartyFolder::load(&cluster.path("net/party-1")).unwrap().settings().clone();
     let winner = &tuning["trials"][0]["candidate"]["engine"];
     assert_eq!(winner["batch_size"], written.batch_size.to_string());
+    assert!(tuning["trials"][0]["candidate"]["map"]["cores"][0].is_object(), "{tuning}");
     assert!(written.client_rate.is_none() && contents(&cluster, "net/party-1/data") == ledger);
     assert!(cluster.text("net/party-1/party.toml.old").ends_with("\"100KiB\"\n"));
     cluster.arma("tune --write").exits(2, &["party-N"]);
@@ -158,5 +159,7 @@ fn plan_follows_from_the_costs_that_it_measured() {
     assert!(plan["party_bounds"][0]["resource"].is_string());
     assert!(plan["notes"][0].as_str().unwrap().starts_with("This is a model"));
     assert!(cluster.files("runs").is_empty());
-    cluster.arma("plan --rate max").exits(2, &["must be a number"]);
+    for rate in ["max", "0"] {
+        cluster.arma(&format!("plan --rate {rate}")).exits(2, &["must be a number"]);
+    }
 }

@@ -1,6 +1,6 @@
 //! One setting of a cluster, and those that lie next to it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub type Entries = Vec<(String, String)>;
 pub struct Candidate {
     pub shards: u16,
     pub routers: u16,
-    pub map: Map,
+    pub(crate) map: Map,
     #[serde(serialize_with = "only_tuned")]
     pub(super) engine: Settings,
     /// How many transactions the load keeps under way. Set only to meet a limit on latency.
@@ -26,10 +26,15 @@ pub struct Candidate {
 
 /// A core map for each party on the host.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Map {
-    pub name: &'static str,
+pub(crate) struct Map {
+    pub(crate) name: &'static str,
     /// Each party's `[cores]`.
-    pub cores: Vec<Entries>,
+    #[serde(serialize_with = "as_tables")]
+    pub(crate) cores: Vec<Entries>,
+}
+
+fn as_tables<S: serde::Serializer>(tables: &[Entries], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(tables.iter().map(|table| BTreeMap::from_iter(table.iter().cloned())))
 }
 
 fn tuned(engine: &Settings) -> Entries {
