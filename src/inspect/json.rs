@@ -115,7 +115,7 @@ pub(super) fn batch(
     let transaction = |transaction| {
         let payload = network.payload_of(transaction);
         match str::from_utf8(payload) {
-            Ok(text) => json!({ "text": text }),
+            Ok(text) => json!({ "payload": text }),
             Err(_) => json!({ "hex": hex::encode(payload) }),
         }
     };

@@ -75,7 +75,7 @@ pub(super) fn batch(out: &mut dyn Write, view: &Value) -> io::Result<()> {
     fields(out, view, &["matches_digest", "bytes", "file", "offset"])?;
     writeln!(out, "\nINDEX  PAYLOAD")?;
     for (index, transaction) in items(&view["transactions"]).iter().enumerate() {
-        match transaction["text"].as_str() {
+        match transaction["payload"].as_str() {
             Some(text) => writeln!(out, "{index:>5}  {text:?}")?,
             None => writeln!(out, "{index:>5}  hex {}", show(&transaction["hex"]))?,
         }

@@ -32,7 +32,7 @@ fn inspect_shows_blocks_batches_and_who_complained_about_which_term() {
     assert!(cluster.arma("verify net/party-2").succeeds().contains(head));
 
     let batch = "--shard 0 --height 1";
-    assert_eq!(view(batch)["transactions"], json!([{ "text": "ring \u{7} twice" }]));
+    assert_eq!(view(batch)["transactions"], json!([{ "payload": "ring \u{7} twice" }]));
     assert!(text(batch).contains(r#""ring \u{7} twice""#));
 
     cluster.arma("inspect net/party-2 --block 999").fails_saying(&["holds blocks 1 to"]);
