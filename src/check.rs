@@ -27,7 +27,7 @@ pub(crate) struct Args {
     /// Also check this party's core map and disks [default: the disk of the current folder]
     #[arg(value_name = "DIR/party-N")]
     dir: Option<PathBuf>,
-    /// Check for just these roles, as `arma run` takes them
+    /// Check for just these nodes, named as for `arma run`
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',', requires = "dir")]
     only: Vec<Selector>,
     /// Do not time the disks, which writes up to 320MiB to each, in files with no name

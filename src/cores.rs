@@ -23,7 +23,7 @@ pub(crate) struct Args {
     /// The party's folder
     #[arg(value_name = "DIR/party-N")]
     dir: PathBuf,
-    /// The map of a process that runs just these, as `arma run` takes them
+    /// The map of a process that runs just these nodes, named as for `arma run`
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
     only: Vec<Selector>,
     /// Print one JSON object
