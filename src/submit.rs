@@ -104,7 +104,7 @@ fn listener(progress: ProgressBar, until_ordered: bool) -> impl FnMut(Event<'_>)
                 progress.set_position(ordered);
             }
         }
-        Event::Refused { ticket, reason } => tell_refusal(&progress, ticket, reason),
+        Event::Refused { ticket, reason, .. } => tell_refusal(&progress, ticket, reason),
         Event::Waiting(state) => tell(&progress, format_args!("waiting: {state}")),
         _ => {}
     }

@@ -13,6 +13,7 @@ use crate::Position;
 #[expect(missing_docs, reason = "each variant's message says what it and its fields mean")]
 pub enum Error {
     #[error("cannot use {path:?}: {problem}")]
+    #[non_exhaustive]
     File { path: PathBuf, problem: String },
     #[error(
         "unknown client: the key {0} is not among the network's clients.keys; use a client.key \
@@ -28,10 +29,13 @@ pub enum Error {
     Rejected(String),
     /// What was under way may yet be ordered. Within the duplicate window it is safe to send again.
     #[error("gave up after {after:?} without progress: {state}")]
+    #[non_exhaustive]
     TimedOut { after: Duration, state: String },
     #[error("no assembler could serve block {wanted}: {faults}")]
+    #[non_exhaustive]
     Unreadable { wanted: BlockNumber, faults: String },
     #[error("block {wanted} is gone: the ledger has a size limit, and now starts at block {first}")]
+    #[non_exhaustive]
     Gone { wanted: BlockNumber, first: BlockNumber },
     #[error("the ledger has no transaction at {0}")]
     NoSuchPosition(Position),

@@ -56,7 +56,7 @@ mod status;
 mod submit;
 mod waiting;
 
-pub use arma_wire::{BlockNumber, ConfigNumber, PartyId, PublicKey, Refusal, Term};
+pub use arma_wire::{BlockNumber, ConfigNumber, KeyError, PartyId, PublicKey, Refusal, Term};
 
 pub use client::Client;
 pub use error::Error;

@@ -1,5 +1,6 @@
 //! Slots for links, all served by one thread.
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::time::Duration;
 
@@ -21,12 +22,15 @@ pub(crate) struct Links {
     events: Events,
     /// A link that could not even be started waits here to be reported like any other fault.
     slots: Vec<Option<Result<Link, Fault>>>,
+    /// The nodes that have once been found at their addresses.
+    met: BTreeSet<NodeId>,
 }
 
 impl Links {
     pub(crate) fn new(client: &Client, slots: usize) -> Result<Self, Error> {
         let (poll, events) = (Poll::new().map_err(Error::system)?, Events::with_capacity(0));
-        let mut links = Self { client: client.clone(), poll, events, slots: Vec::new() };
+        let mut links =
+            Self { client: client.clone(), poll, events, slots: Vec::new(), met: BTreeSet::new() };
         links.reset(slots);
         Ok(links)
     }
@@ -68,14 +72,33 @@ impl Links {
         }
     }
 
+    pub(crate) fn unwritten_bytes(&self, slot: usize) -> usize {
+        self.slots[slot].iter().flatten().map(|link| link.unwritten_bytes).sum()
+    }
+
     /// A fault closes the slot.
     pub(crate) fn receive(&mut self, slot: usize) -> Result<Option<Message>, Fault> {
-        let received = match &mut self.slots[slot] {
-            Some(Ok(link)) => link.receive(&self.client, self.poll.registry()),
-            Some(Err(fault)) => Err(fault.clone()),
-            None => Ok(None),
+        let mut fault = match &mut self.slots[slot] {
+            Some(Ok(link)) => match link.receive(&self.client, self.poll.registry()) {
+                Ok(message) => {
+                    if let Some(Message::Welcome(_)) = message {
+                        self.met.insert(link.node);
+                    }
+                    return Ok(message);
+                }
+                Err(fault) => fault,
+            },
+            Some(Err(fault)) => fault.clone(),
+            None => return Ok(None),
         };
-        received.inspect_err(|_| self.close(slot))
+        // A stranger where the node has never been means a wrong config. Where it has, the stranger
+        // may be a proxy that answers during an outage, and its word must end nothing.
+        if let Some(Ok(link)) = self.slots[slot].take()
+            && self.met.contains(&link.node)
+        {
+            fault.lasting &= link.check_peer(&self.client.newest()).is_ok();
+        }
+        Err(fault)
     }
 
     /// Writes what is queued, then sleeps until a link may have something or the time is up.

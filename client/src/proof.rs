@@ -11,7 +11,8 @@ use crate::{Client, Error, Position, ReadOptions};
 /// Shows that a transaction is at a position, to anyone who has the network's `network.toml`.
 ///
 /// It takes a few KiB besides the transaction, and more for each change of config before it. It
-/// reveals up to 1 KiB of the transactions on either side. `to_string` gives one line of text.
+/// reveals a few KiB of its batch's other transactions, and their lengths. `to_string` gives one
+/// line of text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Proof(pub(crate) arma_wire::Proof);
 

@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
 use std::process::Stdio;
 use std::sync::mpsc;
+use std::time::Duration;
 
 use arma_client::{Client, Event, SubmitOptions};
 use arma_wire::message::Submit;
@@ -102,7 +104,7 @@ fn bad_transactions_do_not_sink_the_others_in_their_frame() {
 
     let (refusals, refused) = mpsc::channel();
     let listener = move |event: Event<'_>| {
-        if let Event::Refused { ticket, reason } = event {
+        if let Event::Refused { ticket, reason, .. } = event {
             refusals.send((ticket, reason)).unwrap();
         }
     };
@@ -221,4 +223,35 @@ fn completions_name_every_command_and_each_help_has_an_example() {
             "{command}"
         );
     }
+}
+
+#[test]
+fn a_sender_outlasts_a_stranger_that_answers_for_a_router_during_an_outage() {
+    let cluster = Cluster::init(ALONE);
+    let party = cluster.start(1);
+    let client = Client::open(cluster.path("net/client")).unwrap();
+    let sender = client.sender(SubmitOptions::default().timeout(Duration::MAX)).unwrap();
+    sender.send(b"before").unwrap().ordered().unwrap();
+    party.stop();
+
+    let address = &client.network().endpoint(PartyId(1).router(0)).unwrap().address;
+    // The kernel closes a stopped process's rings, and their sockets, a moment later.
+    let mut proxy = None;
+    wait_until("the port is free", || {
+        proxy = TcpListener::bind(address).ok();
+        proxy.is_some()
+    });
+    let proxy = proxy.unwrap();
+    proxy.set_nonblocking(true).unwrap();
+    let (receipt, mut callers) = (sender.send(b"during").unwrap(), Vec::new());
+    wait_until("the sender has tried three times", || {
+        if let Ok((mut caller, _)) = proxy.accept() {
+            let _ = caller.write_all(b"HTTP/1.1 502 Bad Gateway\r\n\r\n");
+            callers.push(caller);
+        }
+        callers.len() == 3
+    });
+    drop((proxy, callers));
+    let _party = cluster.start(1);
+    assert!(receipt.ordered().unwrap().is_some());
 }

@@ -155,6 +155,8 @@ pub struct NodeId {
     pub role: Role,
 }
 
+// Applications get `PartyId` from the client library, but nodes are no part of its interface.
+#[doc(hidden)]
 impl PartyId {
     pub fn router(self, index: u16) -> NodeId {
         NodeId { party: self, role: Role::Router(index) }

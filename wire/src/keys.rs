@@ -7,7 +7,9 @@ use ed25519_dalek::{SigningKey, VerifyingKey};
 use rand::{CryptoRng, RngExt};
 use rkyv::{Archive, Deserialize, Serialize};
 
+/// Why some text is not a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum KeyError {
     #[error("a key is 64 hex digits")]
     NotHex,
@@ -20,6 +22,7 @@ pub enum KeyError {
 /// Names the format, and its version, in a secret key file.
 const SECRET_LABEL: &str = "arma-secret-key-1";
 
+/// An Ed25519 public key. As text it is 64 hex digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Archive, Serialize, Deserialize)]
 pub struct PublicKey(pub [u8; 32]);
 

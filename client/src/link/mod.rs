@@ -22,6 +22,8 @@ use crate::Client;
 const GREETING_TIMEOUT: Duration = Duration::from_secs(5);
 /// rustls reads and writes a record at a time, which would make for many small system calls.
 const TLS_BUFFER_BYTES: usize = 256 << 10;
+/// So that a peer which sends much, and no message, cannot keep the thread to itself.
+const READS_PER_TURN: usize = 256;
 const SLICES_PER_WRITE: usize = 64;
 /// A node sends `Configs` about once for each config. This many more are a flood.
 const SPARE_CONFIGS_MESSAGES: u64 = 16;
@@ -35,7 +37,7 @@ enum Stage {
 
 pub(crate) struct Link {
     token: Token,
-    node: NodeId,
+    pub(crate) node: NodeId,
     configs_messages: u64,
     address: String,
     untried: VecDeque<SocketAddr>,
@@ -49,6 +51,8 @@ pub(crate) struct Link {
     pub(crate) readable: bool,
     pub(crate) writable: bool,
     pub(crate) received_bytes: u64,
+    /// The `Hello`, and what was given to [`Self::send`], less what the socket has taken.
+    pub(crate) unwritten_bytes: usize,
 }
 
 impl Link {
@@ -62,6 +66,7 @@ impl Link {
         let tls = is_secured.then(secure).transpose().map_err(Fault::lasting)?;
         let config = network.config_number();
         let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None, config };
+        let hello = Message::Hello(hello).to_frame().head;
         let mut link = Self {
             token,
             node,
@@ -71,7 +76,8 @@ impl Link {
             stage: None,
             tls: tls.map(Box::new),
             decoder: Decoder::new(Limit::from_nodes(network)),
-            outgoing: [Message::Hello(hello).to_frame().head].into(),
+            unwritten_bytes: hello.len(),
+            outgoing: [hello].into(),
             early: Some(Vec::new()),
             opened_at: Instant::now(),
             readable: true,
@@ -94,6 +100,7 @@ impl Link {
 
     /// Queues a frame for [`Self::flush`]. The caller bounds how much.
     pub(crate) fn send(&mut self, frame: Frame) {
+        self.unwritten_bytes += frame.size_bytes();
         let parts = [frame.head, frame.body].into_iter().filter(|part| !part.is_empty());
         match &mut self.early {
             Some(early) => early.extend(parts),
@@ -145,7 +152,7 @@ impl Link {
     }
 
     /// The node's key is judged only now, as the configs that it has sent may have changed it.
-    fn check_peer(&self, network: &Network) -> Result<(), Fault> {
+    pub(crate) fn check_peer(&self, network: &Network) -> Result<(), Fault> {
         let Some(tls) = &self.tls else { return Ok(()) };
         let (key, address) = (tls::peer_key(tls), &self.address);
         if key.is_some() && key == network.endpoint(self.node).map(|endpoint| endpoint.key) {
@@ -211,7 +218,10 @@ impl Link {
 
     fn next_message(&mut self) -> Result<Option<Message>, Fault> {
         let Some(Stage::Open(stream)) = &mut self.stage else { return Ok(None) };
-        while self.readable {
+        for _ in 0..READS_PER_TURN {
+            if !self.readable {
+                break;
+            }
             if let Some(message) = self.decoder.message().map_err(Fault::passing)? {
                 return Ok(Some(message));
             }
@@ -258,7 +268,10 @@ impl Link {
                 None => stream.get_mut().write_vectored(&slices[..count]),
             };
             match taken {
-                Ok(count) => discard(&mut self.outgoing, count),
+                Ok(count) => {
+                    discard(&mut self.outgoing, count);
+                    self.unwritten_bytes -= count;
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => {
                     self.writable = false;
@@ -276,21 +289,25 @@ fn look_up(host: String, port: u16) -> io::Result<Stage> {
     Ok(Stage::LookingUp(found))
 }
 
+/// `Interrupted` if it has read from the stream, and should be called again.
 fn read_secured(
     tls: &mut ClientConnection,
     stream: &mut impl Read,
     into: &mut [u8],
 ) -> io::Result<usize> {
-    loop {
-        match tls.reader().read(into) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            result => return result,
-        }
-        if tls.read_tls(stream)? == 0 {
-            return Ok(0);
-        }
-        tls.process_new_packets().map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
+    match tls.reader().read(into) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+        result => return result,
     }
+    if tls.read_tls(stream)? == 0 {
+        return Ok(0);
+    }
+    tls.process_new_packets().map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
+    // Each costs a key derivation, and rustls takes any number.
+    if tls.tls13_tickets_received() > 0 {
+        return Err(io::Error::other("it sent a TLS ticket, which no node does"));
+    }
+    Err(ErrorKind::Interrupted.into())
 }
 
 fn discard(parts: &mut VecDeque<Bytes>, mut count: usize) {

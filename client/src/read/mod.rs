@@ -1,8 +1,9 @@
 //! Reads the ledger from one assembler at a time, and trusts none of them.
 //!
 //! A lie fails verification. A stall looks like an idle network, so whenever the stream has
-//! been thin for a while the reader asks all assemblers for their newest block. If it still
-//! lacks that block a while later, it goes to one that claims to have it.
+//! been thin for a while, or has brought bytes but no block, the reader asks all assemblers for
+//! their newest block. If it still lacks that block a while later, it goes to one that claims to
+//! have it.
 
 mod block;
 mod chain;
@@ -31,6 +32,10 @@ const PATIENCE: Duration = Duration::from_millis(400);
 const MOST_PATIENCE: Duration = Duration::from_secs(30);
 /// A stream that brings less between two looks is thin.
 const THIN_BYTES: u64 = 256 << 10;
+/// After so many looks without a block a stream counts as thin, since its bytes may be padding.
+const OVERDUE_LOOKS: u32 = 5;
+/// After so many, a read that does not follow leaves an assembler unless the block is vouched for.
+const FUTILE_LOOKS: u32 = 12;
 /// How long an assembler that is known to owe bytes may send none.
 const SILENCE: Duration = Duration::from_secs(5);
 /// The waiting after which the reader compares its place with what the others had reached before.
@@ -60,6 +65,8 @@ pub struct Reader {
     /// Time spent waiting for the stream. What the caller takes between blocks does not count.
     waited: Duration,
     silent: Duration,
+    /// Since the last block, or since this assembler was dialled.
+    barren_looks: u32,
     failed_rounds: u32,
     /// The waiting since the others were last asked how far they are, and the block at which the
     /// reader should be by the next time.
@@ -92,6 +99,7 @@ impl Client {
             patience: PATIENCE,
             waited: Duration::ZERO,
             silent: Duration::ZERO,
+            barren_looks: 0,
             failed_rounds: 0,
             lap: Default::default(),
         };
@@ -139,6 +147,7 @@ impl Reader {
     fn advance(&mut self, timeout: Duration) -> Result<Option<Block>, Error> {
         let started = Instant::now();
         loop {
+            let turn_began = Instant::now();
             self.receive_claims();
             if self.phase != Phase::Finished {
                 self.follow_config()?;
@@ -150,14 +159,14 @@ impl Reader {
                 Phase::Stream => match self.receive_block() {
                     Ok(Some(block)) => {
                         self.sources.forget_faults();
-                        (self.failed_rounds, self.patience) = (0, PATIENCE);
+                        (self.failed_rounds, self.barren_looks, self.patience) = (0, 0, PATIENCE);
                         self.leave_if_outrun();
                         return Ok(Some(block));
                     }
                     Ok(None) => pause = self.patience.saturating_sub(self.waited),
                     Err(fault) => self.fail(fault)?,
                 },
-                Phase::Confirm(since) => self.confirm_end(since.elapsed()),
+                Phase::Confirm(since) => self.confirm_end(since.elapsed())?,
                 Phase::Finished => return Ok(None),
             }
             let now = Instant::now();
@@ -174,7 +183,7 @@ impl Reader {
             self.links.wait(pause.min(left))?;
             if self.phase == Phase::Stream {
                 // Capped, so that being stopped and continued does not pass for a long silence.
-                let waited = now.elapsed().min(pause + PATIENCE);
+                let waited = turn_began.elapsed().min(pause + PATIENCE);
                 self.waited += waited;
                 self.lap.0 += waited;
             }
@@ -190,6 +199,7 @@ impl Reader {
         let read = Read { from: self.cursor(), follow, headers_only };
         self.links.send(self.stream, Message::Read(read).to_frame());
         (self.phase, self.waited, self.silent) = (Phase::Stream, Duration::ZERO, Duration::ZERO);
+        self.barren_looks = 0;
     }
 
     fn turn_to(&mut self, source: usize, pause: Duration) {
@@ -243,12 +253,18 @@ impl Reader {
         let received_bytes = self.links.take_received_bytes(self.stream);
         let waited = std::mem::take(&mut self.waited);
         self.silent = if received_bytes == 0 { self.silent + waited } else { Duration::ZERO };
-        if received_bytes >= THIN_BYTES {
+        self.barren_looks = self.barren_looks.saturating_add(1);
+        if received_bytes >= THIN_BYTES && self.barren_looks < OVERDUE_LOOKS {
             return Ok(());
         }
         if self.silent >= SILENCE && (!self.options.follow || self.chain.is_mid_block()) {
             self.sources.suspect_current();
             return Err(Fault::passing(format_args!("it sent nothing for {SILENCE:?}")));
+        }
+        let is_futile = self.barren_looks >= FUTILE_LOOKS && self.sources.vouched() < self.cursor();
+        if is_futile && !self.options.follow {
+            self.sources.suspect_current();
+            return Err(Fault::passing("it gave neither a block nor the ledger's end"));
         }
         // Dialling the same assembler again helps only where the connection has died unnoticed.
         let helps = |holder: &usize| *holder != self.sources.current || self.silent >= SILENCE;
@@ -308,15 +324,21 @@ impl Reader {
         Ok(())
     }
 
-    fn confirm_end(&mut self, waited: Duration) {
-        if let Some(holder) = self.sources.holder_of(self.cursor()) {
-            return self.turn_to(holder, Duration::ZERO);
+    fn confirm_end(&mut self, waited: Duration) -> Result<(), Error> {
+        let cursor = self.cursor();
+        if let Some(holder) = self.sources.holder_of(cursor) {
+            self.turn_to(holder, Duration::ZERO);
+            return Ok(());
+        }
+        if self.sources.vouched() >= cursor {
+            return self.fail(Fault::passing(format_args!("it does not have block {cursor}")));
         }
         let heard = self.sources.parties_where(|source| source.claim.is_some() || source.exhausted);
         let limit = if heard >= self.sources.witnesses { PATIENCE / 2 } else { SILENCE };
         if waited >= limit || self.sources.all.iter().all(|source| !source.asked) {
             self.phase = Phase::Finished;
         }
+        Ok(())
     }
 
     fn ask_all(&mut self) {
@@ -340,6 +362,7 @@ impl Reader {
                     None
                 }
             };
+            source.highest_claim = source.highest_claim.max(source.claim.unwrap_or_default());
             source.asked = false;
         }
     }

@@ -15,6 +15,8 @@ pub(super) struct Source {
     pub(super) node: NodeId,
     /// The newest block that it says it has.
     pub(super) claim: Option<BlockNumber>,
+    /// The most that it has ever claimed, which its failing does not take back.
+    pub(super) highest_claim: BlockNumber,
     /// It was asked for its status, and has not answered.
     pub(super) asked: bool,
     /// A read from it has reached its newest block.
@@ -52,6 +54,7 @@ impl Sources {
         let source = |node| Source {
             node,
             claim: None,
+            highest_claim: BlockNumber(0),
             asked: false,
             exhausted: false,
             starts_at: None,
@@ -73,26 +76,22 @@ impl Sources {
         BTreeSet::from_iter(parties).len()
     }
 
-    /// An assembler to which it is worth going for `block`.
+    /// An assembler to which it is worth going for `block`. The current one comes last.
     pub(super) fn holder_of(&self, block: BlockNumber) -> Option<usize> {
         let now = Instant::now();
         let claims = |source: &Source| source.claim >= Some(block) && !source.exhausted;
-        let mut holders = self.in_turn().filter(|(_, source)| claims(source));
-        let trusted = holders.clone().find(|(_, s)| s.suspect_until.is_none_or(|end| end <= now));
-        let vouched = || holders.next().filter(|_| self.parties_where(claims) >= self.credible);
-        trusted.or_else(vouched).map(|(at, _)| at)
+        let is_suspect = |source: &Source| source.suspect_until.is_some_and(|end| end > now);
+        let is_vouched = self.parties_where(claims) >= self.credible;
+        let holders =
+            self.in_turn().filter(|(_, it)| claims(it) && (is_vouched || !is_suspect(it)));
+        holders.min_by_key(|(at, it)| (*at == self.current, is_suspect(it))).map(|(at, _)| at)
     }
 
     /// The newest block that a correct party has claimed.
     pub(super) fn vouched(&self) -> BlockNumber {
         let is_vouched =
-            |block: &_| self.parties_where(|s| s.claim >= Some(*block)) >= self.credible;
-        self.all
-            .iter()
-            .filter_map(|source| source.claim)
-            .filter(is_vouched)
-            .max()
-            .unwrap_or_default()
+            |block: &_| self.parties_where(|it| it.highest_claim >= *block) >= self.credible;
+        self.all.iter().map(|it| it.highest_claim).filter(is_vouched).max().unwrap_or_default()
     }
 
     pub(super) fn suspect_current(&mut self) {
@@ -123,7 +122,10 @@ impl Sources {
     }
 
     pub(super) fn error(&self, wanted: BlockNumber) -> Error {
-        if let Some(first) = self.all.iter().filter_map(|source| source.starts_at).min() {
+        // On one party's word an application would skip blocks that the others still have.
+        if self.parties_where(|source| source.starts_at.is_some()) >= self.credible
+            && let Some(first) = self.all.iter().filter_map(|source| source.starts_at).min()
+        {
             return Error::Gone { wanted, first };
         }
         let describe =

@@ -6,7 +6,6 @@ use arma_wire::message::Answer;
 use arma_wire::{BlockNumber, Refusal};
 
 use super::lane::LaneSet;
-use crate::status::nth_highest;
 
 pub(super) enum Verdict {
     Ordered,
@@ -20,7 +19,8 @@ pub(super) struct Claims {
     refused_by: BTreeMap<usize, Vec<(Refusal, LaneSet)>>,
     /// Each lane's newest block at its last claim.
     made_at: BTreeMap<usize, BlockNumber>,
-    are_new: bool,
+    /// The lanes whose claims, as they stand, the last verdicts went by.
+    heeded: LaneSet,
 }
 
 impl Claims {
@@ -30,7 +30,7 @@ impl Claims {
             ordered_by: Vec::new(),
             refused_by: [(0, vec![(Refusal::Oversized, LaneSet::ALL)])].into(),
             made_at: (0..credible).map(|lane| (lane, block)).collect(),
-            are_new: true,
+            heeded: LaneSet::default(),
         }
     }
 
@@ -51,7 +51,7 @@ impl Claims {
         }
         if !answer.refused.is_empty() || !answer.ordered.is_empty() {
             self.made_at.insert(lane, answer.block);
-            self.are_new = true;
+            self.heeded.remove(lane);
         }
     }
 
@@ -66,21 +66,23 @@ impl Claims {
 
     /// What `credible` parties agree on, by index.
     ///
-    /// With `read_to` there is nothing until the ledger is read as far as they had come. A block
-    /// gives a position where they give none, and may hold what a later config refuses.
+    /// With `read_to` a party counts only once the ledger is read as far as it had come. A block
+    /// gives a position where it gives none, and may hold what a later config refuses.
     pub(super) fn take_verdicts(
         &mut self,
         credible: usize,
         read_to: Option<BlockNumber>,
     ) -> Vec<(usize, Verdict)> {
-        let is_early = |block| Some(&block) < nth_highest(self.made_at.values(), credible);
-        if !self.are_new || self.made_at.len() < credible || read_to.is_some_and(is_early) {
+        let mut heeded = LaneSet::default();
+        let ripe = self.made_at.iter().filter(|(_, block)| read_to.is_none_or(|to| **block <= to));
+        ripe.for_each(|(lane, _)| heeded.insert(*lane));
+        if std::mem::replace(&mut self.heeded, heeded) == heeded {
             return Vec::new();
         }
-        self.are_new = false;
-        let ordered = self.ordered_by.iter().enumerate().filter(|(_, by)| by.len() >= credible);
+        let is_credible = |by: &LaneSet| by.among(heeded).len() >= credible;
+        let ordered = self.ordered_by.iter().enumerate().filter(|(_, by)| is_credible(by));
         let refused = self.refused_by.iter().filter_map(|(at, claims)| {
-            let (reason, _) = claims.iter().find(|(_, by)| by.len() >= credible)?;
+            let (reason, _) = claims.iter().find(|(_, by)| is_credible(by))?;
             Some((*at, Verdict::Refused(*reason)))
         });
         ordered.map(|(at, _)| (at, Verdict::Ordered)).chain(refused).collect()

@@ -30,6 +30,8 @@ const ASK_AROUND_TIMEOUT: Duration = Duration::from_millis(250);
 /// So that a party that floods its link cannot starve the others.
 const MESSAGES_PER_TURN: usize = 256;
 const BLOCKS_PER_TURN: usize = 3;
+/// More than a link sends besides frames of transactions: a `Hello` and an `AskStatus`.
+const SMALL_TALK_BYTES: usize = 256;
 
 pub(super) struct Driver {
     client: Client,
@@ -157,7 +159,7 @@ impl Driver {
                     break;
                 }
                 Some(Message::Answer(answer)) => {
-                    self.dispatch.handle_answer(lane, &answer, now)?;
+                    self.dispatch.handle_answer(lane, answer, now)?;
                     route.redial = Duration::ZERO;
                 }
                 Some(other) => return Err(Fault::unexpected(&other)),
@@ -168,6 +170,10 @@ impl Driver {
         let limit = if has_spare { SILENCE_WITH_SPARE } else { SILENCE };
         if state.silence(now) > limit {
             return Err(Fault::passing(format_args!("it gave no answer for {limit:?}")));
+        }
+        // Its answers free the window, so the frames would pile up in the link.
+        if self.links.unwritten_bytes(lane) > state.sent_bytes + SMALL_TALK_BYTES {
+            return Err(Fault::passing("it answers frames that it has not read"));
         }
         if has_spare && state.is_linked() && state.is_unavailable() {
             return Err(Fault::passing("its batcher is down or full"));

@@ -34,6 +34,10 @@ impl LaneSet {
         Self(self.0 & !others.0)
     }
 
+    pub(super) fn among(self, others: Self) -> Self {
+        Self(self.0 & others.0)
+    }
+
     pub(super) fn insert(&mut self, lane: usize) {
         self.0 |= 1 << lane;
     }
@@ -69,7 +73,7 @@ pub(super) struct Lane {
     shards: Vec<ShardQueue>,
     /// The size of each frame that is on the link and unanswered.
     sent: BTreeMap<u64, usize>,
-    sent_bytes: usize,
+    pub(super) sent_bytes: usize,
     /// `None` without a link.
     window_bytes: Option<usize>,
     /// The last link failed, and there is no new one.

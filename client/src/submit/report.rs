@@ -12,6 +12,7 @@ pub enum Event<'a> {
     Accepted(&'a [u64]),
     /// Comes only with `until_ordered`, after `Accepted`. A repeat of a transaction that was
     /// ordered before it was submitted has no position: the ledger holds the earlier one.
+    #[non_exhaustive]
     Ordered {
         /// As it was submitted.
         ticket: u64,
@@ -19,10 +20,11 @@ pub enum Event<'a> {
         position: Option<Position>,
     },
     /// It will never be ordered. This can follow `Accepted` if a new config rules it out.
+    #[non_exhaustive]
     Refused {
         /// As it was submitted.
         ticket: u64,
-        /// What F+1 parties agree on.
+        /// What F+1 parties agree on, or all that were named if they are fewer.
         reason: Refusal,
     },
     /// Nothing has got through for some seconds, for the reasons given. The submitter goes on.

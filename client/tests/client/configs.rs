@@ -1,9 +1,12 @@
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use arma_client::{BlockNumber, Client, ConfigNumber, Error, PartyId, ReadOptions};
+use arma_client::{
+    BlockNumber, Client, ConfigNumber, Error, PartyId, ReadOptions, Refusal, SubmitOptions,
+};
 use arma_wire::units::Size;
 
-use crate::mock::{Conduct, Mock, wait_until};
+use crate::mock::{Conduct, Mock, Reply, wait_until};
 use crate::submitting::{send, sorted, until_ordered};
 
 /// A client that knows only the genesis.
@@ -70,4 +73,19 @@ fn open_frames_are_cut_to_lowered_limits_and_keep_their_since() {
     assert!(
         later().iter().filter(is_cut).all(|it| it.since == 0 && it.transactions[0].len() == 600)
     );
+}
+
+#[test]
+fn refusals_under_an_older_config_are_not_believed() {
+    let (mock, lagging_answers) = (Mock::new(), AtomicUsize::new(0));
+    mock.reconfigure(|config| config.limits.transaction_size = Size::kib(300));
+    mock.route(move |frame, answer| {
+        if frame.party <= 2 && lagging_answers.fetch_add(1, SeqCst) < 6 {
+            (answer.refused, answer.block) = (vec![(0, Refusal::Oversized)], BlockNumber(0));
+        }
+        Reply::Answer
+    });
+    let (submitter, events) = send(&mock, SubmitOptions::default(), &["a"]);
+    submitter.finish().unwrap();
+    assert_eq!(sorted(&events), ["0 accepted"]);
 }

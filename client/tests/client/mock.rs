@@ -2,6 +2,7 @@
 
 use std::io::{Read as _, Write};
 use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,8 @@ use arma_client::Client;
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::{Answer, End, Goodbye, Outcome, Read, Status, Submit, Welcome};
 use arma_wire::*;
+
+const STEP: Duration = Duration::from_millis(20);
 
 #[track_caller]
 pub(crate) fn wait_until(mut holds: impl FnMut() -> bool) {
@@ -47,6 +50,14 @@ pub(crate) enum Conduct {
     Rejects,
     /// Claims a block far ahead.
     Boasts,
+    /// Boasts, and answers a read with this many bytes every 20 ms, of frames that hold nothing.
+    Pads(usize),
+    /// Answers questions, and hangs up on a read.
+    Withholds,
+    /// Says that it has no block.
+    Denies,
+    /// Stops reading at the first frame, and goes on to accept those that should follow.
+    Guesses,
     /// Answers questions, and serves nothing after the first block.
     Stalls,
     /// Says that the first block is the newest.
@@ -66,6 +77,8 @@ struct State {
     conduct: Mutex<[Conduct; 4]>,
     router: Mutex<Arc<Router>>,
     received: Mutex<Vec<Received>>,
+    guessed_links: AtomicUsize,
+    streams: AtomicUsize,
 }
 
 pub(crate) struct Mock {
@@ -113,6 +126,8 @@ impl Mock {
             conduct: Mutex::default(),
             router: Mutex::new(Arc::new(|_: &Received, _: &mut Answer| Reply::Answer)),
             received: Mutex::default(),
+            guessed_links: AtomicUsize::new(0),
+            streams: AtomicUsize::new(0),
         });
         for (party, listener) in listeners {
             let state = Arc::downgrade(&state);
@@ -136,6 +151,16 @@ impl Mock {
 
     pub(crate) fn received(&self) -> Vec<Received> {
         self.state.received.lock().unwrap().clone()
+    }
+
+    /// The connections on which a party has begun to guess.
+    pub(crate) fn guessed_links(&self) -> usize {
+        self.state.guessed_links.load(SeqCst)
+    }
+
+    /// The reads under way.
+    pub(crate) fn streams(&self) -> usize {
+        self.state.streams.load(SeqCst)
     }
 
     /// Adds a block of one batch.
@@ -204,8 +229,12 @@ impl Connection {
     }
 
     fn newest(&self) -> BlockNumber {
-        let boast = if self.conduct() == Conduct::Boasts { 1000 } else { 0 };
-        BlockNumber(self.state.ledger.lock().unwrap().len() as u64 + boast)
+        let newest = BlockNumber(self.state.ledger.lock().unwrap().len() as u64);
+        match self.conduct() {
+            Conduct::Boasts | Conduct::Pads(_) => newest.plus(1000),
+            Conduct::Denies => BlockNumber(0),
+            _ => newest,
+        }
     }
 
     fn send(&mut self, message: Message) -> Option<()> {
@@ -254,8 +283,19 @@ impl Connection {
                         ..ShardState::default()
                     }],
                 }))?,
+                (Conduct::Guesses, Message::Submit(submit, _)) => return self.guess(submit.frame),
                 (_, Message::Submit(submit, transactions)) => self.answer(submit, &transactions)?,
-                (_, Message::Read(read)) => self.stream_blocks(read)?,
+                (Conduct::Withholds, Message::Read(_)) => return None,
+                (Conduct::Denies, Message::Read(_)) => {
+                    self.send(Message::End(End::Newest(BlockNumber(0))))?
+                }
+                (Conduct::Pads(step_bytes), Message::Read(_)) => return self.pad(step_bytes),
+                (_, Message::Read(read)) => {
+                    self.state.streams.fetch_add(1, SeqCst);
+                    let goes_on = self.stream_blocks(read);
+                    self.state.streams.fetch_sub(1, SeqCst);
+                    goes_on?
+                }
                 (_, other) => unreachable!("a client sent {other:?}"),
             }
         }
@@ -268,9 +308,7 @@ impl Connection {
     ) -> Option<()> {
         let transactions = transactions.iter().map(<[u8]>::to_vec).collect();
         let received = Received { party: self.party, since: since.0, transactions };
-        let (outcome, block) = (Outcome::Accepted, self.newest());
-        let mut answer =
-            Answer { frame, outcome, block, refused: Vec::new(), ordered: Vec::new(), repeats: 0 };
+        let mut answer = self.acceptance(frame);
         let router = self.state.router.lock().unwrap().clone();
         let reply = router(&received, &mut answer);
         self.state.received.lock().unwrap().push(received);
@@ -279,6 +317,31 @@ impl Connection {
             Reply::Silence => Some(()),
             Reply::HangUp => None,
         }
+    }
+
+    fn acceptance(&self, frame: u64) -> Answer {
+        let (outcome, block) = (Outcome::Accepted, self.newest());
+        Answer { frame, outcome, block, refused: Vec::new(), ordered: Vec::new(), repeats: 0 }
+    }
+
+    fn guess(&mut self, first: u64) -> Option<()> {
+        self.state.guessed_links.fetch_add(1, SeqCst);
+        (first..).try_for_each(|frame| {
+            std::thread::sleep(STEP);
+            self.send(Message::Answer(self.acceptance(frame)))
+        })
+    }
+
+    /// An archive's root is at its end, so zeros in front of an empty list change nothing.
+    fn pad(&mut self, step_bytes: usize) -> Option<()> {
+        let empty = Message::Configs(Vec::new()).to_frame().to_vec();
+        let (mut frame, head_bytes) = (empty[..12].to_vec(), 2_000_000u32);
+        frame[4..8].copy_from_slice(&head_bytes.to_le_bytes());
+        frame.resize(12 + head_bytes as usize, 0);
+        frame.chunks(step_bytes).cycle().try_for_each(|bytes| {
+            std::thread::sleep(STEP);
+            self.stream.write_all(bytes).ok()
+        })
     }
 
     fn stream_blocks(&mut self, read: Read) -> Option<()> {

@@ -92,9 +92,41 @@ fn blocks_that_no_party_keeps_are_reported_as_gone() {
     mock.set(&[1, 2, 3], Conduct::StartsAt(3));
     mock.set(&[4], Conduct::StartsAt(2));
     for follow in [false, true] {
-        let gone = Error::Gone { wanted: BlockNumber(1), first: BlockNumber(2) };
-        assert_eq!(read(&mock, ReadOptions::default().follow(follow)), Err(gone));
+        let error = read(&mock, ReadOptions::default().follow(follow)).unwrap_err();
+        let Error::Gone { wanted, first, .. } = error else { unreachable!("{error}") };
+        assert_eq!((wanted, first), (BlockNumber(1), BlockNumber(2)));
     }
+}
+
+#[test]
+fn one_partys_word_neither_ends_a_read_early_nor_calls_blocks_gone() {
+    for lie in [Conduct::Denies, Conduct::StartsAt(1000)] {
+        let mock = with_three_blocks();
+        mock.set(&[1], lie);
+        mock.set(&[2, 3, 4], Conduct::Withholds);
+        let outcome = read(&mock, ReadOptions::default().prefer(PartyId(1)));
+        assert!(matches!(outcome, Err(Error::Unreadable { .. })), "{lie:?}: {outcome:?}");
+    }
+}
+
+#[test]
+fn a_follower_leaves_an_assembler_that_sends_plenty_but_no_block() {
+    let mock = with_three_blocks();
+    mock.set(&[1], Conduct::Pads(20_000));
+    let options = ReadOptions::default().prefer(PartyId(1)).follow(true);
+    // The padding alone would run out after more than half a minute.
+    let block = mock.client.reader(options).unwrap().next_within(Duration::from_secs(30));
+    assert_eq!(text(block.transpose().unwrap()).unwrap(), "ab");
+}
+
+#[test]
+fn a_read_ends_though_one_party_claims_more_and_dribbles() {
+    let mock = with_three_blocks();
+    mock.set(&[1], Conduct::Pads(1));
+    let from = ReadOptions::default().starting_at(BlockNumber(4));
+    let mut reader = mock.client.reader(from.prefer(PartyId(1))).unwrap();
+    assert!(reader.next_within(Duration::from_secs(60)).unwrap().is_none());
+    assert!(reader.is_finished());
 }
 
 #[test]

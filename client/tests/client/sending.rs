@@ -4,7 +4,7 @@ use std::time::Duration;
 use arma_client::{BlockNumber, Error, Position, Refusal, SubmitOptions};
 use futures_lite::future::{block_on, poll_once};
 
-use crate::mock::{Conduct, Mock, Reply};
+use crate::mock::{Conduct, Mock, Reply, wait_until};
 
 /// Compiles only if any runtime could move the future between its threads.
 fn movable<F: Future + Send>(future: F) -> F {
@@ -63,4 +63,18 @@ fn a_full_sender_makes_its_callers_wait_without_blocking_and_then_tells_all_why(
     assert!(has_waited && receipts.len() < 2500, "it took {}", receipts.len());
     assert!(matches!(error, Error::TimedOut { .. }), "{error}");
     assert!(receipts.into_iter().all(|receipt| receipt.ordered() == Err(error.clone())));
+}
+
+#[test]
+fn an_idle_sender_stops_reading_the_ledger_and_still_gives_later_positions() {
+    let mock = Mock::new();
+    let sender = mock.client.sender(SubmitOptions::default()).unwrap();
+    for (payload, block) in [("a", 1), ("b", 3)] {
+        wait_until(|| mock.streams() == 0);
+        let mut receipt = sender.send(payload.as_bytes()).unwrap();
+        receipt.accepted().unwrap();
+        mock.order(&[payload]);
+        assert_eq!(receipt.ordered(), Ok(Some(Position { block: BlockNumber(block), index: 0 })));
+        mock.order(&["other"]);
+    }
 }

@@ -20,9 +20,9 @@ pub(crate) fn send(mock: &Mock, options: SubmitOptions, payloads: &[&str]) -> (S
             Event::Accepted(tickets) => {
                 told.extend(tickets.iter().map(|t| format!("{t} accepted")))
             }
-            Event::Refused { ticket, reason } => told.push(format!("{ticket} {reason:?}")),
-            Event::Ordered { ticket, position: None } => told.push(format!("{ticket} ordered")),
-            Event::Ordered { ticket, position: Some(at) } => {
+            Event::Refused { ticket, reason, .. } => told.push(format!("{ticket} {reason:?}")),
+            Event::Ordered { ticket, position: None, .. } => told.push(format!("{ticket} ordered")),
+            Event::Ordered { ticket, position: Some(at), .. } => {
                 told.push(format!("{ticket} at {}.{}", at.block, at.index))
             }
             _ => {}
@@ -237,4 +237,33 @@ fn a_transaction_gets_its_position_even_if_the_answers_tell_of_it_before_the_led
     mock.order(&["other", "a"]);
     submitter.finish().unwrap();
     assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
+}
+
+#[test]
+fn a_liar_that_names_an_early_block_costs_no_position() {
+    let mock = Mock::new();
+    mock.route(|frame, answer| {
+        if frame.party <= 2 {
+            answer.ordered = std::iter::once(0..1).collect();
+            answer.block = BlockNumber(u64::from(frame.party) - 1);
+        }
+        Reply::Answer
+    });
+    mock.set(&[4], Conduct::Dead);
+    let (submitter, events) = send(&mock, until_ordered(), &["a"]);
+    wait_until(|| !sorted(&events).is_empty());
+    mock.order(&["other", "a"]);
+    submitter.finish().unwrap();
+    assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
+}
+
+#[test]
+fn a_router_that_answers_frames_without_reading_them_loses_its_link() {
+    let mock = Mock::new();
+    mock.set(&[1], Conduct::Guesses);
+    let (mut submitter, _) = send(&mock, SubmitOptions::default().to([PartyId(1)]), &[]);
+    for ticket in (0..).take_while(|_| mock.guessed_links() < 2) {
+        assert!(ticket < 1000, "100 MB wait in the link");
+        submitter.submit_in_place(ticket, 100_000, |bytes| bytes.fill(1)).unwrap();
+    }
 }

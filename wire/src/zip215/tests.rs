@@ -84,11 +84,33 @@ fn the_sum_agrees_with_zebra_on_the_odd_encodings() {
     }
 }
 
+/// Under a key of full order k matters, and it hashes R as it was written.
+#[test]
+fn the_sum_agrees_with_zebra_where_points_have_a_part_of_small_order() {
+    let (secret, mut rng) = (Scalar::from(215u8), StdRng::seed_from_u64(8));
+    let mut identity_beyond_p = [0xff; 32];
+    (identity_beyond_p[0], identity_beyond_p[31]) = (0xee, 0x7f);
+    for (of_key, of_r) in EIGHT_TORSION.iter().zip(EIGHT_TORSION.iter().rev()) {
+        let key = PublicKey((secret * ED25519_BASEPOINT_POINT + of_key).compress().0);
+        let nonce = Scalar::from_bytes_mod_order(rng.random());
+        let mixed = (nonce * ED25519_BASEPOINT_POINT + of_r).compress().0;
+        for (nonce, r) in [(nonce, mixed), (Scalar::ZERO, identity_beyond_p)] {
+            let statement = statement(0);
+            let hash = ring::digest::digest(&SHA512, &[&r, &key.0, statement.bytes()].concat());
+            let k = Scalar::from_bytes_mod_order_wide(hash.as_ref().try_into().unwrap());
+            let s = (nonce + k * secret).to_bytes();
+            let signature = Signature([r, s].as_flattened().try_into().unwrap());
+            let claim = Claim { signature, key, statement };
+            assert_eq!((is_summed(&claim), holds_alone(&claim)), (true, true));
+        }
+    }
+}
+
 /// Each summand's place, its factor's digits and its point's encoding are what the lanes could get
 /// wrong, so dalek works out the point that cancels the sum.
 #[test]
 fn the_lanes_sum_any_points_as_dalek_does() {
-    let Some(lanes) = Lanes::detect() else { return };
+    let Some(lanes) = Lanes::detect() else { return eprintln!("skipped: no AVX-512 IFMA") };
     let mut rng = StdRng::seed_from_u64(215);
     let digits = [0x77, 0x88, 0xff].map(|byte| Scalar::from_bytes_mod_order([byte; 32]));
     let extremes = [[Scalar::ZERO, Scalar::ONE, -Scalar::ONE], digits].concat();

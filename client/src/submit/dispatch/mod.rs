@@ -28,6 +28,8 @@ const FRESH: Duration = Duration::from_secs(1);
 /// The most that settled frames hold, and for how long.
 const BACKLOG_BYTES: usize = 32 << 20;
 const LINGER: Duration = Duration::from_secs(2);
+/// How long the ledger is still read after the last frame, in case another follows.
+const IDLE_WATCH: Duration = Duration::from_secs(5);
 /// How often the open frames' timers are looked at.
 const SWEEP: Duration = Duration::from_millis(100);
 
@@ -49,6 +51,8 @@ pub(super) struct Dispatch {
     is_held_back: bool,
     ticked_at: Instant,
     swept_at: Instant,
+    /// When a frame was last open.
+    busy_at: Instant,
 }
 
 impl Dispatch {
@@ -75,6 +79,7 @@ impl Dispatch {
             is_held_back: false,
             ticked_at: now,
             swept_at: now,
+            busy_at: now,
         }
     }
 
@@ -154,9 +159,13 @@ impl Dispatch {
     pub(super) fn handle_answer(
         &mut self,
         at: usize,
-        answer: &Answer,
+        mut answer: Answer,
         now: Instant,
     ) -> Result<(), Fault> {
+        // A party that lags refuses by an older config's limits and keys.
+        if answer.block < self.rules.in_force_after && !answer.refused.is_empty() {
+            (answer.outcome, answer.refused) = (Outcome::Unavailable, Vec::new());
+        }
         let (frame, spare) = (answer.frame, self.lanes.len() - self.rules.accepting);
         let read_to = self.read_to().unwrap_or_default();
         let lane = &mut self.lanes[at];
@@ -167,10 +176,10 @@ impl Dispatch {
         let is_open = self.open.contains_key(&frame);
         let flights = if is_open { &mut self.open } else { &mut self.settled };
         let Some(flight) = flights.get_mut(&frame) else { return Ok(()) };
-        if !flight.fits(answer) {
+        if !flight.fits(&answer) {
             return Err(Fault::passing("its answer names transactions that the frame lacks"));
         }
-        flight.handle_answer(at, answer, self.rules, &mut self.report);
+        flight.handle_answer(at, &answer, self.rules, &mut self.report);
         flight.believe(read_to, self.rules, &mut self.report);
         if answer.outcome == Outcome::Unavailable {
             lane.pause(flight.draft.shard, now);
@@ -229,7 +238,12 @@ impl Dispatch {
         self.newest = (fresh.clone().count() >= self.rules.accepting)
             .then(|| nth_highest(fresh.map(|(block, _)| block), self.rules.credible))
             .flatten();
-        if let Some(newest) = self.newest.filter(|_| self.rules.until_ordered) {
+        if self.has_open() {
+            self.busy_at = now;
+        }
+        if now - self.busy_at > IDLE_WATCH {
+            self.watch = None;
+        } else if let Some(newest) = self.newest.filter(|_| self.rules.until_ordered) {
             self.start_watching(newest);
         }
 
