@@ -124,7 +124,7 @@ fn stored_steps_proofs_and_proposals_hold() {
     let proven = cluster.arma("prove --check net/network.toml changed/proof.txt").succeeds();
     assert!(proven.starts_with(r#"{"block":11,"index":0,"payload":"reopen","#), "{proven}");
     let proven = cluster.arma("prove --check net/network.toml deep-proof.txt").succeeds();
-    assert!(proven.starts_with(r#"{"block":4,"index":1,"hex":"00ff0a","#), "{proven}");
+    assert!(proven.starts_with(r#"{"block":4,"hex":"00ff0a","index":1,"#), "{proven}");
     let signed = cluster.arma("reconfigure sign changed/party-1 changed/change.toml --yes");
     let said = format!("{}{}", signed.stdout, signed.stderr);
     assert!(signed.status.success() && said.contains("2 of the 4 parties"), "{said}");
