@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use arma_wire::{ConfigStep, Network, NodeId, Role, SecretKey, Signer};
 
-use super::past::{create_durably, sync_parent};
+use super::durable::{create_durably, sync_parent};
 use super::{FolderError, PartyFolder, key_path, read_file};
 
 const CONFIGS_DIR: &str = "configs";

@@ -13,7 +13,7 @@ use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 
 use super::FolderError;
-use super::past::create_durably;
+use super::durable::{create_durably, folder_of, missing_folders};
 
 #[derive(Default)]
 pub(super) struct Draft {
@@ -43,10 +43,9 @@ impl Draft {
     pub(super) fn publish_file(path: &Path, text: String) -> Result<(), FolderError> {
         let name =
             path.file_name().ok_or_else(|| FolderError::new(path, "name a file to write"))?;
-        let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut draft = Self::default();
         draft.add(name, text);
-        draft.publish(dir)
+        draft.publish(folder_of(path))
     }
 
     /// The files appear in `dir` in the order in which they were added.
@@ -60,8 +59,7 @@ impl Draft {
                            or move it away";
             return Err(FolderError::new(&taken, message));
         }
-        let is_missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.exists();
-        let made: Vec<&Path> = dir.ancestors().take_while(is_missing).collect();
+        let made = missing_folders(dir);
         let hidden = dir.join(format!(".arma-draft-{:016x}", rand::random::<u64>()));
         let outcome = create_durably(dir)
             .and_then(|()| self.write(&hidden))

@@ -17,6 +17,7 @@ pub mod change;
 mod configs;
 mod create;
 mod draft;
+mod durable;
 mod error;
 mod party_file;
 mod past;

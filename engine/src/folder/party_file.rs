@@ -5,8 +5,6 @@ mod misplaced;
 mod rewrite;
 
 use std::fmt::Display;
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -17,7 +15,6 @@ use serde::Deserialize;
 use toml::de::DeTable;
 
 use self::disks::Disks;
-use super::past::sync_parent;
 use super::{FolderError, NETWORK_FILE, PartyFolder, read_file};
 use crate::Settings;
 use crate::monitor::MonitorSettings;
@@ -199,20 +196,6 @@ impl PartyFolder {
         );
         (size < wanted).then(|| self.file.error_in(&["engine", "ledger_size"], fault))
     }
-}
-
-/// After a crash the file is whole, old or new. It keeps its mode, and a link to it stays one.
-fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let draft = path.with_added_extension("new");
-    let mut file = File::create(&draft)?;
-    if let Ok(old) = path.metadata() {
-        file.set_permissions(old.permissions())?;
-    }
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(draft, &path)?;
-    sync_parent(&path)
 }
 
 fn line_at(text: &str, offset: usize) -> usize {

@@ -9,12 +9,12 @@
 //! ```
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use arma_wire::Role;
 use serde::Deserialize;
 
+use super::durable::{create_durably, replace_file, sync_parent};
 use super::party_file::parse_versioned;
 use super::{FolderError, PartyFolder, read_file};
 use crate::node::{LogId, Past};
@@ -117,33 +117,9 @@ impl PartyFolder {
              consenter = \"{state}\"\n"
         );
         let path = self.dir.join(PAST_FILE);
-        replace_durably(&path, &text).map_err(|cause| {
+        replace_file(&path, text.as_bytes()).map_err(|cause| {
             let remedy = "the consenter needs its party's folder to be writable";
             FolderError::new(&path, format!("cannot write it: {cause}; {remedy}"))
         })
     }
-}
-
-/// After a crash the file is as it was, or holds all of `text`.
-pub(super) fn replace_durably(path: &Path, text: &str) -> io::Result<()> {
-    let draft = path.with_added_extension("arma-draft");
-    let mut file = File::create(&draft)?;
-    file.write_all(text.as_bytes())?;
-    file.sync_all()?;
-    fs::rename(&draft, path)?;
-    sync_parent(path)
-}
-
-/// Makes the creation or renaming of `path` durable.
-pub(super) fn sync_parent(path: &Path) -> io::Result<()> {
-    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
-}
-
-/// Like `create_dir_all`, but what it makes survives a power cut.
-pub(super) fn create_durably(dir: &Path) -> io::Result<()> {
-    let is_missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.exists();
-    let missing: Vec<&Path> = dir.ancestors().take_while(is_missing).collect();
-    fs::create_dir_all(dir)?;
-    missing.into_iter().try_for_each(sync_parent)
 }

@@ -13,7 +13,7 @@ use crate::folder::addresses::{Host, local_place, next_port};
 use crate::folder::configs::store_configs;
 use crate::folder::create::{CreateError, NewParty, Shape};
 use crate::folder::draft::Draft;
-use crate::folder::past::sync_parent;
+use crate::folder::durable::sync_parent;
 use crate::folder::public_half::{PUBLIC_FILE, PublicHalf};
 use crate::folder::{FolderError, NETWORK_FILE, read_file};
 

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::AdminFolder;
 use crate::folder::draft::Draft;
+use crate::folder::durable::replace_file;
 use crate::folder::party_file::parse_versioned;
-use crate::folder::past::replace_durably;
 use crate::folder::{FolderError, read_file};
 
 const VERSION: u32 = 1;
@@ -46,7 +46,8 @@ impl AdminFolder {
         path: &Path,
         change: &Reconfiguration,
     ) -> Result<(), FolderError> {
-        replace_durably(path, &self.text_of(change)).map_err(FolderError::cannot("write", path))
+        let text = self.text_of(change);
+        replace_file(path, text.as_bytes()).map_err(FolderError::cannot("write", path))
     }
 
     /// Reads copies of one proposal, and gathers their signatures, which it does not verify.

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use arma_wire::Role;
 use serde::{Deserialize, Serialize};
 
-use super::{PartyFile, parse_versioned, replace_file};
-use crate::folder::past::create_durably;
+use super::{PartyFile, parse_versioned};
+use crate::folder::durable::{create_durably, replace_file};
 use crate::folder::{FolderError, PartyFolder, read_file};
 
 const VERSION: u32 = 1;

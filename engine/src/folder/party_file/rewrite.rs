@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use arma_wire::text::UTF8_BOM;
 use toml_edit::{DocumentMut, Item, Table, TableLike, Value};
 
-use super::{PartyFile, replace_file};
+use super::PartyFile;
+use crate::folder::durable::replace_file;
 use crate::folder::{FolderError, PartyFolder, read_file};
 
 impl PartyFolder {
