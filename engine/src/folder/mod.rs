@@ -19,6 +19,7 @@ mod create;
 mod draft;
 mod durable;
 mod error;
+mod lock;
 mod party_file;
 mod past;
 mod public_half;
@@ -40,7 +41,7 @@ pub use create::{
     keygen_party,
 };
 pub use error::FolderError;
-pub use past::NodeLock;
+pub use lock::NodeLock;
 
 use crate::Settings;
 use crate::node::LogId;

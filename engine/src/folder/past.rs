@@ -8,13 +8,13 @@
 //! no file ──first sync──► "has-run" ──arma rejoin──► "lost" ──first sync──► "has-run"
 //! ```
 
-use std::fs::{self, File, TryLockError};
+use std::fs;
 use std::path::PathBuf;
 
 use arma_wire::Role;
 use serde::Deserialize;
 
-use super::durable::{create_durably, replace_file, sync_parent};
+use super::durable::{replace_file, sync_parent};
 use super::party_file::parse_versioned;
 use super::{FolderError, PartyFolder, read_file};
 use crate::node::{LogId, Past};
@@ -35,17 +35,6 @@ struct PastFile {
 enum Recorded {
     HasRun,
     Lost,
-}
-
-/// Keeps other processes out of one node's data until it is dropped.
-#[derive(Debug)]
-pub struct NodeLock(File);
-
-impl Drop for NodeLock {
-    /// Closing alone would leave the lock with a child process that is between fork and exec.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
-    }
 }
 
 impl PartyFolder {
@@ -69,24 +58,6 @@ impl PartyFolder {
         match self.past(Role::Consenter)? {
             Past::HasRun => Ok(()),
             Past::None | Past::Lost => self.record("has-run"),
-        }
-    }
-
-    /// Makes a node's data folder if need be, and takes it for this process.
-    pub fn lock(&self, role: Role) -> Result<NodeLock, FolderError> {
-        let dir = self.node_dir(role);
-        create_durably(&dir).map_err(FolderError::cannot("create", &dir))?;
-        let folder = File::open(&dir).map_err(FolderError::cannot("open", &dir))?;
-        match folder.try_lock() {
-            Ok(()) => Ok(NodeLock(folder)),
-            Err(TryLockError::Error(cause)) => Err(FolderError::cannot("lock", &dir)(cause)),
-            Err(TryLockError::WouldBlock) => {
-                let message = format!(
-                    "this data folder is in use: another arma process is running {role} on it; \
-                     stop that process first"
-                );
-                Err(FolderError::new(&dir, message))
-            }
         }
     }
 
