@@ -23,10 +23,10 @@ mod lock;
 mod party_file;
 mod past;
 mod public_half;
+mod reading;
 mod templates;
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -47,13 +47,11 @@ use crate::Settings;
 use crate::node::LogId;
 use crate::runtime::LinkLimits;
 use party_file::PartyFile;
+use reading::{read_file, read_genesis};
 
 const NETWORK_FILE: &str = "network.toml";
 const PARTY_FILE: &str = "party.toml";
 const ADMIN_KEY: &str = "admin.key";
-
-/// Far above the largest network's config.
-const MAX_FILE_BYTES: u64 = 16 << 20;
 
 #[derive(Clone, Debug)]
 pub struct PartyFolder {
@@ -70,14 +68,8 @@ impl PartyFolder {
             return Err(not_a_party(dir));
         }
         let file = PartyFile::read(&party_path)?;
-        let network_path = dir.join(NETWORK_FILE);
-        if matches!(network_path.try_exists(), Ok(false)) {
-            let message = "there is no such file; copy here the one that `arma genesis` wrote";
-            return Err(FolderError::new(&network_path, message));
-        }
-        let network = Network::from_toml(&read_file(&network_path)?)
-            .map_err(|error| FolderError::new(&network_path, error))?;
-        let network = configs::follow_stored(dir, network)?;
+        let genesis = read_genesis(dir, "copy here the one that `arma genesis` wrote")?;
+        let network = configs::follow_stored(dir, genesis)?;
         file.check(&network)?;
         Ok(Self { dir: dir.to_owned(), file, network })
     }
@@ -195,17 +187,6 @@ fn not_a_party(dir: &Path) -> FolderError {
         "there is no such folder; `arma init DIR` makes DIR/party-1 and the others".to_owned()
     };
     FolderError::new(dir, message)
-}
-
-fn read_file(path: &Path) -> Result<Vec<u8>, FolderError> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(FolderError::cannot("read", path))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(FolderError::new(path, "this is over 16MiB, so it is not a config or a key"));
-    }
-    Ok(bytes)
 }
 
 /// A group may be the way that an orchestrator hands a key to its service, so that only warns.

@@ -15,7 +15,8 @@ use serde::Deserialize;
 use toml::de::DeTable;
 
 use self::disks::Disks;
-use super::{FolderError, NETWORK_FILE, PartyFolder, read_file};
+use super::reading::{parse_versioned, read_file};
+use super::{FolderError, NETWORK_FILE, PartyFolder};
 use crate::Settings;
 use crate::monitor::MonitorSettings;
 use crate::runtime::LinkLimits;
@@ -210,23 +211,4 @@ fn offset_of(text: &str, key: &[&str]) -> Option<usize> {
         value = value.get_ref().get(*part)?;
     }
     Some(value.span().start)
-}
-
-/// Looks at the version first, since a later format's keys would be reported as mistyped.
-pub(super) fn parse_versioned<T: serde::de::DeserializeOwned>(
-    path: &Path,
-    bytes: &[u8],
-    known: u32,
-) -> Result<T, FolderError> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        version: Option<u32>,
-    }
-    let malformed = |error| FolderError::new(path, error);
-    let message = match text::from_toml::<Versioned>(bytes).map_err(malformed)?.version {
-        Some(found) if found == known => return text::from_toml(bytes).map_err(malformed),
-        Some(found) => format!("the file has version {found}, and this arma reads version {known}"),
-        None => format!("the file has no version; start it with the line `version = {known}`"),
-    };
-    Err(FolderError::new(path, message))
 }

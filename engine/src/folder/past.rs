@@ -15,8 +15,8 @@ use arma_wire::Role;
 use serde::Deserialize;
 
 use super::durable::{replace_file, sync_parent};
-use super::party_file::parse_versioned;
-use super::{FolderError, PartyFolder, read_file};
+use super::reading::{parse_versioned, read_file};
+use super::{FolderError, PartyFolder};
 use crate::node::{LogId, Past};
 
 const PAST_FILE: &str = "past.toml";

@@ -5,9 +5,9 @@ use std::path::Path;
 use arma_wire::{Party, PublicKey};
 use serde::Deserialize;
 
-use super::party_file::parse_versioned;
+use super::reading::{holds_secret_key, parse_versioned, read_file};
 use super::templates::party_entry;
-use super::{FolderError, NETWORK_FILE, PARTY_FILE, read_file};
+use super::{FolderError, NETWORK_FILE, PARTY_FILE};
 
 pub(super) const PUBLIC_FILE: &str = "public.toml";
 const VERSION: u32 = 1;
@@ -39,8 +39,7 @@ impl PublicHalf {
             let remedy = format!("pass the {PUBLIC_FILE} that `arma keygen` wrote");
             Err(FolderError::new(path, format!("this is {what}; {remedy}")))
         };
-        // A parser's complaint would quote the secret.
-        if String::from_utf8_lossy(&bytes).contains("arma-secret-key") {
+        if holds_secret_key(&bytes) {
             return wrong_file("a secret key, which must stay with its owner");
         }
         if path.ends_with(PARTY_FILE) || path.ends_with(NETWORK_FILE) {

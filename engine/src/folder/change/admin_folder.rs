@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arma_wire::{Network, SecretKey};
 
 use crate::folder::configs::{follow_stored, store_configs};
+use crate::folder::reading::read_genesis;
 use crate::folder::templates::network_file;
 use crate::folder::{
     ADMIN_KEY, FolderError, NETWORK_FILE, check_secret_mode, party_dirs, read_file,
@@ -24,14 +25,9 @@ impl AdminFolder {
     /// Finds the newest config and the admin keys in `dir` and in its `party-N` folders.
     /// `more_keys` are admin keys that are kept elsewhere.
     pub fn open(dir: &Path, more_keys: &[PathBuf]) -> Result<Self, FolderError> {
-        let path = dir.join(NETWORK_FILE);
-        if matches!(path.try_exists(), Ok(false)) {
-            let message = "there is no such file; name a folder of this network, or copy here \
-                           the one that the network started with";
-            return Err(FolderError::new(&path, message));
-        }
-        let genesis = Network::from_toml(&read_file(&path)?)
-            .map_err(|error| FolderError::new(&path, error))?;
+        let remedy =
+            "name a folder of this network, or copy here the one that the network started with";
+        let genesis = read_genesis(dir, remedy)?;
         let parties = party_dirs(dir).map_err(FolderError::cannot("read", dir))?;
         let own = follow_stored(dir, genesis.clone())?;
         // A party with a damaged step says so itself, and the others have the same steps.

@@ -6,8 +6,9 @@ use std::str::FromStr;
 use arma_wire::{ChangeError, Network, NetworkConfig, Party, PartyId, PublicKey};
 use toml::Value;
 
+use crate::folder::FolderError;
 use crate::folder::public_half::PublicHalf;
-use crate::folder::{FolderError, read_file};
+use crate::folder::reading::read_file;
 
 #[derive(Debug, thiserror::Error)]
 pub enum EditError {

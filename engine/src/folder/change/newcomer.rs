@@ -15,7 +15,8 @@ use crate::folder::create::{CreateError, NewParty, Shape};
 use crate::folder::draft::Draft;
 use crate::folder::durable::sync_parent;
 use crate::folder::public_half::{PUBLIC_FILE, PublicHalf};
-use crate::folder::{FolderError, NETWORK_FILE, read_file};
+use crate::folder::reading::read_file;
+use crate::folder::{FolderError, NETWORK_FILE};
 
 /// Where a new party listens. By default that is beside the others, if they are on this machine.
 #[derive(Clone, Debug, Default)]

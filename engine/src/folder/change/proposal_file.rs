@@ -6,10 +6,10 @@ use arma_wire::{Approval, ConfigNumber, NetworkConfig, PublicKey, Reconfiguratio
 use serde::{Deserialize, Serialize};
 
 use super::AdminFolder;
+use crate::folder::FolderError;
 use crate::folder::draft::Draft;
 use crate::folder::durable::replace_file;
-use crate::folder::party_file::parse_versioned;
-use crate::folder::{FolderError, read_file};
+use crate::folder::reading::{holds_secret_key, parse_versioned, read_file};
 
 const VERSION: u32 = 1;
 const HEADING: &str = "\
@@ -73,8 +73,7 @@ impl AdminFolder {
     fn read_copy(&self, path: &Path) -> Result<Reconfiguration, FolderError> {
         let bytes = read_file(path)?;
         let wrong = |message: &str| FolderError::new(path, message);
-        // A parser's complaint would quote the secret.
-        if String::from_utf8_lossy(&bytes).contains("arma-secret-key") {
+        if holds_secret_key(&bytes) {
             return Err(wrong("this is a secret key; name the file of `arma reconfigure propose`"));
         }
         let file: ProposalFile = parse_versioned(path, &bytes, VERSION)?;

@@ -11,9 +11,10 @@ use std::path::{Path, PathBuf};
 use arma_wire::Role;
 use serde::{Deserialize, Serialize};
 
-use super::{PartyFile, parse_versioned};
+use super::PartyFile;
 use crate::folder::durable::{create_durably, replace_file};
-use crate::folder::{FolderError, PartyFolder, read_file};
+use crate::folder::reading::{parse_versioned, read_file};
+use crate::folder::{FolderError, PartyFolder};
 
 const VERSION: u32 = 1;
 

@@ -7,7 +7,8 @@ use toml_edit::{DocumentMut, Item, Table, TableLike, Value};
 
 use super::PartyFile;
 use crate::folder::durable::replace_file;
-use crate::folder::{FolderError, PartyFolder, read_file};
+use crate::folder::reading::read_file;
+use crate::folder::{FolderError, PartyFolder};
 
 impl PartyFolder {
     /// Sets these keys of `[engine]`, and gives `[cores]` these keys and no others. It writes only
