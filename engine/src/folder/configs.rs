@@ -1,18 +1,18 @@
-//! What a party's folder keeps of config changes: the steps, and the keys that they bring in.
+//! What a party's folder keeps of config changes: the steps.
 //!
 //! `network.toml` stays the genesis. Each later config is one file in `configs/`, which lies outside
-//! the data folder so that neither pruning nor a lost disk takes it. A node's next key waits beside
-//! its present one as `keys/<role>.<anything>.key`, until a config lists it.
+//! the data folder so that neither pruning nor a lost disk takes it.
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use arma_wire::{ConfigStep, Network, NodeId, Role, SecretKey, Signer};
+use arma_wire::{ConfigStep, Network};
 
+use super::FolderError;
 use super::durable::{create_durably, sync_parent};
-use super::{FolderError, PartyFolder, key_path, read_file};
+use super::reading::read_file;
 
 const CONFIGS_DIR: &str = "configs";
 
@@ -59,47 +59,4 @@ pub fn store_configs(dir: &Path, network: &Network) -> Result<(), FolderError> {
         let remedy = "a node needs its party's folder to be writable, to keep a new config";
         FolderError::new(&dir, format!("cannot write in it: {cause}; {remedy}"))
     })
-}
-
-impl PartyFolder {
-    /// Loads the key that `network`, whose steps are stored, gives `role`. If that was staged, it
-    /// takes the place of the retired one.
-    pub(crate) fn take_up_key(
-        &self,
-        network: &Arc<Network>,
-        role: Role,
-    ) -> Result<Signer, FolderError> {
-        let (signer, path) = (self.signer_in(network, role)?, key_path(&self.dir, role));
-        if let Some(staged) = self.staged_key(network, role)
-            && let Err(cause) = fs::rename(&staged, &path).and_then(|()| sync_parent(&path))
-        {
-            tracing::warn!("cannot move {staged:?} over the retired key {path:?}: {cause}");
-        }
-        Ok(signer)
-    }
-
-    /// The file beside the role's own that holds the key which `network` gives it, if there is one.
-    pub(super) fn staged_key(&self, network: &Network, role: Role) -> Option<PathBuf> {
-        let wanted = network.endpoint(NodeId { party: self.party(), role })?.key;
-        let (own, prefix) = (key_path(&self.dir, role), format!("{}.", role.file_name()));
-        let is_staged = |path: &PathBuf| {
-            let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
-            let key = || SecretKey::from_file(&read_file(path).ok()?).ok();
-            *path != own
-                && name.starts_with(&prefix)
-                && name.ends_with(".key")
-                && key().is_some_and(|key| key.public() == wanted)
-        };
-        fs::read_dir(own.parent()?).ok()?.flatten().map(|entry| entry.path()).find(is_staged)
-    }
-}
-
-pub(super) fn unlisted_key(path: &Path, network: &Network, role: Role) -> FolderError {
-    let message = format!(
-        "config {} gives {role} another key; put that one beside this file, as {}.next.key, or run \
-         {role} on the host that has it. If this host was replaced, retire its folder",
-        network.config_number(),
-        role.file_name()
-    );
-    FolderError::new(path, message)
 }

@@ -13,8 +13,9 @@ use arma_wire::{
 
 use super::addresses::{Host, first_ports};
 use super::draft::Draft;
+use super::keys::key_path;
 use super::public_half::{PUBLIC_FILE, PublicHalf};
-use super::{ADMIN_KEY, FolderError, NETWORK_FILE, PARTY_FILE, key_path, templates};
+use super::{ADMIN_KEY, FolderError, NETWORK_FILE, PARTY_FILE, templates};
 
 #[derive(Debug, thiserror::Error)]
 pub enum CreateError {

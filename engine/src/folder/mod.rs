@@ -19,6 +19,7 @@ mod create;
 mod draft;
 mod durable;
 mod error;
+mod keys;
 mod lock;
 mod party_file;
 mod past;
@@ -26,13 +27,11 @@ mod public_half;
 mod reading;
 mod templates;
 
-use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arma_tuning::{CoreMap, Topology, Workload};
-use arma_wire::{Network, PartyId, Role, SecretKey, Signer};
+use arma_wire::{Network, PartyId, Role};
 
 pub use addresses::Host;
 pub use configs::store_configs;
@@ -47,7 +46,7 @@ use crate::Settings;
 use crate::node::LogId;
 use crate::runtime::LinkLimits;
 use party_file::PartyFile;
-use reading::{read_file, read_genesis};
+use reading::read_genesis;
 
 const NETWORK_FILE: &str = "network.toml";
 const PARTY_FILE: &str = "party.toml";
@@ -112,41 +111,6 @@ impl PartyFolder {
             .map_err(|error| self.file.error_at(error.offset, error))
     }
 
-    /// Loads one role's key.
-    pub fn signer(&self, role: Role) -> Result<Signer, FolderError> {
-        self.signer_in(&self.network, role)
-    }
-
-    fn signer_in(&self, network: &Arc<Network>, role: Role) -> Result<Signer, FolderError> {
-        let path = self.staged_key(network, role).unwrap_or_else(|| key_path(&self.dir, role));
-        if matches!(path.try_exists(), Ok(false)) {
-            let message = format!(
-                "there is no such file, and {role} cannot run without its key; copy it here, or \
-                 leave the role out with --only"
-            );
-            return Err(FolderError::new(&path, message));
-        }
-        let key = SecretKey::from_file(&read_file(&path)?)
-            .map_err(|error| FolderError::new(&path, error))?;
-        check_secret_mode(&path)?;
-        let party = self.party();
-        let whose = match Signer::new(network.clone(), key) {
-            Some(signer) if signer.party() == party && signer.node().role == role => {
-                return Ok(signer);
-            }
-            Some(signer) => format!("it as the key of {}", signer.node()),
-            None => "no such key".to_owned(),
-        };
-        if network.step().is_some() {
-            return Err(configs::unlisted_key(&path, network, role));
-        }
-        let message = format!(
-            "this is not the key of party {party} {role}: {NETWORK_FILE} lists {whose}; restore \
-             the key that was made for this node, or the {NETWORK_FILE} that was made from it"
-        );
-        Err(FolderError::new(&path, message))
-    }
-
     /// `data/`, or what `party.toml` names in its place. It may not exist yet.
     pub fn data_dir(&self) -> PathBuf {
         self.dir.join(self.file.keys.data.as_deref().unwrap_or(Path::new("data")))
@@ -173,10 +137,6 @@ pub fn party_dirs(dir: &Path) -> std::io::Result<Vec<PathBuf>> {
     Ok(numbered.into_values().collect())
 }
 
-fn key_path(dir: &Path, role: Role) -> PathBuf {
-    dir.join("keys").join(format!("{}.key", role.file_name()))
-}
-
 fn not_a_party(dir: &Path) -> FolderError {
     let first_party = dir.join("party-1");
     let message = if first_party.join(PARTY_FILE).exists() {
@@ -187,21 +147,4 @@ fn not_a_party(dir: &Path) -> FolderError {
         "there is no such folder; `arma init DIR` makes DIR/party-1 and the others".to_owned()
     };
     FolderError::new(dir, message)
-}
-
-/// A group may be the way that an orchestrator hands a key to its service, so that only warns.
-fn check_secret_mode(path: &Path) -> Result<(), FolderError> {
-    let metadata = fs::metadata(path).map_err(FolderError::cannot("read", path))?;
-    let mode = metadata.permissions().mode() & 0o777;
-    let complaint = |who| {
-        let remedy = format!("run `chmod 600 {}`", path.display());
-        FolderError::new(path, format!("mode {mode:04o} opens this secret key to {who}; {remedy}"))
-    };
-    if mode & 0o007 != 0 {
-        return Err(complaint("every user"));
-    }
-    if mode & 0o070 != 0 {
-        tracing::warn!("{}", complaint("its group"));
-    }
-    Ok(())
 }

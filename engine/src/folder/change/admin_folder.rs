@@ -7,11 +7,10 @@ use std::sync::Arc;
 use arma_wire::{Network, SecretKey};
 
 use crate::folder::configs::{follow_stored, store_configs};
+use crate::folder::keys::{key_paths_of, peek_at_key, read_key};
 use crate::folder::reading::read_genesis;
 use crate::folder::templates::network_file;
-use crate::folder::{
-    ADMIN_KEY, FolderError, NETWORK_FILE, check_secret_mode, party_dirs, read_file,
-};
+use crate::folder::{ADMIN_KEY, FolderError, NETWORK_FILE, party_dirs};
 
 pub struct AdminFolder {
     pub(super) dir: PathBuf,
@@ -35,15 +34,15 @@ impl AdminFolder {
         let network = others.fold(own, |a, b| std::cmp::max_by_key(a, b, |it| it.config_number()));
 
         let folders = parties.iter().map(PathBuf::as_path).chain([dir]);
-        let paths = folders.flat_map(admin_key_paths).chain(more_keys.iter().cloned());
+        let paths = folders.flat_map(|it| key_paths_of(it, "admin"));
+        let paths = paths.chain(more_keys.iter().cloned());
         let admin_keys = paths.map(|path| Ok((path.clone(), read_key(&path)?)));
         let client_paths = ["client.key", "client/client.key"].map(|name| dir.join(name));
-        let read_client = |path: &PathBuf| SecretKey::from_file(&read_file(path).ok()?).ok();
         Ok(Self {
             dir: dir.to_owned(),
             network,
             admin_keys: admin_keys.collect::<Result<_, FolderError>>()?,
-            client_key: client_paths.iter().find_map(read_client),
+            client_key: client_paths.iter().find_map(|path| peek_at_key(path)),
         })
     }
 
@@ -114,19 +113,4 @@ impl AdminFolder {
         }
         Ok(())
     }
-}
-
-/// `keys/admin.key`, and any `keys/admin.<anything>.key`.
-fn admin_key_paths(dir: &Path) -> Vec<PathBuf> {
-    let is_admin = |path: &PathBuf| {
-        let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
-        name.starts_with("admin.") && name.ends_with(".key")
-    };
-    let entries = fs::read_dir(dir.join("keys")).into_iter().flatten().flatten();
-    entries.map(|entry| entry.path()).filter(is_admin).collect()
-}
-
-fn read_key(path: &Path) -> Result<SecretKey, FolderError> {
-    let key = SecretKey::from_file(&read_file(path)?).map_err(|it| FolderError::new(path, it))?;
-    check_secret_mode(path).map(|()| key)
 }

@@ -5,8 +5,9 @@ use arma_wire::{Endpoint, Party, Role};
 use crate::folder::addresses::{Host, next_port};
 use crate::folder::create::{CreateError, new_key};
 use crate::folder::draft::Draft;
+use crate::folder::keys::key_path;
 use crate::folder::public_half::PublicHalf;
-use crate::folder::{ADMIN_KEY, FolderError, PartyFolder, key_path};
+use crate::folder::{ADMIN_KEY, FolderError, PartyFolder};
 
 #[derive(Clone, Debug, Default)]
 pub struct Update {
