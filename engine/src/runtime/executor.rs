@@ -1,9 +1,8 @@
-//! One pinned thread, its glommio executor, and the life of each node on it.
+//! One pinned thread with its glommio executor, and what all such threads share.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::CString;
-use std::net::TcpListener;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::atomic::AtomicBool;
@@ -13,26 +12,21 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use arma_tuning::Cpu;
-use arma_wire::message::Welcome;
-use arma_wire::{Network, NodeId, Role, Signer};
-use futures_lite::FutureExt as _;
+use arma_wire::{Network, NodeId, Role};
 use glommio::timer::sleep;
 use glommio::{Latency, LocalExecutorBuilder, Shares, TaskQueueHandle};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 use super::counters::Tally;
-use super::driver::{Clock, Driver, Ending};
+use super::driver::Clock;
 use super::inbox::Inbox;
-use super::link::{Clients, Listener};
-use super::logs::LogTasks;
+use super::life::{Life, NodePlan};
 use super::mailbox::{Collector, Mailbox};
 use super::routes::{Neighbour, Routes};
 use super::signal::Latch;
 use super::site::{Core, Site};
-use super::verifier::{self, Verifiers};
-use super::{LinkLimits, RunError};
+use super::{LinkLimits, RunError, verifier};
 use crate::folder::PartyFolder;
-use crate::node::{self, LogId, Outbox, Past, Start};
 
 /// glommio can park while a task is runnable, and this bounds for how long.
 const TICK: Duration = Duration::from_millis(10);
@@ -90,12 +84,6 @@ pub(super) struct CorePlan {
     index: usize,
     pub(super) nodes: Vec<NodePlan>,
     pub(super) verifier: Option<Arc<Mailbox>>,
-}
-
-pub(super) struct NodePlan {
-    pub(super) signer: Signer,
-    pub(super) socket: TcpListener,
-    pub(super) past: Past,
 }
 
 impl CorePlan {
@@ -206,101 +194,4 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
         sleep(TICK).await;
     }
     Ok(())
-}
-
-/// One node, from opening its logs to closing them.
-struct Life {
-    process: Arc<Process>,
-    site: Rc<Site>,
-    stop: Rc<Latch>,
-}
-
-impl Life {
-    async fn live(&self, plan: NodePlan, routes: Routes) {
-        let mut logs = BTreeMap::new();
-        if let Err(error) = self.run(plan, routes, &mut logs).await {
-            // Its logs stay as they are, since it may have stopped over what they hold.
-            return self.process.report(Event::Failed(error));
-        }
-        for log in logs.into_values() {
-            log.close().await;
-        }
-    }
-
-    async fn run(
-        &self,
-        NodePlan { signer, socket, past }: NodePlan,
-        routes: Routes,
-        logs: &mut BTreeMap<LogId, LogTasks>,
-    ) -> Result<(), RunError> {
-        let Self { process, site, stop } = self;
-        let (id, role, clock) = (site.node(), site.node().role, process.clock);
-        let settings = process.folder.settings().clone();
-        let welcome = Welcome { window_bytes: settings.client_window.0 };
-        // A crash may have come between storing a config and erasing the key that it retired.
-        if signer.network().step().is_some() {
-            process.folder.take_up_key(signer.network(), role)?;
-        }
-        let mut recovered = BTreeMap::new();
-        for log in node::logs_of(id, &site.network(), &settings) {
-            let (tasks, found) = LogTasks::open(process, site, log).await?;
-            logs.insert(log, tasks);
-            recovered.insert(log, found);
-        }
-        let (seed, now) = (rand::random(), clock.now());
-        let start = Start { signer, settings, past, logs: recovered, seed, now };
-        let node = node::start(start).map_err(|halt| RunError::node(role, halt))?;
-
-        let collector = Collector::new(site.mailbox.clone());
-        let collector = collector.map_err(|error| RunError::node(role, error))?;
-        let clients = Rc::new(Clients::new(site.clone()));
-        let listener = Listener::new(site, clients.clone(), welcome);
-        let listener = listener.map_err(|error| RunError::node(role, error))?;
-        listener.listen(socket).map_err(|error| RunError::node(role, error))?;
-        let verifiers =
-            Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
-        let (site, outbox) = (site.clone(), Outbox::default());
-        let driver = Driver {
-            process,
-            listener: listener.clone(),
-            node,
-            outbox,
-            clock,
-            site,
-            collector,
-            routes,
-            clients,
-            verifiers,
-            logs,
-        };
-        process.report(Event::NodeRuns);
-        let stopped = async {
-            stop.wait().await;
-            Ok(())
-        };
-        stopped.or(async { self.end(driver.run().await, &listener) }).await
-    }
-
-    /// The process's other nodes go on without one that a config has removed or displaced. The
-    /// process ends with the last, and fails only if that one was displaced.
-    fn end(&self, ending: Ending, listener: &Listener) -> Result<(), RunError> {
-        let (process, role) = (&self.process, self.site.node().role);
-        let displaced = match ending {
-            Ending::Failed(error) => return Err(error),
-            Ending::Displaced(error) => Some(RunError::node(role, error)),
-            Ending::Retired(farewell) => {
-                tracing::warn!("{farewell}");
-                None
-            }
-        };
-        listener.close();
-        self.site.mailbox.close();
-        let is_last = process.mailboxes.values().all(|mailbox| mailbox.is_closed());
-        match displaced {
-            Some(error) if is_last => process.report(Event::Failed(error)),
-            Some(error) => tracing::error!("{error}"),
-            None => drop(process.stop.fetch_or(is_last, Relaxed)),
-        }
-        Ok(())
-    }
 }

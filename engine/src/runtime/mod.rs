@@ -11,6 +11,7 @@ mod driver;
 mod error;
 mod executor;
 mod inbox;
+mod life;
 mod limits;
 mod link;
 mod logs;

@@ -12,7 +12,8 @@ use arma_wire::{Network, Role};
 
 use super::counters::Tally;
 use super::driver::Clock;
-use super::executor::{self, CorePlan, Event, NodePlan, Process};
+use super::executor::{self, CorePlan, Event, Process};
+use super::life::NodePlan;
 use super::mailbox::Mailbox;
 use super::{LinkLimits, RunError, sockets};
 use crate::folder::PartyFolder;
