@@ -12,6 +12,8 @@ use crate::scan::{Depth, Found, Gap, Payload, Scanner};
 use crate::writer::Writer;
 use crate::{LogError, ReadDisk};
 
+pub(crate) const BROKEN_SEAL: &str = "the file does not end with a whole seal";
+
 /// Whether a crash may have cut a write to the file short.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ending {
@@ -209,11 +211,7 @@ impl Survey {
             Some(last) => last.checked_add(1),
             None => self.writer.name.kind.first(),
         };
-        self.flaw(
-            offset,
-            "the file does not end with a whole seal",
-            next.map(|key| key..=u64::MAX),
-        );
+        self.flaw(offset, BROKEN_SEAL, next.map(|key| key..=u64::MAX));
     }
 
     fn break_run(&mut self) {

@@ -20,12 +20,10 @@ pub(crate) use self::extent::note_starting_after;
 use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
-use crate::follow::{Feed, HEARTBEAT, Keepers, SILENCE};
+use crate::follow::{Feed, HEARTBEAT, Keepers, PENDING_HEADERS, SILENCE};
 use crate::monitor::Readings;
 use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Part, Peer, Start, Ticket};
 
-/// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
-const PENDING_HEADERS: usize = 512;
 const MOST_READERS: usize = 256;
 /// So that no one client can take all the places.
 const MOST_READERS_EACH: usize = 16;

@@ -7,11 +7,9 @@ use arma_wire::{BlockNumber, CertifiedHeader, Header, Time};
 
 use super::chain::Chain;
 use super::offers::{Offer, Offers};
-use crate::follow::{Asker, BatchFetch, Feed, Keepers};
+use crate::follow::{Asker, BatchFetch, Feed, Keepers, PENDING_HEADERS};
 use crate::node::Outbox;
 
-/// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
-const PENDING_HEADERS: usize = 512;
 /// An idle shard saves its place this often, which bounds the headers that a restart reads again.
 const SAVE_BLOCKS: u64 = 1024;
 /// Missing batches taken in one turn, so that catching up leaves other nodes their share.

@@ -1,6 +1,6 @@
 use arma_wire::message::Headers;
 use arma_wire::{
-    Certificate, CertifiedHeader, Endorsement, Header, Message, Role, Round, Vote, VoteKind,
+    Certificate, CertifiedHeader, Endorsement, Header, Message, Role, Round, Signer, Vote, VoteKind,
 };
 
 use super::{Behaviour, Hijack};
@@ -16,7 +16,7 @@ impl Behaviour for FalseCertificate {
             return;
         }
         let (party, previous) = (node.signer.party(), node.ledger.newest());
-        let (newest, round) = (previous.number.next(), Round(0));
+        let newest = previous.number.next();
         let header = Header {
             number: newest,
             previous: previous.hash(),
@@ -27,12 +27,18 @@ impl Behaviour for FalseCertificate {
             term_changes: Vec::new(),
             ..previous.clone()
         };
-        let vote = Vote::sign(VoteKind::Precommit, newest, round, Some(header.hash()), node.signer);
-        let own = Endorsement { party, signature: vote.signature };
-        let certificate = Certificate { round, precommits: vec![own; node.network().quorum()] };
-        let headers = vec![CertifiedHeader { header, certificate }];
+        let headers = vec![certified_alone(header, node.signer)];
         let answer = Message::Headers(Headers { request: 0, newest, first_block: None, headers });
         let others = node.network().config().nodes().filter(|(other, _)| other.party != party);
         node.sends.extend(others.map(|(other, _)| (other, answer.clone())));
     }
+}
+
+/// With the signer's own precommit in each of a quorum's places.
+pub(super) fn certified_alone(header: Header, signer: &Signer) -> CertifiedHeader {
+    let round = Round(0);
+    let vote = Vote::sign(VoteKind::Precommit, header.number, round, Some(header.hash()), signer);
+    let own = Endorsement { party: signer.party(), signature: vote.signature };
+    let certificate = Certificate { round, precommits: vec![own; signer.network().quorum()] };
+    CertifiedHeader { header, certificate }
 }

@@ -1,10 +1,8 @@
 use std::sync::Arc;
 
-use arma_wire::{
-    Certificate, CertifiedHeader, Change, ConfigStep, Endorsement, Header, Message, Ready,
-    Reconfiguration, Role, Round, Set, Signer, Vote, VoteKind,
-};
+use arma_wire::{Change, ConfigStep, Header, Message, Ready, Reconfiguration, Role, Set, Signer};
 
+use super::false_certificate::certified_alone;
 use super::{Behaviour, Hijack};
 use crate::scheme::secret_of;
 
@@ -31,19 +29,14 @@ impl Usurper {
     }
 
     fn step(signer: &Signer, previous: &Header, change: Change) -> ConfigStep {
-        let (number, round) = (previous.number.next(), Round(0));
-        let (config, digest) = (previous.config_after(), Some(change.digest()));
         let header = Header {
-            number,
+            number: previous.number.next(),
             previous: previous.hash(),
-            config,
-            change: digest,
+            config: previous.config_after(),
+            change: Some(change.digest()),
             ..previous.clone()
         };
-        let vote = Vote::sign(VoteKind::Precommit, number, round, Some(header.hash()), signer);
-        let own = Endorsement { party: vote.signer, signature: vote.signature };
-        let certificate = Certificate { round, precommits: vec![own; signer.network().quorum()] };
-        ConfigStep { certified: CertifiedHeader { header, certificate }, change }
+        ConfigStep { certified: certified_alone(header, signer), change }
     }
 }
 

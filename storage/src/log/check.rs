@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::Log;
 use crate::index::Index;
 use crate::scan::Depth;
-use crate::survey::{Survey, Torn};
+use crate::survey::{BROKEN_SEAL, Survey, Torn};
 use crate::{Damage, FileKind, LogError, ReadDisk};
 
 /// How many faults, and how many remarks, a check spells out.
@@ -55,8 +55,7 @@ impl<D: ReadDisk> Log<D> {
             }
             match survey.torn {
                 Some(Torn { broken_seal: Some(offset), .. }) => {
-                    let what = "the file does not end with a whole seal".to_owned();
-                    checked.faults.push(Damage { file, offset, what });
+                    checked.faults.push(Damage { file, offset, what: BROKEN_SEAL.to_owned() });
                 }
                 _ if !is_born && self.repairs.unborn.contains(&name) => {
                     checked.remarks.push(format!("a crash cut {file} short; a start removes it"));

@@ -20,6 +20,7 @@ use arma_wire::{ConfigNumber, ConfigStep, Message, Network, NodeId, PublicKey, R
 use super::connection::Connection;
 use super::error::{LinkError, Refusal};
 use crate::runtime::counters::Cause;
+use crate::runtime::sockets;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Caller {
@@ -114,7 +115,7 @@ pub(super) fn identify(
         (_, None, Some(claimed)) => {
             refuse(Cause::ClientAsNode, format!("a client claims to be {claimed}"))
         }
-        _ if !matches!(listener, Role::Router(_) | Role::Assembler(_)) => {
+        _ if !sockets::serves_clients(listener) => {
             let reason = format!("{listener} serves no clients; use a router or an assembler");
             refuse(Cause::ForbiddenMessage, reason)
         }
