@@ -39,7 +39,7 @@ pub struct Resumed {
     /// `None` before block 1 is decided.
     pub last: Option<CertifiedHeader>,
     /// Taken toward the block after `last`.
-    pub steps: Vec<Step>,
+    pub(crate) steps: Vec<Step>,
 }
 
 impl Resumed {

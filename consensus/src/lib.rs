@@ -6,6 +6,9 @@
 //!
 //! It does no I/O. The caller journals what [`Output`] says, and brings it the headers that
 //! were decided without it.
+//!
+//! This crate is a part of the `arma` command and has no stable interface; applications use
+//! `arma-client`.
 
 mod bft;
 mod consensus;

@@ -1,17 +1,18 @@
-//! Arma's routers, batchers and assemblers, and the runtime that puts them on cores.
+//! Arma's routers, batchers, consenters and assemblers, and the runtime that puts them on cores.
 //!
 //! Each role is a [`node::Node`]: a state machine with no socket, file or clock. The runtime
 //! and the simulator drive the same ones.
+//!
+//! This crate is a part of the `arma` command and has no stable interface; applications use
+//! `arma-client`.
 
-pub mod assembler;
+mod assembler;
 mod batcher;
 mod consenter;
 pub mod folder;
 mod follow;
 pub mod ledger;
-#[doc(hidden)]
 pub mod measure;
-#[doc(hidden)]
 pub mod monitor;
 pub mod node;
 mod router;

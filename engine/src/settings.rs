@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use arma_wire::units::{Size, duration};
+use arma_wire::{Network, NodeId};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,7 +56,7 @@ impl Settings {
     ///
     /// It goes by the first config that listed the party. Were a later move to end the sharing,
     /// the batchers would prune the party's only copy.
-    pub fn shares_logs(&self, network: &arma_wire::Network, node: arma_wire::NodeId) -> bool {
+    pub(crate) fn shares_logs(&self, network: &Network, node: NodeId) -> bool {
         let listing = network.history().filter(|config| config.is_member(node.party));
         let first = listing.min_by_key(|config| config.config_number()).unwrap_or(network);
         let host_of = |node| Some(first.endpoint(node)?.host_and_port()?.0);

@@ -15,6 +15,9 @@
 //! ```
 //!
 //! [`run_seed`] draws the network, its load, its faults and its changes of config from the seed.
+//!
+//! This crate tests the `arma` command's engine and has no stable interface; applications use
+//! `arma-client`.
 
 pub mod byzantine;
 mod check;

@@ -8,7 +8,6 @@ use crate::Damage;
 
 /// Each of these stops the node that owns the log.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum LogError {
     #[error("cannot {action} {file}: {cause}{}", remedy(.cause))]
     Io { action: &'static str, file: String, cause: io::Error },

@@ -4,7 +4,10 @@
 //! [`Disk`] and uses no clock, timer or randomness of its own, so the same code runs on
 //! [`UringDisk`] and in a simulation. Offline tools read it through [`PlainDisk`].
 //!
-//! The file format is described in `format.rs`, and recovery in `recovery.rs`.
+//! `docs/formats.md` describes the files, and `recovery.rs` their recovery.
+//!
+//! This crate is a part of the `arma` command and has no stable interface; applications use
+//! `arma-client`.
 
 mod catalog;
 mod disk;
@@ -28,7 +31,6 @@ pub use disk::{BLOCK_BYTES, Disk, ReadDisk};
 pub use entry::{Damage, Entry, Recovered, Run, Span};
 pub use error::LogError;
 pub use folder::Counters;
-#[doc(hidden)]
 pub use fuzzing::fuzz_segment;
 pub use log::{Checked, FileSummary, Log, Options, Place};
 pub use name::FileKind;

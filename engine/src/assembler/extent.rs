@@ -64,7 +64,7 @@ impl Extent {
 }
 
 /// The block from which a ledger is whole, given the note in its header log.
-pub fn first_block_in(note: &[u8]) -> Option<BlockNumber> {
+pub(crate) fn first_block_in(note: &[u8]) -> Option<BlockNumber> {
     Extent::from_archive(note).ok().map(|extent| extent.first_block())
 }
 

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
 
-pub use self::extent::first_block_in;
+pub(crate) use self::extent::first_block_in;
 #[cfg(test)]
 pub(crate) use self::extent::note_starting_after;
 use self::ledger::{Block, Ledger};

@@ -120,7 +120,7 @@ impl PartyFolder {
         self.disk_of(role).join(role.file_name())
     }
 
-    pub fn log_dir(&self, role: Role, log: LogId) -> PathBuf {
+    pub(crate) fn log_dir(&self, role: Role, log: LogId) -> PathBuf {
         self.node_dir(role).join(log.folder_name())
     }
 }

@@ -8,7 +8,6 @@ use arma_wire::BlockNumber;
 use crate::folder::FolderError;
 
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum LedgerError {
     #[error(transparent)]
     Folder(#[from] FolderError),

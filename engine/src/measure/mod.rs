@@ -1,3 +1,3 @@
-//! The batcher's private hot steps, one at a time, for benchmarks. No part of the supported API.
+//! The batcher's private hot steps, one at a time, for benchmarks.
 
 pub use crate::batcher::measure::{Fingerprinter, Fingerprints, FullTable};

@@ -9,7 +9,6 @@ use arma_wire::Role;
 use crate::folder::FolderError;
 
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum RunError {
     #[error(transparent)]
     Folder(#[from] FolderError),

@@ -25,12 +25,10 @@ mod site;
 mod sockets;
 mod verifier;
 
-#[doc(hidden)]
 pub use child::supervise;
 pub use error::RunError;
 pub use limits::LinkLimits;
 pub use process::run;
 pub use selector::Selector;
 pub(crate) use sockets::listen_on;
-#[doc(hidden)]
 pub use sockets::open_files_wanted;

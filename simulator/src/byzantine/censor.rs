@@ -16,7 +16,7 @@ impl Censor {
     }
 
     /// Orders some transactions, so that its terms look healthy.
-    pub fn half() -> Self {
+    pub(super) fn half() -> Self {
         Self { spares: |payload| payload.last().is_some_and(|byte| byte % 2 == 0) }
     }
 
