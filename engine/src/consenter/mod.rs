@@ -238,11 +238,9 @@ impl Consenter {
     }
 
     fn assembled_by_quorum(&self) -> BlockNumber {
-        let voters = self.signer.network().parties();
-        let mut blocks: Vec<_> =
-            voters.filter_map(|party| self.assembled.get(&party).copied()).collect();
-        blocks.sort_unstable_by(|a, b| b.cmp(a));
-        blocks.get(self.signer.network().quorum() - 1).copied().unwrap_or_default()
+        let network = self.signer.network();
+        let reports = network.parties().filter_map(|party| self.assembled.get(&party).copied());
+        reached_by(network.quorum(), reports.collect())
     }
 
     /// Learners too, for whom votes are the first news of a block.
@@ -324,9 +322,35 @@ impl Node for Consenter {
     }
 }
 
+/// The newest block that `quorum` of the reports have reached. With fewer reports that is block 0,
+/// and not the lowest of them: logs are pruned by it, and a silent party may have nothing.
+fn reached_by(quorum: usize, mut reports: Vec<BlockNumber>) -> BlockNumber {
+    reports.sort_unstable_by(|a, b| b.cmp(a));
+    reports.get(quorum - 1).copied().unwrap_or_default()
+}
+
 fn decision_in(record: &[u8]) -> Option<CertifiedHeader> {
     match Record::from_archive(record).ok()? {
         Record::Decision(certified) => Some(certified),
         Record::Begin(_) | Record::Steps(_) => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_may_be_pruned_until_a_quorum_has_reported() {
+        let by_three = |blocks: &[u64]| {
+            reached_by(3, blocks.iter().copied().map(BlockNumber).collect()).0
+        };
+        assert_eq!(by_three(&[]), 0);
+        assert_eq!(by_three(&[900]), 0);
+        assert_eq!(by_three(&[900, 800]), 0);
+        assert_eq!(by_three(&[900, 700, 800]), 700);
+        // Neither one laggard nor one boaster decides it.
+        assert_eq!(by_three(&[900, 1, 700, 800]), 700);
+        assert_eq!(by_three(&[900, u64::MAX, 700, 800]), 800);
     }
 }
