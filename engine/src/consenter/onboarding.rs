@@ -10,7 +10,7 @@ use arma_wire::{BlockNumber, NodeId, Signer, Time};
 
 use crate::follow::SILENCE;
 
-/// The goal is the network's block of this many heartbeats ago.
+/// The goal is the network's block at the oldest of this many heartbeats, the present one included.
 const LAG_HEARTBEATS: usize = 4;
 
 #[derive(Debug, Default)]

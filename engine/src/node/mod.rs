@@ -100,9 +100,7 @@ pub trait Node {
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time;
 
     /// What the monitor shows of the node. It is asked after every turn, so it must be cheap.
-    fn readings(&self) -> Readings {
-        Readings::default()
-    }
+    fn readings(&self) -> Readings;
 }
 
 /// What a node's driver knows of its earlier life.

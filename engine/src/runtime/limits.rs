@@ -23,7 +23,7 @@ pub struct LinkLimits {
     /// The time to connect, finish TLS and exchange greetings.
     #[serde(with = "duration")]
     pub handshake_timeout: Duration,
-    /// The time to finish a frame once it has begun, and for a client to take bytes that wait.
+    /// The time to finish a frame once it has begun, and for the other end to take bytes that wait.
     #[serde(with = "duration")]
     pub frame_timeout: Duration,
     /// How long a node's host may leave bytes unacknowledged before its link counts as broken.

@@ -1,4 +1,5 @@
-//! A client that follows rule 13, and forgets a frame once N−F parties have accepted it.
+//! A client that names a later block for a frame only after reading those between, and forgets the
+//! frame once N−F parties have accepted it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;

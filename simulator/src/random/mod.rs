@@ -36,8 +36,8 @@ pub struct Summary {
     pub trace_hash: u64,
 }
 
-/// Runs 4, 5 or 7 parties under load, faults and changes of config, then lets them settle. The error says which
-/// check failed.
+/// Runs 4, 5 or 7 parties under load, faults and changes of config, then lets them settle. The
+/// error says which check failed.
 pub fn run_seed(seed: u64, traced: bool) -> Result<Summary, String> {
     let mut dice = Dice::new(seed).fork();
     let Shape { mut setup, fault_free, unlucky } = Shape::draw(seed, &mut dice);

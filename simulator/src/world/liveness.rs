@@ -21,7 +21,8 @@ const MOST_DOUBLINGS: u32 = 4;
 const RECOVERY: Duration = Duration::from_secs(3);
 
 impl World {
-    /// The formula of `docs/guarantees.md`: F faulty primaries in a row, then a correct one.
+    /// For F faulty primaries in a row, then a correct one. The formula of `docs/guarantees.md`
+    /// allows each faulty term 3·T1 for its forwards, and this one 2¼·T1.
     pub(crate) fn inclusion_bound(&self) -> Duration {
         let (timeouts, faults) =
             (&self.network.config().timeouts, self.checks.configs.newest().tolerated() as u32);
@@ -127,7 +128,7 @@ impl World {
     }
 
     /// A shard that must yet order one of the frame's transactions, because a correct party
-    /// accepted it and has kept its pool since. Promise 2 asks for N−F parties; one is enough.
+    /// accepted it and has kept its pool since. The promise asks for N−F parties; one is enough.
     fn owed(&self, frame: &Frame) -> Option<ShardId> {
         let unordered =
             frame.transactions.iter().filter(|t| self.checks.ledger.times_ordered(t) == 0);
