@@ -342,9 +342,8 @@ mod tests {
 
     #[test]
     fn nothing_may_be_pruned_until_a_quorum_has_reported() {
-        let by_three = |blocks: &[u64]| {
-            reached_by(3, blocks.iter().copied().map(BlockNumber).collect()).0
-        };
+        let by_three =
+            |blocks: &[u64]| reached_by(3, blocks.iter().copied().map(BlockNumber).collect()).0;
         assert_eq!(by_three(&[]), 0);
         assert_eq!(by_three(&[900]), 0);
         assert_eq!(by_three(&[900, 800]), 0);
