@@ -14,18 +14,16 @@ use std::sync::Arc;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
 
-pub use self::extent::first_block_in;
+pub(crate) use self::extent::first_block_in;
 #[cfg(test)]
 pub(crate) use self::extent::note_starting_after;
 use self::ledger::{Block, Ledger};
 use self::reader::{Library, Reader};
 use self::supply::Supply;
-use crate::follow::{Feed, HEARTBEAT, Keepers, SILENCE};
+use crate::follow::{Feed, HEARTBEAT, Keepers, PENDING_HEADERS, SILENCE};
 use crate::monitor::Readings;
 use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Part, Peer, Start, Ticket};
 
-/// Headers taken from the feed ahead of time, so that one fetch can ask for many batches.
-const PENDING_HEADERS: usize = 512;
 const MOST_READERS: usize = 256;
 /// So that no one client can take all the places.
 const MOST_READERS_EACH: usize = 16;

@@ -5,8 +5,6 @@ mod misplaced;
 mod rewrite;
 
 use std::fmt::Display;
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -17,8 +15,8 @@ use serde::Deserialize;
 use toml::de::DeTable;
 
 use self::disks::Disks;
-use super::past::sync_parent;
-use super::{FolderError, NETWORK_FILE, PartyFolder, read_file};
+use super::reading::{parse_versioned, read_file};
+use super::{FolderError, NETWORK_FILE, PartyFolder};
 use crate::Settings;
 use crate::monitor::MonitorSettings;
 use crate::runtime::LinkLimits;
@@ -201,20 +199,6 @@ impl PartyFolder {
     }
 }
 
-/// After a crash the file is whole, old or new. It keeps its mode, and a link to it stays one.
-fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let draft = path.with_added_extension("new");
-    let mut file = File::create(&draft)?;
-    if let Ok(old) = path.metadata() {
-        file.set_permissions(old.permissions())?;
-    }
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(draft, &path)?;
-    sync_parent(&path)
-}
-
 fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
 }
@@ -227,23 +211,4 @@ fn offset_of(text: &str, key: &[&str]) -> Option<usize> {
         value = value.get_ref().get(*part)?;
     }
     Some(value.span().start)
-}
-
-/// Looks at the version first, since a later format's keys would be reported as mistyped.
-pub(super) fn parse_versioned<T: serde::de::DeserializeOwned>(
-    path: &Path,
-    bytes: &[u8],
-    known: u32,
-) -> Result<T, FolderError> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        version: Option<u32>,
-    }
-    let malformed = |error| FolderError::new(path, error);
-    let message = match text::from_toml::<Versioned>(bytes).map_err(malformed)?.version {
-        Some(found) if found == known => return text::from_toml(bytes).map_err(malformed),
-        Some(found) => format!("the file has version {found}, and this arma reads version {known}"),
-        None => format!("the file has no version; start it with the line `version = {known}`"),
-    };
-    Err(FolderError::new(path, message))
 }

@@ -8,15 +8,15 @@
 //! no file ──first sync──► "has-run" ──arma rejoin──► "lost" ──first sync──► "has-run"
 //! ```
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::PathBuf;
 
 use arma_wire::Role;
 use serde::Deserialize;
 
-use super::party_file::parse_versioned;
-use super::{FolderError, PartyFolder, read_file};
+use super::durable::{replace_file, sync_parent};
+use super::reading::{parse_versioned, read_file};
+use super::{FolderError, PartyFolder};
 use crate::node::{LogId, Past};
 
 const PAST_FILE: &str = "past.toml";
@@ -35,17 +35,6 @@ struct PastFile {
 enum Recorded {
     HasRun,
     Lost,
-}
-
-/// Keeps other processes out of one node's data until it is dropped.
-#[derive(Debug)]
-pub struct NodeLock(File);
-
-impl Drop for NodeLock {
-    /// Closing alone would leave the lock with a child process that is between fork and exec.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
-    }
 }
 
 impl PartyFolder {
@@ -69,24 +58,6 @@ impl PartyFolder {
         match self.past(Role::Consenter)? {
             Past::HasRun => Ok(()),
             Past::None | Past::Lost => self.record("has-run"),
-        }
-    }
-
-    /// Makes a node's data folder if need be, and takes it for this process.
-    pub fn lock(&self, role: Role) -> Result<NodeLock, FolderError> {
-        let dir = self.node_dir(role);
-        create_durably(&dir).map_err(FolderError::cannot("create", &dir))?;
-        let folder = File::open(&dir).map_err(FolderError::cannot("open", &dir))?;
-        match folder.try_lock() {
-            Ok(()) => Ok(NodeLock(folder)),
-            Err(TryLockError::Error(cause)) => Err(FolderError::cannot("lock", &dir)(cause)),
-            Err(TryLockError::WouldBlock) => {
-                let message = format!(
-                    "this data folder is in use: another arma process is running {role} on it; \
-                     stop that process first"
-                );
-                Err(FolderError::new(&dir, message))
-            }
         }
     }
 
@@ -117,33 +88,9 @@ impl PartyFolder {
              consenter = \"{state}\"\n"
         );
         let path = self.dir.join(PAST_FILE);
-        replace_durably(&path, &text).map_err(|cause| {
+        replace_file(&path, text.as_bytes()).map_err(|cause| {
             let remedy = "the consenter needs its party's folder to be writable";
             FolderError::new(&path, format!("cannot write it: {cause}; {remedy}"))
         })
     }
-}
-
-/// After a crash the file is as it was, or holds all of `text`.
-pub(super) fn replace_durably(path: &Path, text: &str) -> io::Result<()> {
-    let draft = path.with_added_extension("arma-draft");
-    let mut file = File::create(&draft)?;
-    file.write_all(text.as_bytes())?;
-    file.sync_all()?;
-    fs::rename(&draft, path)?;
-    sync_parent(path)
-}
-
-/// Makes the creation or renaming of `path` durable.
-pub(super) fn sync_parent(path: &Path) -> io::Result<()> {
-    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
-}
-
-/// Like `create_dir_all`, but what it makes survives a power cut.
-pub(super) fn create_durably(dir: &Path) -> io::Result<()> {
-    let is_missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.exists();
-    let missing: Vec<&Path> = dir.ancestors().take_while(is_missing).collect();
-    fs::create_dir_all(dir)?;
-    missing.into_iter().try_for_each(sync_parent)
 }

@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use arma_wire::text::UTF8_BOM;
 use toml_edit::{DocumentMut, Item, Table, TableLike, Value};
 
-use super::{PartyFile, replace_file};
-use crate::folder::{FolderError, PartyFolder, read_file};
+use super::PartyFile;
+use crate::folder::durable::replace_file;
+use crate::folder::reading::read_file;
+use crate::folder::{FolderError, PartyFolder};
 
 impl PartyFolder {
     /// Sets these keys of `[engine]`, and gives `[cores]` these keys and no others. It writes only
