@@ -107,6 +107,8 @@ fn party_findings(
     };
     let left_behind = roles.iter().filter_map(|role| folder.check_disk(*role).err());
     findings.extend(left_behind.map(|error| Finding::from_message("disks", Level::Fail, error)));
+    let unshared = roles.iter().find_map(|role| folder.check_sharing(*role).err());
+    findings.extend(unshared.map(|error| Finding::from_message("shared logs", Level::Fail, error)));
     findings.extend(folder.ledger_warning().map(warning("ledger size")));
     (map.ok(), findings)
 }

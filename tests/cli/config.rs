@@ -64,6 +64,22 @@ fn a_fault_in_party_toml_is_named_with_its_file_line_and_key() {
 }
 
 #[test]
+fn a_batcher_whose_log_has_been_the_ledger_refuses_a_config_that_would_prune_it() {
+    let cluster = Cluster::init("--parties 1");
+    let party = cluster.start(1);
+    cluster.submit(&["kept".into()]);
+    party.stop();
+    let shared = cluster.text(PARTY_FILE);
+    cluster.edit(PARTY_FILE, |_| "version = 1\nparty = 1\nengine.share_logs = false\n".into());
+    cluster.arma("run net/party-1").fails_saying(&["shared.toml", "share_logs = true"]);
+    let checked = cluster.arma("check net/party-1 --no-disk");
+    assert!(!checked.status.success() && checked.stdout.contains("shared logs"));
+    cluster.edit(PARTY_FILE, |_| shared);
+    let _party = cluster.start(1);
+    assert_eq!(cluster.ledger(1, 1), ["kept"]);
+}
+
+#[test]
 fn a_file_of_another_version_party_or_network_is_explained() {
     let cluster = Cluster::init("");
     let refusal = |phrases: &[&str]| cluster.arma("cores net/party-1").fails_saying(phrases);

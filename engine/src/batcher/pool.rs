@@ -2,7 +2,8 @@
 //!
 //! They stay in the parcels in which they came. Each is *waiting*, or *in flight* while an
 //! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, or a new
-//! config takes it apart, and for no other reason. The primary's drafts and the secondary's time buckets only list parcels.
+//! config takes it apart, and for no other reason. The primary's drafts and the secondary's time
+//! buckets only list parcels.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;

@@ -25,6 +25,7 @@ mod party_file;
 mod past;
 mod public_half;
 mod reading;
+mod sharing;
 mod templates;
 
 use std::path::{Path, PathBuf};

@@ -30,7 +30,7 @@ impl Checking {
         }
         let check = self.signatures.get_or_insert_with(|| SignatureCheck::new(network));
         let before = check.added();
-        // Adding one is about half of what it costs in a batch of one turn.
+        // Adding one is at most half of what it costs in a batch of one turn.
         let turn = all.skip(before).take(2 * network.turn_signatures());
         turn.for_each(|transaction| check.add(network, transaction));
         let has_time = check.added() - before <= network.turn_signatures();

@@ -34,6 +34,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
     roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
+    roles.iter().try_for_each(|role| folder.claim_sharing(*role))?;
     let mut plans: Vec<CorePlan> =
         cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
     let mut mailboxes = BTreeMap::new();
