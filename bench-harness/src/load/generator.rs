@@ -26,6 +26,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 /// within bounds. Too few would leave the cluster idle, and too many would wait in its pools
 /// for so long that they are forwarded.
 pub(super) struct Window {
+    depth: Duration,
     least: u64,
     most: u64,
     size: u64,
@@ -35,6 +36,8 @@ pub(super) struct Window {
 
 impl Window {
     const DEPTH: Duration = Duration::from_millis(150);
+    /// Routers verify thousands at a time, and idle unless the next thousands are waiting.
+    const SIGNED_DEPTH: Duration = Duration::from_millis(400);
     const SAMPLE: Duration = Duration::from_millis(250);
     const LEAST_BYTES: usize = 4 << 20;
     const MOST_BYTES: usize = 48 << 20;
@@ -45,7 +48,8 @@ impl Window {
         let (least, most) = plan
             .in_flight
             .map_or((least, by_size(Self::MOST_BYTES)), |fixed| (fixed.get(), fixed.get()));
-        Self { least, most, size: least, sample: (Instant::now(), 0) }
+        let depth = if network.config().clients.signed { Self::SIGNED_DEPTH } else { Self::DEPTH };
+        Self { depth, least, most, size: least, sample: (Instant::now(), 0) }
     }
 
     /// Transactions leave in chunks of 2 to this power, which share one reading of the clock.
@@ -56,7 +60,7 @@ impl Window {
     fn size(&mut self, ordered: u64) -> u64 {
         let elapsed = self.sample.0.elapsed();
         if elapsed >= Self::SAMPLE {
-            let wanted = (ordered - self.sample.1) as f64 * Self::DEPTH.div_duration_f64(elapsed);
+            let wanted = (ordered - self.sample.1) as f64 * self.depth.div_duration_f64(elapsed);
             // It shrinks slowly, so that one hiccup does not starve the cluster afterwards.
             self.size = (wanted as u64).max(self.size - self.size / 8).clamp(self.least, self.most);
             self.sample = (Instant::now(), ordered);
