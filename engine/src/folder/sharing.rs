@@ -21,7 +21,7 @@ impl PartyFolder {
             let fault = format!(
                 "the log of {role} is this party's ledger, and would be pruned now that \
                  engine.share_logs or a host in network.toml has changed; set share_logs = true \
-                 under [engine] in party.toml"
+                 under [engine] in party.toml, or, if nothing has been ordered yet, delete this file"
             );
             return Err(FolderError::new(&record, fault));
         }

@@ -34,7 +34,6 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
     roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
-    roles.iter().try_for_each(|role| folder.claim_sharing(*role))?;
     let mut plans: Vec<CorePlan> =
         cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
     let mut mailboxes = BTreeMap::new();
@@ -47,6 +46,8 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         let node = NodePlan { signer, socket, past: folder.past(role)? };
         plan.expect("a core map places every role").nodes.push(node);
     }
+    // Only now, so that a first start which could not listen settles nothing.
+    roles.iter().try_for_each(|role| folder.claim_sharing(*role))?;
     for plan in plans.iter_mut().filter(|plan| map.verifiers().contains(&plan.cpu)) {
         plan.verifier = Some(Mailbox::new().map_err(|error| RunError::executor(plan.cpu, error))?);
     }
