@@ -8,18 +8,21 @@
 mod block;
 mod chain;
 mod options;
+mod pulse;
 mod sources;
 mod stream;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arma_wire::frame::Limit;
 use arma_wire::message::{AskStatus, End, Read};
 use arma_wire::{BlockNumber, Message, Network};
 
 pub use self::block::{Block, Position, Transaction};
 use self::chain::Chain;
 pub use self::options::ReadOptions;
+use self::pulse::Pulse;
 use self::sources::Sources;
 pub use self::stream::BlockStream;
 use crate::link::Fault;
@@ -30,12 +33,6 @@ use crate::{Client, Error};
 /// block, so that a large block gets through a slow link in the end.
 const PATIENCE: Duration = Duration::from_millis(400);
 const MOST_PATIENCE: Duration = Duration::from_secs(30);
-/// A stream that brings less between two looks is thin.
-const THIN_BYTES: u64 = 256 << 10;
-/// After so many looks without a block a stream counts as thin, since its bytes may be padding.
-const OVERDUE_LOOKS: u32 = 5;
-/// After so many, a read that does not follow leaves an assembler unless the block is vouched for.
-const FUTILE_LOOKS: u32 = 12;
 /// How long an assembler that is known to owe bytes may send none.
 const SILENCE: Duration = Duration::from_secs(5);
 /// The waiting after which the reader compares its place with what the others had reached before.
@@ -62,11 +59,7 @@ pub struct Reader {
     stream: usize,
     phase: Phase,
     patience: Duration,
-    /// Time spent waiting for the stream. What the caller takes between blocks does not count.
-    waited: Duration,
-    silent: Duration,
-    /// Since the last block, or since this assembler was dialled.
-    barren_looks: u32,
+    pulse: Pulse,
     failed_rounds: u32,
     /// The waiting since the others were last asked how far they are, and the block at which the
     /// reader should be by the next time.
@@ -97,9 +90,7 @@ impl Client {
             network,
             phase: Phase::Finished,
             patience: PATIENCE,
-            waited: Duration::ZERO,
-            silent: Duration::ZERO,
-            barren_looks: 0,
+            pulse: Pulse::default(),
             failed_rounds: 0,
             lap: Default::default(),
         };
@@ -159,11 +150,11 @@ impl Reader {
                 Phase::Stream => match self.receive_block() {
                     Ok(Some(block)) => {
                         self.sources.forget_faults();
-                        (self.failed_rounds, self.barren_looks, self.patience) = (0, 0, PATIENCE);
+                        (self.failed_rounds, self.patience) = (0, PATIENCE);
                         self.leave_if_outrun();
                         return Ok(Some(block));
                     }
-                    Ok(None) => pause = self.patience.saturating_sub(self.waited),
+                    Ok(None) => pause = self.patience.saturating_sub(self.pulse.waited),
                     Err(fault) => self.fail(fault)?,
                 },
                 Phase::Confirm(since) => self.confirm_end(since.elapsed())?,
@@ -184,7 +175,7 @@ impl Reader {
             if self.phase == Phase::Stream {
                 // Capped, so that being stopped and continued does not pass for a long silence.
                 let waited = turn_began.elapsed().min(pause + PATIENCE);
-                self.waited += waited;
+                self.pulse.waited += waited;
                 self.lap.0 += waited;
             }
             if left.is_zero() {
@@ -198,8 +189,7 @@ impl Reader {
         self.links.open(self.stream, self.sources.all[self.sources.current].node);
         let read = Read { from: self.cursor(), follow, headers_only };
         self.links.send(self.stream, Message::Read(read).to_frame());
-        (self.phase, self.waited, self.silent) = (Phase::Stream, Duration::ZERO, Duration::ZERO);
-        self.barren_looks = 0;
+        (self.phase, self.pulse) = (Phase::Stream, Pulse::default());
     }
 
     fn turn_to(&mut self, source: usize, pause: Duration) {
@@ -212,7 +202,7 @@ impl Reader {
     fn receive_block(&mut self) -> Result<Option<Block>, Fault> {
         while let Some(message) = self.links.receive(self.stream)? {
             let block = match message {
-                Message::Welcome(_) => None,
+                Message::Welcome(_) => continue,
                 Message::Header(header) => {
                     self.chain.handle_header(header, self.client.newest())?
                 }
@@ -220,11 +210,12 @@ impl Reader {
                 Message::End(end) => return self.handle_end(end).map(|()| None),
                 other => return Err(Fault::unexpected(&other)),
             };
+            self.pulse.handle_verified();
             if block.is_some() {
                 return Ok(block);
             }
         }
-        if self.waited >= self.patience {
+        if self.pulse.waited >= self.patience {
             self.look_at_stream()?;
         }
         Ok(None)
@@ -251,23 +242,25 @@ impl Reader {
 
     fn look_at_stream(&mut self) -> Result<(), Fault> {
         let received_bytes = self.links.take_received_bytes(self.stream);
-        let waited = std::mem::take(&mut self.waited);
-        self.silent = if received_bytes == 0 { self.silent + waited } else { Duration::ZERO };
-        self.barren_looks = self.barren_looks.saturating_add(1);
-        if received_bytes >= THIN_BYTES && self.barren_looks < OVERDUE_LOOKS {
+        let is_mid_block = self.chain.is_mid_block();
+        let owed_bytes = if is_mid_block { Limit::from_nodes(&self.network).0 as u64 } else { 0 };
+        if self.pulse.look(received_bytes, owed_bytes) {
             return Ok(());
         }
-        if self.silent >= SILENCE && (!self.options.follow || self.chain.is_mid_block()) {
+        let is_silent = self.pulse.silent >= SILENCE;
+        if is_silent && (!self.options.follow || is_mid_block) {
             self.sources.suspect_current();
             return Err(Fault::passing(format_args!("it sent nothing for {SILENCE:?}")));
         }
-        let is_futile = self.barren_looks >= FUTILE_LOOKS && self.sources.vouched() < self.cursor();
-        if is_futile && !self.options.follow {
+        // A block is worth waiting for if others have it, or if it has begun and none has ended.
+        let is_awaited = self.sources.vouched() >= self.cursor()
+            || is_mid_block && self.sources.all.iter().all(|source| !source.exhausted);
+        if !self.options.follow && self.pulse.is_futile() && !is_awaited {
             self.sources.suspect_current();
             return Err(Fault::passing("it gave neither a block nor the ledger's end"));
         }
         // Dialling the same assembler again helps only where the connection has died unnoticed.
-        let helps = |holder: &usize| *holder != self.sources.current || self.silent >= SILENCE;
+        let helps = |holder: &usize| *holder != self.sources.current || is_silent;
         if let Some(holder) = self.sources.holder_of(self.cursor()).filter(helps) {
             self.sources.suspect_current();
             self.patience = MOST_PATIENCE.min(2 * self.patience);
@@ -284,6 +277,8 @@ impl Reader {
         }
         let (_, goal) = std::mem::replace(&mut self.lap, (Duration::ZERO, self.sources.vouched()));
         let holder = self.sources.holder_of(goal).filter(|holder| *holder != self.sources.current);
+        // Each assembler names a later end than the last, so a read could chase it for ever.
+        let goal = if self.options.follow { goal } else { goal.min(self.sources.first_vouched()) };
         if let Some(holder) = holder.filter(|_| self.cursor() <= goal) {
             self.turn_to(holder, Duration::ZERO);
         }
@@ -330,7 +325,7 @@ impl Reader {
             self.turn_to(holder, Duration::ZERO);
             return Ok(());
         }
-        if self.sources.vouched() >= cursor {
+        if self.sources.first_vouched() >= cursor {
             return self.fail(Fault::passing(format_args!("it does not have block {cursor}")));
         }
         let heard = self.sources.parties_where(|source| source.claim.is_some() || source.exhausted);
@@ -362,7 +357,7 @@ impl Reader {
                     None
                 }
             };
-            source.highest_claim = source.highest_claim.max(source.claim.unwrap_or_default());
+            source.first_claim = source.first_claim.or(source.claim);
             source.asked = false;
         }
     }

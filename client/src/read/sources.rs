@@ -15,8 +15,8 @@ pub(super) struct Source {
     pub(super) node: NodeId,
     /// The newest block that it says it has.
     pub(super) claim: Option<BlockNumber>,
-    /// The most that it has ever claimed, which its failing does not take back.
-    pub(super) highest_claim: BlockNumber,
+    /// Its claim at the start of the read, which its failing does not take back.
+    pub(super) first_claim: Option<BlockNumber>,
     /// It was asked for its status, and has not answered.
     pub(super) asked: bool,
     /// A read from it has reached its newest block.
@@ -54,7 +54,7 @@ impl Sources {
         let source = |node| Source {
             node,
             claim: None,
-            highest_claim: BlockNumber(0),
+            first_claim: None,
             asked: false,
             exhausted: false,
             starts_at: None,
@@ -89,9 +89,18 @@ impl Sources {
 
     /// The newest block that a correct party has claimed.
     pub(super) fn vouched(&self) -> BlockNumber {
+        self.vouched_by(|source| source.claim.max(source.first_claim))
+    }
+
+    /// The same at the start of the read.
+    pub(super) fn first_vouched(&self) -> BlockNumber {
+        self.vouched_by(|source| source.first_claim)
+    }
+
+    fn vouched_by(&self, claim: impl Fn(&Source) -> Option<BlockNumber>) -> BlockNumber {
         let is_vouched =
-            |block: &_| self.parties_where(|it| it.highest_claim >= *block) >= self.credible;
-        self.all.iter().map(|it| it.highest_claim).filter(is_vouched).max().unwrap_or_default()
+            |block: &_| self.parties_where(|it| claim(it) >= Some(*block)) >= self.credible;
+        self.all.iter().filter_map(&claim).filter(is_vouched).max().unwrap_or_default()
     }
 
     pub(super) fn suspect_current(&mut self) {

@@ -128,9 +128,8 @@ impl Driver {
             self.take_blocks(now)?;
             self.check_progress(now)?;
             let wish = self.handover.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
-            if self.dispatch.has_open() || !drafts.is_empty() {
-                (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
-            }
+            // Also when idle, as these links are what tells of new configs.
+            (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
             drafts.drain(..).for_each(|draft| self.dispatch.handle_draft(draft));
             self.dispatch.handle_tick(now);
             let is_through = !self.dispatch.has_open() && !self.dispatch.is_feeding(now);

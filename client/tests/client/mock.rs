@@ -54,6 +54,8 @@ pub(crate) enum Conduct {
     Pads(usize),
     /// Answers questions, and hangs up on a read.
     Withholds,
+    /// Serves a block every 150 ms, up to the newest when the read began.
+    Dawdles,
     /// Says that it has no block.
     Denies,
     /// Stops reading at the first frame, and goes on to accept those that should follow.
@@ -345,7 +347,7 @@ impl Connection {
     }
 
     fn stream_blocks(&mut self, read: Read) -> Option<()> {
-        let mut next = read.from.0.max(1);
+        let (mut next, end) = (read.from.0.max(1), self.newest());
         self.stream.set_read_timeout(Some(Duration::from_millis(2))).unwrap();
         loop {
             let block = self.state.ledger.lock().unwrap().get(next as usize - 1).cloned();
@@ -356,6 +358,13 @@ impl Connection {
                 }
                 (Conduct::Truncates, _) if next > 1 => {
                     return self.send(Message::End(End::Newest(BlockNumber(1))));
+                }
+                (Conduct::Dawdles, _) if next > end.0 => {
+                    return self.send(Message::End(End::Newest(end)));
+                }
+                (Conduct::Dawdles, Some(block)) => {
+                    std::thread::sleep(Duration::from_millis(150));
+                    block
                 }
                 (Conduct::Stalls, _) if next > 1 => {
                     self.idle()?;

@@ -157,3 +157,14 @@ fn a_stream_waits_without_blocking_and_ends_with_the_ledger_or_an_error() {
     let outcomes: Vec<_> = block_on(stream(from_party(1)).map(|block| block.is_ok()).collect());
     assert_eq!(outcomes, [true, false]);
 }
+
+#[test]
+fn a_slow_read_ends_though_the_ledger_grows_as_fast() {
+    let mock = Mock::new();
+    mock.set(&[1], Conduct::Dawdles);
+    (0..6).for_each(|_| mock.order(&["a"]));
+    for (count, block) in mock.client.reader(from_party(1)).unwrap().enumerate() {
+        assert!(block.is_ok() && count < 30, "it goes on, with {:?}", text(block));
+        mock.order(&["a"]);
+    }
+}
