@@ -1,5 +1,6 @@
 //! A network that exists only in memory, with all its keys, and transactions for it.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arma_wire::{
@@ -100,7 +101,9 @@ impl Specimen {
     ) -> Result<(), Error> {
         let mut workload = Workload::new(&Payloads::Generated(tx_bytes), &self.network)?;
         if self.network.config().clients.signed {
-            workload.sign(count, usage::cpus(), (&self.network, &self.clients), |_| Ok(()))?;
+            workload.sign(count, usage::cpus(), (&self.network, &self.clients), |_| {
+                Ok(ControlFlow::Continue(()))
+            })?;
         }
         let mut transaction = vec![0; tx_bytes];
         for sequence in 0..count as u64 {

@@ -3,6 +3,8 @@
 //! A payload starts with a little-endian `u64`: the run's id in the top 24 bits, the sequence
 //! number in the rest. Then comes a stretch of the run's random bytes, or a given payload.
 
+use std::ops::ControlFlow;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -162,41 +164,46 @@ impl Workload {
         (0..3).map(|_| time()).fold(time(), |a, b| (a.0.min(b.0), a.1.min(b.1)))
     }
 
-    /// Signs the stock on `threads` threads, by the keys in turn. `watch` hears how many are done.
+    /// Signs the stock on `threads` threads, by the keys in turn. `watch` hears how many are done,
+    /// and may say that those are enough.
     pub(crate) fn sign(
         &mut self,
         count: usize,
         threads: usize,
         (network, keys): (&Network, &[SecretKey]),
-        mut watch: impl FnMut(u64) -> Result<(), Error>,
+        mut watch: impl FnMut(u64) -> Result<ControlFlow<()>, Error>,
     ) -> Result<(), Error> {
         const STEP: usize = 256;
         let mut seals = vec![[0; SIGNED_OVERHEAD_BYTES]; count];
-        let (done, is_cancelled) = (AtomicU64::new(0), AtomicBool::new(false));
-        let sign = |first: usize, part: &mut [Seal]| {
-            for (first, step) in (first..).step_by(STEP).zip(part.chunks_mut(STEP)) {
-                for (sequence, seal) in (first as u64..).zip(&mut *step) {
+        let (done, is_enough) = (AtomicU64::new(0), AtomicBool::new(false));
+        // Steps are taken in order and always finished, so what is done has no gap.
+        let steps = Mutex::new((0..).step_by(STEP).zip(seals.chunks_mut(STEP)));
+        let next_step = || steps.lock().ok()?.next();
+        let sign = || {
+            while !is_enough.load(Relaxed)
+                && let Some((first, step)) = next_step()
+            {
+                for (sequence, seal) in (first..).zip(&mut *step) {
                     seal.copy_from_slice(
                         &self.signed(sequence, network, keys)[..SIGNED_OVERHEAD_BYTES],
                     );
                 }
                 done.fetch_add(step.len() as u64, Relaxed);
-                if is_cancelled.load(Relaxed) {
-                    return;
-                }
             }
         };
-        let share = count.div_ceil(threads).max(1);
         std::thread::scope(|scope| {
-            let parts = (0..).step_by(share).zip(seals.chunks_mut(share));
-            let signers =
-                Vec::from_iter(parts.map(|(first, part)| scope.spawn(move || sign(first, part))));
-            while !signers.iter().all(|signer| signer.is_finished()) {
-                watch(done.load(Relaxed)).inspect_err(|_| is_cancelled.store(true, Relaxed))?;
+            let signers = Vec::from_iter((0..threads).map(|_| scope.spawn(sign)));
+            let mut verdict = Ok(ControlFlow::Continue(()));
+            while matches!(verdict, Ok(ControlFlow::Continue(())))
+                && !signers.iter().all(|signer| signer.is_finished())
+            {
                 std::thread::sleep(Duration::from_millis(20));
+                verdict = watch(done.load(Relaxed));
             }
-            Ok::<(), Error>(())
+            is_enough.store(true, Relaxed);
+            verdict.map(drop)
         })?;
+        seals.truncate(done.into_inner() as usize);
         self.seals = seals;
         Ok(())
     }

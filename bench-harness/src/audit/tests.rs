@@ -1,3 +1,5 @@
+use std::ops::ControlFlow;
+
 use arma_wire::archive::Archivable;
 use arma_wire::{Clients, Endpoint, Network, NetworkConfig, Party, SecretKey};
 
@@ -38,7 +40,9 @@ impl Run {
         let network = Network::new(config).unwrap();
         let mut workload = Workload::new(&payloads, &network).unwrap();
         if signed {
-            workload.sign(COUNT as usize, 3, (&network, &[key(9)]), |_| Ok(())).unwrap();
+            workload
+                .sign(COUNT as usize, 3, (&network, &[key(9)]), |_| Ok(ControlFlow::Continue(())))
+                .unwrap();
         }
         let mut accepted = Bitmap::default();
         (0..COUNT).for_each(|sequence| assert!(accepted.insert(sequence)));
@@ -171,4 +175,20 @@ fn a_ledger_that_cannot_be_read_fails_the_audit() {
     let audit = judge(&run.accepted, &live, &ledgers, true);
     assert_eq!(audit.problems, ["the ledger of party 2 cannot be read: it stalls"]);
     assert_eq!(audit.audited_parties, [PartyId(1)]);
+}
+
+#[test]
+fn a_stock_whose_signing_is_cut_short_has_no_unsigned_gap() {
+    const WANTED: usize = 200_000;
+    let Run { network, mut workload, .. } = Run::new(true, Payloads::Generated(300));
+    let until_some =
+        |done| Ok(if done > 1000 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) });
+    workload.sign(WANTED, 3, (&network, &[SecretKey::from_seed([9; 32])]), until_some).unwrap();
+    assert!((1000..WANTED as u64).contains(&workload.stock()));
+    let stock = Vec::from_iter((0..workload.stock()).map(|sequence| {
+        let mut bytes = vec![0; workload.len_of(sequence)];
+        workload.write(sequence, &mut bytes);
+        bytes
+    }));
+    assert_eq!(network.check_signatures(stock.iter().map(Vec::as_slice), &mut rand::rng()), []);
 }

@@ -2,6 +2,7 @@
 
 mod figures;
 
+use std::ops::ControlFlow;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -26,6 +27,8 @@ const STATUS_TIMEOUT: Duration = Duration::from_secs(5);
 /// The most time that goes into signing, and the most transactions that it makes.
 const MOST_SIGNING: Duration = Duration::from_secs(300);
 const MOST_SIGNED: f64 = 5e7;
+/// How long before `--start-at` signing ends.
+const START_MARGIN: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Progress<'a> {
@@ -165,10 +168,22 @@ fn prepare(
         Rate::Max => 1.1 * cpus as f64 / (verifiers as f64 * verifying.as_secs_f64()),
     };
     let wanted = rate * (plan.longest().as_secs_f64() + 1.0) + 4096.0;
+    // Nothing bounds a running cluster's top rate but this process's own speed, which would take
+    // minutes of signing to match.
+    let is_open_ended = plan.throwaway().is_none() && plan.rate == Rate::Max;
+    let most_time = match plan.start_at.map(time_until).transpose()? {
+        Some(left) if is_open_ended => left.saturating_sub(START_MARGIN).max(left / 2),
+        None if is_open_ended => plan.longest().saturating_mul(2),
+        _ => MOST_SIGNING,
+    };
+    let (most_time, began) = (most_time.min(MOST_SIGNING), Instant::now());
     let count =
-        wanted.min(cpus as f64 * MOST_SIGNING.div_duration_f64(signing)).min(MOST_SIGNED) as usize;
+        wanted.min(cpus as f64 * most_time.div_duration_f64(signing)).min(MOST_SIGNED) as usize;
     workload.sign(count, cpus, (network, keys), |done| {
-        console.show(&format!("signing: {done} of {count} transactions"))
+        console.show(&format!("signing: {done} of {count} transactions"))?;
+        plan.start_at.map(time_until).transpose()?;
+        let is_enough = began.elapsed() >= most_time;
+        Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     Ok(workload)
 }
