@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use anyhow::bail;
 use arma_client::{Client, Error};
 
 #[derive(clap::Args)]
@@ -15,11 +16,15 @@ pub(crate) struct ClientFolder {
 }
 
 impl ClientFolder {
-    pub(crate) fn open(&self) -> Result<Client, Error> {
-        match &self.key {
-            Some(key) => Client::open_with_key(&self.dir, key),
-            None => Client::open(&self.dir),
-        }
+    pub(crate) fn open(&self) -> anyhow::Result<Client> {
+        let (dir, inner) = (&self.dir, self.dir.join("client"));
+        Ok(match &self.key {
+            Some(key) => Client::open_with_key(dir, key)?,
+            None if !dir.join("client.key").exists() && inner.join("client.key").exists() => {
+                bail!("{dir:?} is a whole network; name its client's folder, {inner:?}")
+            }
+            None => Client::open(dir)?,
+        })
     }
 }
 

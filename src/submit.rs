@@ -65,7 +65,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         Some(file) => (format!("{file:?}"), File::open(file)),
         None => ("standard input".into(), io::stdin().as_fd().try_clone_to_owned().map(File::from)),
     };
-    let input = input.with_context(|| format!("cannot read {name}"))?;
+    let remedy = "name a file of transactions, or pipe them in";
+    let input = input.map_err(|error| anyhow::anyhow!("cannot read {name}: {error}; {remedy}"))?;
 
     let verb = if args.wait { "ordered" } else { "accepted" };
     let style = ProgressStyle::with_template("{spinner} {human_pos} {msg}")?;
@@ -154,7 +155,7 @@ impl Feed {
                         Err(_) if digits.trim_ascii().iter().all(u8::is_ascii_hexdigit) => {
                             self.refuse(number, "it is not an even number of hex digits");
                         }
-                        Err(_) => self.refuse(number, "it holds more than hex digits, such as 0x"),
+                        Err(_) => self.refuse(number, "it may hold only hex digits, with no 0x"),
                     },
                 }
             }

@@ -138,6 +138,9 @@ fn print_winner(out: &mut impl Write, Tuning { trials, cores, .. }: &Tuning) -> 
         }
         _ => {}
     }
+    if trials.iter().any(|trial| trial.tps.min == 0.0) {
+        writeln!(out, "A slow setting can fail just because its runs are short. Raise --budget.")?;
+    }
     if tps.count == 1 {
         writeln!(out, "It ran only once, so its noise is not known. Raise --budget.")?;
     }

@@ -104,7 +104,11 @@ impl Parties {
     /// ends before all of those are ready.
     fn watch(&mut self, mut starting: BTreeSet<PartyId>) -> anyhow::Result<()> {
         let needed = starting.clone();
-        let mut errors = BTreeMap::new();
+        let (mut errors, mut have_ended) = (BTreeMap::new(), false);
+        let ready = |have_ended| match have_ended {
+            true => "the other parties are ready",
+            false => "all parties are ready",
+        };
         let mut searched_at = Instant::now();
         loop {
             if searched_at.elapsed() >= SEARCH_GAP {
@@ -121,7 +125,7 @@ impl Parties {
                         errors.insert(party, error.to_owned());
                     }
                     if line.ends_with(" ready") && starting.remove(&party) && starting.is_empty() {
-                        announce("all parties are ready");
+                        announce(ready(have_ended));
                     }
                 }
                 Event::Ended(party) => {
@@ -135,7 +139,7 @@ impl Parties {
                             return Ok(());
                         }
                         if starting.remove(&party) && starting.is_empty() {
-                            announce("all parties are ready");
+                            announce(ready(have_ended));
                         }
                         continue;
                     }
@@ -144,6 +148,7 @@ impl Parties {
                         bail!("party {party} could not start, so all are stopped: {cause}");
                     }
                     ensure!(!self.running.is_empty(), "no party is left; their logs are above");
+                    have_ended = true;
                     announce(format_args!("party {party} has ended ({status}); the others go on"));
                 }
             }

@@ -136,7 +136,8 @@ fn an_unknown_key_another_network_and_a_wrong_folder_are_each_named() {
         .fails_saying(&["unknown client", "clients.keys"]);
     cluster.arma("submit other/client input").fails_saying(&["party 1", "another network"]);
     cluster.arma("read other/client").fails_saying(&["party 1", "another network"]);
-    cluster.arma("status net").fails_saying(&["client.key", "DIR/client"]);
+    cluster.arma("status net").fails_saying(&["whole network", "net/client"]);
+    cluster.arma("status net/party-1").fails_saying(&["client.key", "DIR/client"]);
 }
 
 #[test]

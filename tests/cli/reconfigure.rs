@@ -36,7 +36,8 @@ fn organisations_add_a_party_by_passing_a_file_around() {
         let said = run(&format!("sign net/party-{party} change.toml")).succeeds();
         assert!(said.starts_with(shown.split("Wrote").next().unwrap()), "{said}");
     }
-    run("apply net/party-1 change.toml").fails_saying(&["2 parties have signed", "those of 3"]);
+    run("apply net/party-1 change.toml")
+        .fails_saying(&["2 of the parties have signed", "those of 3"]);
     cluster.edit("copy.toml", |text| format!("\u{feff}{}", text.replace('\n', "\r\n")));
     run("sign net/client copy.toml --key net/party-3/keys/admin.key").succeeds();
     run("sign net rival.toml").succeeds();

@@ -57,7 +57,7 @@ pub enum ChangeError {
     StaleBase { base: ConfigNumber, current: ConfigNumber },
     #[error("it replaces config {base}, and this party knows only config {current} so far")]
     UnknownBase { base: ConfigNumber, current: ConfigNumber },
-    #[error("admins of {signed} parties have signed it, and it needs those of {needed}")]
+    #[error("admins of {signed} of the parties have signed it, and it needs those of {needed}")]
     TooFewApprovals { signed: u16, needed: u16 },
     #[error("the key {0} is not an admin key of a voting party")]
     NotAnAdmin(PublicKey),

@@ -190,10 +190,8 @@ impl PartyFolder {
         let each_bytes = USUAL_TRANSACTION_BYTES.min(config.limits.transaction_size.0);
         let wanted = Size::mib((transactions * each_bytes).div_ceil(1 << 20));
         let fault = format!(
-            "is {size}, which holds twice the shards' windows only if transactions average {} \
-             bytes or less, and with less a batcher that lost its disk may not rebuild its own; \
-             for transactions of {each_bytes} bytes make it {wanted}",
-            size.0 / transactions
+            "is {size}, and with less than twice the shards' windows a batcher that lost its disk \
+             may not rebuild its own; for transactions of {each_bytes} bytes make it {wanted}"
         );
         (size < wanted).then(|| self.file.error_in(&["engine", "ledger_size"], fault))
     }

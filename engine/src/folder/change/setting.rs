@@ -52,5 +52,10 @@ fn child<'a>(parent: &'a mut Value, name: &str) -> Result<&'a mut Value, String>
         }
         _ => None,
     };
-    found.ok_or_else(|| format!("the config has no {name:?} there; see `arma reconfigure show`"))
+    found.ok_or_else(|| {
+        format!(
+            "the network's config has no {name:?} there; see `arma reconfigure show`, \
+             or party.toml for a party's own settings"
+        )
+    })
 }
