@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use arma_wire::message::{AskStatus, End, Status};
-use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId};
+use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId, Transactions};
 use bytes::Bytes;
 
 use super::World;
@@ -113,8 +113,11 @@ impl World {
         let (start, frames) = (self.now, &self.submitter.frames);
         let owed: Vec<_> =
             (0..frames.len()).filter(|at| self.owed(&frames[*at]).is_some()).collect();
+        let pooled = frames.iter().filter(|frame| !frame.accepted.is_empty());
+        let backlog: Vec<_> = pooled.flat_map(|frame| self.unordered(frame)).cloned().collect();
         for at in owed {
             while let Some(shard) = self.owed(&self.submitter.frames[at]) {
+                let bound = bound + self.delay_behind(&backlog, shard);
                 ensure!(
                     self.now < start + bound,
                     "after {bound:?}, shard {shard} has not ordered {}",
@@ -127,13 +130,25 @@ impl World {
         Ok(())
     }
 
+    /// A batcher forwards one frame at a time, so each that went first may have taken T2. Only what
+    /// has been ordered counts: a backlog that stands still earns no time.
+    fn delay_behind(&self, backlog: &[Bytes], shard: ShardId) -> Duration {
+        let went_first = backlog.iter().filter(|transaction| {
+            self.network.shard_of(transaction) == shard
+                && self.checks.ledger.times_ordered(transaction) > 0
+        });
+        let bytes: usize = went_first.map(|t| Transactions::size_of_one(t.len())).sum();
+        self.network.complaint_timeout() * (bytes / self.network.max_frame_bytes()) as u32
+    }
+
+    fn unordered<'a>(&self, frame: &'a Frame) -> impl Iterator<Item = &'a Bytes> {
+        frame.transactions.iter().filter(|t| self.checks.ledger.times_ordered(t) == 0)
+    }
+
     /// A shard that must yet order one of the frame's transactions, because a correct party
     /// accepted it and has kept its pool since. The promise asks for N−F parties; one is enough.
     fn owed(&self, frame: &Frame) -> Option<ShardId> {
-        let unordered =
-            frame.transactions.iter().filter(|t| self.checks.ledger.times_ordered(t) == 0);
-        let unordered =
-            unordered.filter(|transaction| !self.checks.configs.has_refused(transaction));
+        let unordered = self.unordered(frame).filter(|t| !self.checks.configs.has_refused(t));
         unordered.map(|transaction| self.network.shard_of(transaction)).find(|shard| {
             frame.accepted.iter().any(|(party, at)| {
                 let batcher = &self.processes[self.process_of(party.batcher(*shard))];

@@ -4,6 +4,7 @@ use arma_simulator::Setup;
 use arma_simulator::byzantine::Complainer;
 use arma_wire::message::Outcome;
 use arma_wire::units::Size;
+use arma_wire::{Limits, Timeouts};
 
 use crate::*;
 
@@ -24,6 +25,25 @@ fn client_that_floods_the_secondaries_alone_changes_no_term() {
     let txs = net.submit_many_to(&[P2, P3, P4], 2000);
     net.run_until(|net| txs.iter().rev().all(|tx| net.times_ordered(tx) == 1));
     net.settle();
+    assert_eq!(net.term_changes(), 0);
+}
+
+#[test]
+fn backlog_that_the_primary_lacks_is_ordered_a_frame_at_a_time() {
+    let mut net = Setup::new(SEED).start();
+    let forwards = net.hold(|sent| matches!(sent.message, Message::Submit(..)));
+    let txs = net.submit_many_to(&[P3], 128);
+    net.run_until_accepted();
+    let one_each = Limits { transaction_size: Size(64), batch_size: Size(80) };
+    let timeouts = Timeouts { forward: ms(1000), ..net.network().config().timeouts.clone() };
+    net.reconfigure(&[Edit::Limits(one_each), Edit::Timeouts(timeouts)]);
+    net.lift(forwards);
+
+    net.run_for(net.inclusion_bound());
+    let ordered = txs.iter().filter(|tx| net.times_ordered(tx) == 1).count();
+    assert!((16..48).contains(&ordered), "{ordered} at one frame in T1/8");
+    net.settle();
+    assert!(txs.iter().all(|tx| net.times_ordered(tx) == 1));
     assert_eq!(net.term_changes(), 0);
 }
 
