@@ -22,7 +22,7 @@ pub(crate) struct Links {
     events: Events,
     /// A link that could not even be started waits here to be reported like any other fault.
     slots: Vec<Option<Result<Link, Fault>>>,
-    /// The nodes that have once been found at their addresses.
+    /// Outlives the links: see [`Link::receive`].
     met: BTreeSet<NodeId>,
 }
 
@@ -78,27 +78,12 @@ impl Links {
 
     /// A fault closes the slot.
     pub(crate) fn receive(&mut self, slot: usize) -> Result<Option<Message>, Fault> {
-        let mut fault = match &mut self.slots[slot] {
-            Some(Ok(link)) => match link.receive(&self.client, self.poll.registry()) {
-                Ok(message) => {
-                    if let Some(Message::Welcome(_)) = message {
-                        self.met.insert(link.node);
-                    }
-                    return Ok(message);
-                }
-                Err(fault) => fault,
-            },
-            Some(Err(fault)) => fault.clone(),
-            None => return Ok(None),
+        let received = match &mut self.slots[slot] {
+            Some(Ok(link)) => link.receive(&self.client, self.poll.registry(), &mut self.met),
+            Some(Err(fault)) => Err(fault.clone()),
+            None => Ok(None),
         };
-        // A stranger where the node has never been means a wrong config. Where it has, the stranger
-        // may be a proxy that answers during an outage, and its word must end nothing.
-        if let Some(Ok(link)) = self.slots[slot].take()
-            && self.met.contains(&link.node)
-        {
-            fault.lasting &= link.check_peer(&self.client.newest()).is_ok();
-        }
-        Err(fault)
+        received.inspect_err(|_| self.close(slot))
     }
 
     /// Writes what is queued, then sleeps until a link may have something or the time is up.

@@ -54,12 +54,16 @@ impl Run {
     }
 
     fn transactions(&self) -> Vec<Vec<u8>> {
+        self.first_transactions(COUNT)
+    }
+
+    fn first_transactions(&self, count: u64) -> Vec<Vec<u8>> {
         let transaction = |sequence| {
             let mut bytes = vec![0; self.workload.len_of(sequence)];
             self.workload.write(sequence, &mut bytes);
             bytes
         };
-        (0..COUNT).map(transaction).collect()
+        (0..count).map(transaction).collect()
     }
 
     /// A ledger of these transactions, read from the block after `skipped_blocks`.
@@ -180,15 +184,12 @@ fn a_ledger_that_cannot_be_read_fails_the_audit() {
 #[test]
 fn a_stock_whose_signing_is_cut_short_has_no_unsigned_gap() {
     const WANTED: usize = 200_000;
-    let Run { network, mut workload, .. } = Run::new(true, Payloads::Generated(300));
+    let mut run = Run::new(true, Payloads::Generated(300));
     let until_some =
         |done| Ok(if done > 1000 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) });
-    workload.sign(WANTED, 3, (&network, &[SecretKey::from_seed([9; 32])]), until_some).unwrap();
-    assert!((1000..WANTED as u64).contains(&workload.stock()));
-    let stock = Vec::from_iter((0..workload.stock()).map(|sequence| {
-        let mut bytes = vec![0; workload.len_of(sequence)];
-        workload.write(sequence, &mut bytes);
-        bytes
-    }));
-    assert_eq!(network.check_signatures(stock.iter().map(Vec::as_slice), &mut rand::rng()), []);
+    let keys = [SecretKey::from_seed([9; 32])];
+    run.workload.sign(WANTED, 3, (&run.network, &keys), until_some).unwrap();
+    assert!((1000..WANTED as u64).contains(&run.workload.stock()));
+    let stock = run.first_transactions(run.workload.stock());
+    assert_eq!(run.network.check_signatures(stock.iter().map(Vec::as_slice), &mut rand::rng()), []);
 }

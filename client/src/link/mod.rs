@@ -2,7 +2,7 @@
 
 mod fault;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, BufReader, ErrorKind, IoSlice, Read, Write};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
@@ -37,7 +37,7 @@ enum Stage {
 
 pub(crate) struct Link {
     token: Token,
-    pub(crate) node: NodeId,
+    node: NodeId,
     configs_messages: u64,
     address: String,
     untried: VecDeque<SocketAddr>,
@@ -109,12 +109,27 @@ impl Link {
     }
 
     /// The next message, starting with `Welcome`. A `Goodbye` comes as a fault, and `Configs` go to
-    /// the client.
+    /// the client. `met` holds the nodes that have once been found at their addresses.
     pub(crate) fn receive(
         &mut self,
         client: &Client,
         registry: &Registry,
+        met: &mut BTreeSet<NodeId>,
     ) -> Result<Option<Message>, Fault> {
+        let mut received = self.advance(client, registry);
+        match &mut received {
+            Ok(Some(Message::Welcome(_))) => met.extend([self.node]),
+            // A stranger where the node has never been means a wrong config. Where it has, the
+            // stranger may be a proxy that answers during an outage, and its word must end nothing.
+            Err(fault) if met.contains(&self.node) => {
+                fault.lasting &= self.check_peer(&client.newest()).is_ok();
+            }
+            _ => {}
+        }
+        received
+    }
+
+    fn advance(&mut self, client: &Client, registry: &Registry) -> Result<Option<Message>, Fault> {
         if !self.is_greeted() {
             self.connect(registry).map_err(|error| {
                 Fault::passing(format_args!("cannot connect to {}: {error}", self.address))
@@ -152,7 +167,7 @@ impl Link {
     }
 
     /// The node's key is judged only now, as the configs that it has sent may have changed it.
-    pub(crate) fn check_peer(&self, network: &Network) -> Result<(), Fault> {
+    fn check_peer(&self, network: &Network) -> Result<(), Fault> {
         let Some(tls) = &self.tls else { return Ok(()) };
         let (key, address) = (tls::peer_key(tls), &self.address);
         if key.is_some() && key == network.endpoint(self.node).map(|endpoint| endpoint.key) {

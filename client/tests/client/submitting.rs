@@ -225,6 +225,15 @@ fn being_turned_away_ends_the_submit_only_if_too_many_parties_do_it() {
     );
 }
 
+#[track_caller]
+fn expect_position_when_ordered_after_the_answers(mock: &Mock) {
+    let (submitter, events) = send(mock, until_ordered(), &["a"]);
+    wait_until(|| !sorted(&events).is_empty());
+    mock.order(&["other", "a"]);
+    submitter.finish().unwrap();
+    assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
+}
+
 #[test]
 fn a_transaction_gets_its_position_even_if_the_answers_tell_of_it_before_the_ledger() {
     let mock = Mock::new();
@@ -232,11 +241,7 @@ fn a_transaction_gets_its_position_even_if_the_answers_tell_of_it_before_the_led
         (answer.ordered, answer.block) = (std::iter::once(0..1).collect(), BlockNumber(1));
         Reply::Answer
     });
-    let (submitter, events) = send(&mock, until_ordered(), &["a"]);
-    wait_until(|| !sorted(&events).is_empty());
-    mock.order(&["other", "a"]);
-    submitter.finish().unwrap();
-    assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
+    expect_position_when_ordered_after_the_answers(&mock);
 }
 
 #[test]
@@ -250,11 +255,7 @@ fn a_liar_that_names_an_early_block_costs_no_position() {
         Reply::Answer
     });
     mock.set(&[4], Conduct::Dead);
-    let (submitter, events) = send(&mock, until_ordered(), &["a"]);
-    wait_until(|| !sorted(&events).is_empty());
-    mock.order(&["other", "a"]);
-    submitter.finish().unwrap();
-    assert_eq!(sorted(&events), ["0 accepted", "0 at 1.1"]);
+    expect_position_when_ordered_after_the_answers(&mock);
 }
 
 #[test]
