@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use arma_wire::message::{AskStatus, End, Status};
-use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId, Transactions};
+use arma_wire::{
+    BlockNumber, Message, Network, NodeId, PartyId, Role, ShardId, Time, Transactions,
+};
 use bytes::Bytes;
 
 use super::World;
@@ -113,16 +115,20 @@ impl World {
         let (start, frames) = (self.now, &self.submitter.frames);
         let owed: Vec<_> =
             (0..frames.len()).filter(|at| self.owed(&frames[*at]).is_some()).collect();
-        let pooled = frames.iter().filter(|frame| !frame.accepted.is_empty());
-        let backlog: Vec<_> = pooled.flat_map(|frame| self.unordered(frame)).cloned().collect();
+        let pooled = frames.iter().filter_map(|it| Some((*it.accepted.values().min()?, it)));
+        let backlog: Vec<_> =
+            pooled.flat_map(|(at, it)| self.unordered(it).map(move |t| (at, t.clone()))).collect();
+        let (mut drained, mut drained_at) = (0, start);
         for at in owed {
             while let Some(shard) = self.owed(&self.submitter.frames[at]) {
-                let bound = bound + self.delay_behind(&backlog, shard);
-                ensure!(
-                    self.now < start + bound,
-                    "after {bound:?}, shard {shard} has not ordered {}",
-                    self.submitter.frames[at]
-                );
+                let frame = &self.submitter.frames[at];
+                let gone = backlog.iter().filter(|(_, t)| self.checks.ledger.times_ordered(t) > 0);
+                if gone.clone().count() > drained {
+                    (drained, drained_at) = (gone.clone().count(), self.now);
+                }
+                let end = drained_at.min(start + self.delay_behind(gone, frame, shard)) + bound;
+                let waited = self.now.since(start);
+                ensure!(self.now < end, "after {waited:?}, shard {shard} has not ordered {frame}");
                 self.mend_halted();
                 self.run_for(LOOK)?;
             }
@@ -130,14 +136,17 @@ impl World {
         Ok(())
     }
 
-    /// A batcher forwards one frame at a time, so each that went first may have taken T2. Only what
-    /// has been ordered counts: a backlog that stands still earns no time.
-    fn delay_behind(&self, backlog: &[Bytes], shard: ShardId) -> Duration {
-        let went_first = backlog.iter().filter(|transaction| {
-            self.network.shard_of(transaction) == shard
-                && self.checks.ledger.times_ordered(transaction) > 0
-        });
-        let bytes: usize = went_first.map(|t| Transactions::size_of_one(t.len())).sum();
+    /// A batcher forwards one frame's worth at a time, oldest first, and each may take T2. `gone` is
+    /// what has been ordered, with the time at which it was first accepted.
+    fn delay_behind<'a>(
+        &self,
+        gone: impl Iterator<Item = &'a (Time, Bytes)>,
+        frame: &Frame,
+        shard: ShardId,
+    ) -> Duration {
+        let last = frame.accepted.values().max();
+        let ahead = gone.filter(|(at, t)| Some(at) <= last && self.network.shard_of(t) == shard);
+        let bytes: usize = ahead.map(|(_, t)| Transactions::size_of_one(t.len())).sum();
         self.network.complaint_timeout() * (bytes / self.network.max_frame_bytes()) as u32
     }
 
