@@ -59,6 +59,8 @@ pub struct Reader {
     stream: usize,
     phase: Phase,
     patience: Duration,
+    /// How long a block may take once it has begun: twice what the last one, or the last try, took.
+    block_patience: Duration,
     pulse: Pulse,
     failed_rounds: u32,
     /// The waiting since the others were last asked how far they are, and the block at which the
@@ -90,6 +92,7 @@ impl Client {
             network,
             phase: Phase::Finished,
             patience: PATIENCE,
+            block_patience: LAP,
             pulse: Pulse::default(),
             failed_rounds: 0,
             lap: Default::default(),
@@ -151,6 +154,8 @@ impl Reader {
                     Ok(Some(block)) => {
                         self.sources.forget_faults();
                         (self.failed_rounds, self.patience) = (0, PATIENCE);
+                        self.block_patience =
+                            LAP.max(2 * std::mem::take(&mut self.pulse.mid_block));
                         self.leave_if_outrun();
                         return Ok(Some(block));
                     }
@@ -245,6 +250,7 @@ impl Reader {
         let is_mid_block = self.chain.is_mid_block();
         let owed_bytes = if is_mid_block { Limit::from_nodes(&self.network).0 as u64 } else { 0 };
         if self.pulse.look(received_bytes, owed_bytes) {
+            self.leave_if_drawn_out();
             return Ok(());
         }
         let is_silent = self.pulse.silent >= SILENCE;
@@ -268,6 +274,19 @@ impl Reader {
         }
         self.ask_all();
         Ok(())
+    }
+
+    /// True batches that come just fast enough never to look thin can make one block last minutes.
+    fn leave_if_drawn_out(&mut self) {
+        if self.pulse.mid_block < self.block_patience || self.sources.all.len() == 1 {
+            return;
+        }
+        let holder = self.sources.holder_of(self.cursor());
+        if let Some(holder) = holder.filter(|holder| *holder != self.sources.current) {
+            self.block_patience = 2 * self.pulse.mid_block;
+            self.turn_to(holder, Duration::ZERO);
+        }
+        self.ask_all();
     }
 
     /// An assembler may send just enough never to look thin, and still fall ever further behind.

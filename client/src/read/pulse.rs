@@ -15,6 +15,8 @@ pub(super) struct Pulse {
     pub(super) waited: Duration,
     /// The waiting since the last byte.
     pub(super) silent: Duration,
+    /// The waiting for the rest of a block that has begun.
+    pub(super) mid_block: Duration,
     /// The looks since the last verified header or batch, and the bytes after the first of them.
     barren_looks: u32,
     barren_bytes: u64,
@@ -30,6 +32,7 @@ impl Pulse {
     pub(super) fn look(&mut self, received_bytes: u64, owed_bytes: u64) -> bool {
         let waited = std::mem::take(&mut self.waited);
         self.silent = if received_bytes == 0 { self.silent + waited } else { Duration::ZERO };
+        self.mid_block += if owed_bytes > 0 { waited } else { Duration::ZERO };
         self.barren_bytes += if self.barren_looks > 0 { received_bytes } else { 0 };
         self.barren_looks = self.barren_looks.saturating_add(1);
         let is_padded = self.barren_looks >= OVERDUE_LOOKS && self.barren_bytes > owed_bytes;

@@ -5,6 +5,7 @@
 mod mock;
 
 mod configs;
+mod links;
 mod reading;
 mod sending;
 mod submitting;

@@ -56,6 +56,8 @@ pub(crate) enum Conduct {
     Withholds,
     /// Serves a block every 150 ms, up to the newest when the read began.
     Dawdles,
+    /// Sends the second block's batch at 1 MB/s.
+    Trickles,
     /// Says that it has no block.
     Denies,
     /// Stops reading at the first frame, and goes on to accept those that should follow.
@@ -81,6 +83,9 @@ struct State {
     received: Mutex<Vec<Received>>,
     guessed_links: AtomicUsize,
     streams: AtomicUsize,
+    trickled: AtomicUsize,
+    /// The address of each connection that was taken.
+    dialled: Mutex<Vec<String>>,
 }
 
 pub(crate) struct Mock {
@@ -130,6 +135,8 @@ impl Mock {
             received: Mutex::default(),
             guessed_links: AtomicUsize::new(0),
             streams: AtomicUsize::new(0),
+            trickled: AtomicUsize::new(0),
+            dialled: Mutex::default(),
         });
         for (party, listener) in listeners {
             let state = Arc::downgrade(&state);
@@ -151,6 +158,10 @@ impl Mock {
         *self.state.router.lock().unwrap() = Arc::new(router);
     }
 
+    pub(crate) fn config(&self) -> NetworkConfig {
+        self.state.network.lock().unwrap().config().clone()
+    }
+
     pub(crate) fn received(&self) -> Vec<Received> {
         self.state.received.lock().unwrap().clone()
     }
@@ -158,6 +169,15 @@ impl Mock {
     /// The connections on which a party has begun to guess.
     pub(crate) fn guessed_links(&self) -> usize {
         self.state.guessed_links.load(SeqCst)
+    }
+
+    pub(crate) fn dials_of(&self, node: &Endpoint) -> usize {
+        self.state.dialled.lock().unwrap().iter().filter(|it| **it == node.address).count()
+    }
+
+    /// The bytes that have been trickled.
+    pub(crate) fn trickled(&self) -> usize {
+        self.state.trickled.load(SeqCst)
     }
 
     /// The reads under way.
@@ -211,6 +231,7 @@ impl Mock {
 fn listen(party: u16, listener: &TcpListener, state: &Weak<State>) {
     while let (Ok((stream, _)), Some(state)) = (listener.accept(), state.upgrade()) {
         stream.set_nodelay(true).unwrap();
+        state.dialled.lock().unwrap().push(listener.local_addr().unwrap().to_string());
         std::thread::spawn(move || {
             Connection { party, stream, state, told: ConfigNumber(0) }.serve()
         });
@@ -395,10 +416,20 @@ impl Connection {
                 _ => {}
             }
             self.send(Message::Header(Arc::new(certified)))?;
-            if conduct != Conduct::DropsABatch {
-                self.send(Message::Batch(batch))?;
+            match conduct {
+                Conduct::DropsABatch => {}
+                Conduct::Trickles => self.trickle(&Message::Batch(batch))?,
+                _ => self.send(Message::Batch(batch))?,
             }
         }
+    }
+
+    fn trickle(&mut self, message: &Message) -> Option<()> {
+        message.to_frame().to_vec().chunks(20_000).try_for_each(|bytes| {
+            std::thread::sleep(STEP);
+            self.state.trickled.fetch_add(bytes.len(), SeqCst);
+            self.stream.write_all(bytes).ok()
+        })
     }
 
     /// Waits a moment. `None` once the client has left.

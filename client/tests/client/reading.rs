@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use arma_client::{Block, BlockNumber, Error, PartyId, ReadOptions, Term};
+use arma_wire::units::Size;
 use futures_lite::StreamExt;
 use futures_lite::future::{block_on, poll_once};
 
@@ -117,6 +118,18 @@ fn a_follower_leaves_an_assembler_that_sends_plenty_but_no_block() {
     // The padding alone would run out after more than half a minute.
     let block = mock.client.reader(options).unwrap().next_within(Duration::from_secs(30));
     assert_eq!(text(block.transpose().unwrap()).unwrap(), "ab");
+}
+
+#[test]
+fn a_follower_leaves_an_assembler_that_draws_a_true_block_out() {
+    let (mock, large) = (Mock::new(), "x".repeat(250_000));
+    mock.reconfigure(|config| config.limits.batch_size = Size::mib(16));
+    mock.order(&[large.as_str(); 64]);
+    mock.set(&[1], Conduct::Trickles);
+    let options = ReadOptions::default().prefer(PartyId(1)).follow(true);
+    let block = mock.client.reader(options).unwrap().nth(1).unwrap();
+    assert!(text(block).unwrap() == large.repeat(64));
+    assert!((1..64 * large.len()).contains(&mock.trickled()), "it stayed to the end");
 }
 
 #[test]
