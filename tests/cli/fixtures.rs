@@ -21,11 +21,11 @@ fn fixture(name: &str) -> String {
     fs::read_to_string(Path::new(FIXTURES).join(name)).unwrap()
 }
 
-/// A copy of all fixtures. Only `net` runs, so only it moves to the test's ports.
-fn copy() -> Cluster {
-    let cluster = Cluster::empty();
-    for file in cluster.files(FIXTURES) {
-        let copy = cluster.path(file.strip_prefix(FIXTURES).unwrap().to_str().unwrap());
+/// A copy of a folder of fixtures. Only its `net` runs, so only that moves to the test's ports.
+pub(crate) fn copy(folder: &str) -> Cluster {
+    let (cluster, folder) = (Cluster::empty(), format!("{FIXTURES}/{folder}"));
+    for file in cluster.files(&folder) {
+        let copy = cluster.path(file.strip_prefix(&folder).unwrap().to_str().unwrap());
         fs::create_dir_all(copy.parent().unwrap()).unwrap();
         fs::copy(&file, &copy).unwrap();
         fs::set_permissions(&copy, fs::Permissions::from_mode(0o600)).unwrap();
@@ -74,7 +74,7 @@ fn decode(mut frame: &[u8]) -> Message {
 
 #[test]
 fn a_stored_network_verifies_runs_remembers_its_transactions_and_grows() {
-    let cluster = copy();
+    let cluster = copy("");
     let head = "9a3700104c1c968b5ee478690ede920996fe610b4411555588f530325b4fb5b5";
     for party in 1..=4 {
         assert!(cluster.arma(&format!("verify net/party-{party}")).succeeds().contains(head));
@@ -92,7 +92,7 @@ fn a_stored_network_verifies_runs_remembers_its_transactions_and_grows() {
 
 #[test]
 fn a_recorded_client_gets_the_recorded_answers() {
-    let cluster = copy();
+    let cluster = copy("");
     let (_up, network) = (cluster.up(), cluster.network());
     cluster.wait_for_voters(&[1, 2, 3, 4]);
     let (mut stream, mut answers) = (None, 0);
@@ -118,7 +118,7 @@ fn a_recorded_client_gets_the_recorded_answers() {
 
 #[test]
 fn stored_steps_proofs_and_proposals_hold() {
-    let cluster = copy();
+    let cluster = copy("");
     let head = "463c3df6dfc93e898d06f7bd4262cce17c8fa57932c8b81986098b67c9d3a01e";
     assert!(cluster.arma("verify changed/party-1").succeeds().contains(head));
     let proven = cluster.arma("prove --check net/network.toml changed/proof.txt").succeeds();

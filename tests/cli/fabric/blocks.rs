@@ -6,7 +6,9 @@ use super::consortium::{Consortium, Dialect, sha256};
 use super::envelope::{Draft, Place, transactions};
 use super::grpc::{Connection, Security};
 use super::identity::{Identity, Request};
+use super::peer::envelopes_in;
 use super::protobuf::bytes;
+use crate::fixtures;
 
 #[test]
 fn all_parties_deliver_one_signed_chain_with_each_envelope_once() {
@@ -92,4 +94,21 @@ fn the_chain_outlives_a_killed_party_a_restart_of_all_and_a_lost_index() {
         assert_eq!(kept, [index(party)]);
         assert!(fs::metadata(index(party)).unwrap().len() < 400 * chain.len() as u64);
     }
+}
+
+/// ECDSA never signs alike twice, so equal blocks show that the stored index was read.
+#[test]
+fn a_stored_channel_serves_its_blocks_as_they_were_signed_and_grows() {
+    let (cluster, anyone) = (fixtures::copy("channel"), Identity::root("Shop"));
+    let stored = cluster.text("blocks.txt");
+    let stored = Vec::from_iter(stored.lines().map(|line| hex::decode(line).unwrap()));
+    let _party = cluster.start(1);
+    let gateway = Connection::to(&cluster, 1, Security::Plain);
+    let later = transactions(&anyone, "later", 1);
+    gateway.submit(&later);
+
+    let seek = Draft::seek(&anyone, Place::At(1), Place::At(4), b"");
+    let (blocks, status) = gateway.deliver(seek.signed());
+    assert!(status == 200 && blocks[..3] == stored);
+    assert_eq!(envelopes_in(&blocks[3]), later);
 }
