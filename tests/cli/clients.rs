@@ -10,6 +10,7 @@ use std::time::Duration;
 use arma_client::{Client, Event, SubmitOptions};
 use arma_wire::message::Submit;
 use arma_wire::{BlockNumber, Message, PartyId, Refusal, SecretKey};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::caller::Caller;
@@ -255,4 +256,16 @@ fn a_sender_outlasts_a_stranger_that_answers_for_a_router_during_an_outage() {
     drop((proxy, callers));
     let _party = cluster.start(1);
     assert!(receipt.ordered().unwrap().is_some());
+}
+
+#[test]
+fn a_reader_catches_up_through_the_smallest_client_queue() {
+    let cluster = Cluster::init("--parties 1 --shards 4 --unsigned --window 1000");
+    cluster.edit("net/party-1/party.toml", |text| text + "[links]\nclient_queue = '1MiB'\n");
+    let party = cluster.start(1);
+    let lines = Vec::from_iter((0..60).map(|number| format!("{number:03}").repeat(80_000)));
+    cluster.submit(&lines);
+    cluster.agreed_ledger(&[1], &lines);
+    party.signal(Signal::TERM);
+    assert!(!party.finish().stderr.contains("client_queue"));
 }

@@ -18,6 +18,7 @@ pub(crate) use self::extent::first_block_in;
 #[cfg(test)]
 pub(crate) use self::extent::note_starting_after;
 use self::ledger::{Block, Ledger};
+pub(crate) use self::reader::most_unread;
 use self::reader::{Library, Reader};
 use self::supply::Supply;
 use crate::follow::{Feed, HEARTBEAT, Keepers, PENDING_HEADERS, SILENCE};

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::archive::Archivable;
+use arma_wire::frame::Limit;
 use arma_wire::message::{End, FetchHeaders, Fetched, Headers, Read};
+use arma_wire::units::Size;
 use arma_wire::{Batch, BlockNumber, CertifiedHeader, Message, Network, NodeId, ShardId, Time};
 
 use super::ledger::Ledger;
@@ -20,6 +22,12 @@ use crate::node::{Action, ClientId, LogId, Outbox, Write};
 const WINDOW_BYTES: usize = 4 << 20;
 /// What a message counts for besides its batch.
 const MESSAGE_BYTES: usize = 4096;
+
+/// What may wait for a reader however fast it is: a window and the message that fills it, with room
+/// for headers that are larger than they count for.
+pub(crate) fn most_unread(network: &Network) -> Size {
+    Size((2 * WINDOW_BYTES + Limit::from_nodes(network).0) as u64)
+}
 
 enum Item {
     Header(Arc<CertifiedHeader>),

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use arma_wire::frame::Frame;
 use arma_wire::message::Goodbye;
-use arma_wire::{ConfigNumber, Message, PublicKey};
+use arma_wire::{ConfigNumber, Message, PublicKey, Role};
 use futures_lite::FutureExt as _;
 
 use super::budget::Budget;
@@ -15,6 +15,7 @@ use super::connection::Connection;
 use super::error::{LinkError, Refusal};
 use super::greeting::{serves_client, unlisted};
 use super::queue::SendQueue;
+use crate::assembler::most_unread;
 use crate::node::{ClientId, Input, Peer, may_send};
 use crate::runtime::counters::Cause;
 use crate::runtime::signal::Signal;
@@ -130,7 +131,10 @@ impl Clients {
     }
 
     fn send_frame(&self, id: ClientId, frame: Frame) {
-        let limit = self.site.limits.client_queue;
+        let mut limit = self.site.limits.client_queue;
+        if matches!(self.site.node().role, Role::Assembler(_)) {
+            limit = limit.max(most_unread(&self.site.network()));
+        }
         self.change(id, |client| {
             if !client.queue.borrow_mut().offer(frame, limit.bytes()) {
                 let reason = format!("it left {limit} unread, all that links.client_queue allows");
