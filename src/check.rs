@@ -109,6 +109,7 @@ fn party_findings(
     findings.extend(left_behind.map(|error| Finding::from_message("disks", Level::Fail, error)));
     let unshared = roles.iter().find_map(|role| folder.check_sharing(*role).err());
     findings.extend(unshared.map(|error| Finding::from_message("shared logs", Level::Fail, error)));
+    findings.extend(folder.fit_warning().map(warning("settings")));
     findings.extend(folder.ledger_warning().map(warning("ledger size")));
     (map.ok(), findings)
 }

@@ -171,3 +171,28 @@ fn what_cannot_change_is_refused_with_the_reason_and_nothing_is_written() {
     cluster.arma(&format!("init other --base-port {}", cluster.base_port())).succeeds();
     cluster.arma("reconfigure sign other change.toml").fails_saying(&["another network"]);
 }
+
+#[test]
+fn a_party_whose_settings_no_longer_suit_the_config_warns_and_still_starts() {
+    let cluster = Cluster::init("--parties 1 --window 1000");
+    let file = |setting| format!("version = 1\nparty = 1\n{setting}\n");
+    let mut ordered = Vec::new();
+    for (setting, change, warning) in [
+        ("engine.batch_delay = '300ms'", "timeouts.forward=200ms", "keep it below 200ms"),
+        ("links.node_queue = '4MiB'", "limits.batch_size=8MiB", "make it at least 8MiB"),
+    ] {
+        cluster.edit("net/party-1/party.toml", |_| file(setting));
+        let party = cluster.start(1);
+        cluster.arma(&format!("reconfigure net --set {change} --yes")).succeeds();
+        party.stop();
+
+        let mut party = cluster.spawn("run net/party-1");
+        party.wait_for_log(warning);
+        ordered.push(change.to_owned());
+        cluster.submit(&ordered);
+        cluster.agreed_ledger(&[1], &ordered);
+        assert!(cluster.arma("check net/party-1 --no-disk").stdout.contains(warning));
+    }
+    cluster.edit("net/party-1/party.toml", |_| file("links.node_queue = '1MiB'"));
+    cluster.arma("run net/party-1").fails_saying(&["make it at least 8MiB"]);
+}

@@ -93,34 +93,22 @@ impl PartyFile {
             return Err(self.error_in(&["monitor", "port"], fault));
         }
         self.check_disks(network.config().shards)?;
-        self.check_sizes(network)?;
-        self.check_durations(network)
-    }
-
-    fn check_sizes(&self, network: &Network) -> Result<(), FolderError> {
-        let Keys { engine, links, .. } = &self.keys;
-        let frame = (Size(network.max_frame_bytes() as u64), ", this network's largest frame");
-        let batch = (network.config().limits.batch_size, ", this network's largest batch");
-        let sizes = [
-            (["engine", "batch_size"], Some(engine.batch_size), (Size::kib(1), "")),
-            (["engine", "pool_size"], Some(engine.pool_size), frame),
-            (["engine", "client_window"], Some(engine.client_window), (Size::kib(1), "")),
-            (["engine", "ledger_size"], engine.ledger_size, (Size::mib(1), "")),
-            (["links", "node_queue"], Some(links.node_queue), batch),
-            (["links", "client_queue"], Some(links.client_queue), batch),
-            (["links", "partial_frames"], Some(links.partial_frames), frame),
-        ];
-        for (key, size, (least, reason)) in sizes {
-            if let Some(size) = size.filter(|size| *size < least) {
-                let fault = format!("is {size}; make it at least {least}{reason}");
-                return Err(self.error_in(&key, fault));
-            }
+        self.check_bounds()?;
+        // A running party goes along with any change of config, so it must also start after one.
+        match self.check_fit(network) {
+            Err(_) if network.history().any(|earlier| self.check_fit(earlier).is_ok()) => Ok(()),
+            fit => fit,
         }
-        Ok(())
     }
 
-    fn check_durations(&self, network: &Network) -> Result<(), FolderError> {
+    fn check_bounds(&self) -> Result<(), FolderError> {
         let Keys { engine, links, .. } = &self.keys;
+        self.check_size(["engine", "batch_size"], engine.batch_size, (Size::kib(1), ""))?;
+        self.check_size(["engine", "client_window"], engine.client_window, (Size::kib(1), ""))?;
+        self.check_size(["links", "client_queue"], links.client_queue, (Size::mib(1), ""))?;
+        if let Some(size) = engine.ledger_size {
+            self.check_size(["engine", "ledger_size"], size, (Size::mib(1), ""))?;
+        }
         let timeouts = [
             ("handshake_timeout", links.handshake_timeout),
             ("frame_timeout", links.frame_timeout),
@@ -131,9 +119,20 @@ impl PartyFile {
                 return Err(self.error_in(&["links", key], "must be between 1ms and 1h"));
             }
         }
-        // Holding work back for that long would look like censorship to the other parties.
-        let forward = network.config().timeouts.forward;
-        let defaults = Settings::default();
+        Ok(())
+    }
+
+    /// Holds the settings against the network's limits. A misfit costs only speed: an empty pool or
+    /// queue takes a message of any size, and the roles cut pauses short.
+    fn check_fit(&self, network: &Network) -> Result<(), FolderError> {
+        let Keys { engine, links, .. } = &self.keys;
+        let frame = (Size(network.max_frame_bytes() as u64), ", this network's largest frame");
+        let batch = (network.config().limits.batch_size, ", this network's largest batch");
+        self.check_size(["engine", "pool_size"], engine.pool_size, frame)?;
+        self.check_size(["links", "node_queue"], links.node_queue, batch)?;
+        self.check_size(["links", "partial_frames"], links.partial_frames, frame)?;
+
+        let (forward, defaults) = (network.config().timeouts.forward, Settings::default());
         let pauses = [
             ("batch_delay", engine.batch_delay, defaults.batch_delay),
             ("decision_gap", engine.decision_gap, defaults.decision_gap),
@@ -141,11 +140,22 @@ impl PartyFile {
         for (key, pause, default) in pauses {
             if pause >= forward && pause > default {
                 let fault = format!(
-                    "is {pause:?}; keep it below the {forward:?} of timeouts.forward in \
-                     {NETWORK_FILE}"
+                    "is {pause:?}; keep it below {forward:?}, this network's timeouts.forward"
                 );
                 return Err(self.error_in(&["engine", key], fault));
             }
+        }
+        Ok(())
+    }
+
+    fn check_size(
+        &self,
+        key: [&str; 2],
+        size: Size,
+        (least, reason): (Size, &str),
+    ) -> Result<(), FolderError> {
+        if size < least {
+            return Err(self.error_in(&key, format!("is {size}; make it at least {least}{reason}")));
         }
         Ok(())
     }
@@ -181,6 +191,11 @@ impl PartyFolder {
     /// What in one of this party's maps is slower than the host allows.
     pub fn clashes(&self, map: &CoreMap) -> Vec<FolderError> {
         map.clashes().iter().map(|clash| self.file.error_at(clash.offset, clash)).collect()
+    }
+
+    /// A setting that suited an earlier config, and does not suit the one in force.
+    pub fn fit_warning(&self) -> Option<FolderError> {
+        self.file.check_fit(&self.network).err()
     }
 
     /// A batcher that lost its disk rebuilds its window from other parties' ledgers.

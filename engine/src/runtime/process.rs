@@ -117,7 +117,8 @@ fn announce(folder: &PartyFolder, map: &CoreMap) {
     for cpu in map.cpus().iter() {
         tracing::info!("cpu {cpu}: {}", map.work_on(*cpu).join(" "));
     }
-    for warning in folder.clashes(map).into_iter().chain(folder.ledger_warning()) {
+    let settings = [folder.fit_warning(), folder.ledger_warning()].into_iter().flatten();
+    for warning in folder.clashes(map).into_iter().chain(settings) {
         tracing::warn!("{warning}");
     }
 }
