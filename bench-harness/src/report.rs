@@ -100,6 +100,11 @@ pub struct Audit {
     pub problems: Vec<String>,
 }
 
+impl Audit {
+    /// The one problem that is of the measurement, and says nothing against the ledgers.
+    pub(crate) const NOTHING_READ: &str = "no transaction was read within the measured interval";
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub struct FaultReport {
     /// `kill`, `restart`, `freeze`, `kill-all`, `start` or `resume`.

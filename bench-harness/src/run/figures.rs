@@ -21,7 +21,7 @@ pub(super) fn report(
     let (counted, seconds) = (meter.counted() as f64, meter.measured().as_secs_f64());
     audit.problems.append(&mut session.problems);
     if counted == 0.0 {
-        audit.problems.push("no transaction was read within the measured interval".into());
+        audit.problems.push(Audit::NOTHING_READ.into());
     }
 
     let samples = session.began.zip(session.ended).filter(|_| counted > 0.0);

@@ -20,7 +20,9 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::specimen::Specimen;
-use crate::{Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway};
+use crate::{
+    Audit, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
+};
 
 const JSON_FILE: &str = "sweep.json";
 /// An open loop is sustained if it keeps its schedule, and reads back this part of its rate.
@@ -151,6 +153,12 @@ fn method(plan: &SweepPlan) -> String {
     )
 }
 
+/// An open loop may fall so far behind that all it sent is ordered only after the interval. That is
+/// a rate which is not sustained, and no reason to end the sweep.
+fn passes(offered_tps: Option<u64>, problems: &[String]) -> bool {
+    problems.iter().all(|problem| offered_tps.is_some() && problem == Audit::NOTHING_READ)
+}
+
 struct Sweeper<'a> {
     plan: &'a SweepPlan,
     interrupt: &'a AtomicBool,
@@ -233,11 +241,12 @@ impl Sweeper<'_> {
         let name = format!("{}, {tx_size} bytes, rate {rate}", curve.label());
         let is_kept = report.passed && report.schedule.is_some_and(|schedule| schedule.kept);
         let is_read = offered.as_f64().is_some_and(|rate| report.tps >= SUSTAINED * rate);
+        let passed = passes(offered.as_u64(), &report.audit.problems);
         let point = Point {
             offered_tps: offered.as_u64(),
             tps: report.tps,
             sustained: is_kept && is_read,
-            passed: report.passed,
+            passed,
             latency_ms: report.latency_ms,
             server_cpu_us_per_tx: report.server_cpu_us_per_tx,
             notes: report.audit.problems.iter().chain(&report.notes).cloned().collect(),
@@ -248,7 +257,7 @@ impl Sweeper<'_> {
         curve.add(point);
         self.write(&latency_log, &report.latency_log)?;
         self.save()?;
-        if report.passed {
+        if passed {
             return Ok(());
         }
         let problems = report.audit.problems.join("; ");

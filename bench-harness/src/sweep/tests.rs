@@ -64,6 +64,13 @@ fn a_point_that_fell_behind_is_listed_and_is_not_the_top() {
 }
 
 #[test]
+fn an_open_loop_that_read_nothing_in_time_passes_unless_its_ledgers_are_wrong() {
+    let problems = [Audit::NOTHING_READ, "1 transaction was accepted and lost"].map(str::to_owned);
+    assert!(passes(None, &[]) && passes(Some(950), &problems[..1]));
+    assert!(!passes(None, &problems[..1]) && !passes(Some(950), &problems));
+}
+
+#[test]
 fn the_page_shows_a_failure_and_all_outside_text_stays_text() {
     let hostile = "<script>\"&\u{1b}".to_owned();
     let failed = Point { passed: false, notes: vec![hostile.clone()], ..point(None, 0.0, false) };
