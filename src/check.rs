@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
-use arma_engine::folder::PartyFolder;
-use arma_engine::runtime::{LinkLimits, Selector, open_files_wanted};
+use arma_engine::runtime::{Selector, open_files_wanted};
 use arma_fabric::Gateway;
+use arma_party::LinkLimits;
+use arma_party::folder::PartyFolder;
 use arma_tuning::check::{Finding, Level, Subject, script};
 use arma_tuning::{CoreMap, Topology};
 use arma_wire::Role;

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::PartyFolder;
 use arma_engine::runtime::Selector;
+use arma_party::folder::PartyFolder;
 use arma_tuning::{CoreMap, CpuInfo, CpuList, Origin, Topology};
 use serde_json::json;
 

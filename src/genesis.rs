@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::{self, Rules};
+use arma_party::folder::{self, Rules};
 use arma_wire::{Network, Protocol};
 
 use crate::counts;

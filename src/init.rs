@@ -5,7 +5,7 @@ mod fabric;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::{self, Extension, Host, Rules, Sites};
+use arma_party::folder::{self, Extension, Host, Rules, Sites};
 
 use self::fabric::FabricArgs;
 use crate::counts;

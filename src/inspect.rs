@@ -7,9 +7,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use arma_engine::folder::PartyFolder;
-use arma_engine::ledger::{Ledger, PartyData};
-use arma_engine::node::LogId;
+use arma_party::folder::PartyFolder;
+use arma_party::ledger::{Ledger, PartyData};
+use arma_roles::node::LogId;
 use arma_wire::{BlockNumber, Height, Role, ShardId};
 
 const EXAMPLE: &str = "\

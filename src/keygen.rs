@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::change::Update;
-use arma_engine::folder::{self, CreateError, Host, PartyFolder, Shape};
 use arma_engine::runtime::Selector;
+use arma_party::folder::change::Update;
+use arma_party::folder::{self, CreateError, Host, PartyFolder, Shape};
 use arma_wire::PartyId;
 use clap::value_parser;
 

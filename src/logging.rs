@@ -20,7 +20,7 @@ pub(crate) fn start() -> anyhow::Result<()> {
     let filter = filter_from(&wanted).ok_or_else(|| {
         wrong_usage(format!(
             "ARMA_LOG is {wanted:?}; set it to off, error, warn, info, debug or trace, or by \
-             module, as in info,arma_engine::batcher=debug"
+             module, as in info,arma_roles::batcher=debug"
         ))
     })?;
     let layer = tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
@@ -60,10 +60,36 @@ fn filter_from(directives: &str) -> Option<Targets> {
     let (mut level, mut by_module) = (LevelFilter::INFO, Vec::new());
     for directive in directives.split(',').map(str::trim).filter(|part| !part.is_empty()) {
         match directive.split_once('=') {
-            Some((module, level)) => by_module.push((module, level.parse::<LevelFilter>().ok()?)),
+            Some((module, level)) => {
+                let level = level.parse::<LevelFilter>().ok()?;
+                by_module.extend(modules_meant_by(module).map(|module| (module, level)));
+            }
             None => level = directive.parse().ok()?,
         }
     }
     let filter = Targets::new().with_default(level);
     Some(filter.with_target(MALACHITE, level.min(LevelFilter::ERROR)).with_targets(by_module))
+}
+
+/// Release 0.1.0 had the roles and the folder within `arma_engine`, and those names still work.
+fn modules_meant_by(module: &str) -> impl Iterator<Item = String> {
+    let path = module.strip_prefix("arma_engine");
+    let moved = path.map(|path| [format!("arma_roles{path}"), format!("arma_party{path}")]);
+    moved.into_iter().flatten().chain([module.to_owned()])
+}
+
+#[cfg(test)]
+mod tests {
+    use tracing::Level;
+
+    use super::*;
+
+    #[test]
+    fn a_module_goes_by_its_name_in_any_release() {
+        for name in ["arma_roles::batcher", "arma_engine::batcher"] {
+            let filter = filter_from(&format!("warn,{name}=debug")).unwrap();
+            assert!(filter.would_enable("arma_roles::batcher::table", &Level::DEBUG));
+            assert!(!filter.would_enable("arma_roles::router", &Level::INFO));
+        }
+    }
 }

@@ -1,13 +1,13 @@
 //! `arma reconfigure`
 
+mod admin;
 mod at_once;
 mod by_file;
 mod edits;
-mod session;
 
 use std::io::{self, Write};
 
-use self::session::{Place, Session};
+use self::admin::{Admin, Place};
 use crate::exit::printable;
 
 const EXAMPLE: &str = "\
@@ -63,18 +63,18 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn show(place: &Place) -> anyhow::Result<()> {
-    let session = Session::open(place)?;
-    if let Err(error) = session.require_answer() {
+    let admin = Admin::open(place)?;
+    if let Err(error) = admin.require_answer() {
         tracing::warn!("this is the newest config in the folder, since {error}");
     }
-    Ok(io::stdout().write_all(session.folder.config_text().as_bytes())?)
+    Ok(io::stdout().write_all(admin.folder.config_text().as_bytes())?)
 }
 
 fn fetch(place: &Place) -> anyhow::Result<()> {
-    let session = Session::open(place)?;
-    session.folder.store()?;
-    session.require_answer()?;
-    say(format_args!("{} has config {}.", place.dir.display(), session.network().config_number()))
+    let admin = Admin::open(place)?;
+    admin.folder.store()?;
+    admin.require_answer()?;
+    say(format_args!("{} has config {}.", place.dir.display(), admin.network().config_number()))
 }
 
 /// One line of the result, which may quote files and paths.

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 
 use crate::exit::printable;
 

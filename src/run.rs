@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::atomic::Ordering;
 
-use arma_engine::folder::PartyFolder;
 use arma_engine::runtime::{self, Selector};
 use arma_fabric::Gateway;
+use arma_party::folder::PartyFolder;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::exit::wrong_usage;

@@ -8,8 +8,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
-use arma_engine::folder::PartyFolder;
 use arma_engine::monitor::{self, Activity, Snapshot};
+use arma_party::folder::PartyFolder;
 use arma_wire::units::parse_duration;
 
 use self::view::View;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use arma_bench_harness::{Trial, TunePlan, Tuning};
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_tuning::Topology;
 use arma_wire::units::{Size, parse_duration};
 

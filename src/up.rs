@@ -10,7 +10,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use arma_engine::folder::{PartyFolder, party_dirs};
+use arma_party::folder::{PartyFolder, party_dirs};
 use arma_wire::{PartyId, Role};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;

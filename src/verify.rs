@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use arma_engine::folder::PartyFolder;
-use arma_engine::ledger::{LedgerSummary, Progress, Verified, verify};
+use arma_party::folder::PartyFolder;
+use arma_party::ledger::{LedgerSummary, Progress, Verified, verify};
 use indicatif::{BinaryBytes, ProgressBar};
 
 use crate::exit::printable;

@@ -4,9 +4,9 @@
 
 use std::hint::black_box;
 
-use arma_bench_harness::Specimen;
-use arma_engine::Settings;
-use arma_engine::measure::{Fingerprinter, Fingerprints, FullTable};
+use arma_bench_harness::SampleNetwork;
+use arma_roles::Settings;
+use arma_roles::measure::{Fingerprinter, Fingerprints, FullTable};
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::Submit;
 use arma_wire::{
@@ -17,12 +17,12 @@ use criterion::{BatchSize, BenchmarkId, Criterion, Throughput, criterion_group, 
 const TX_SIZES: [usize; 2] = [300, 3500];
 const FRAME_BYTES: usize = 256 << 10;
 
-fn specimen(keys: Option<u16>) -> Specimen {
-    Specimen::new(1, keys, Protocol::default().window).unwrap()
+fn sample(keys: Option<u16>) -> SampleNetwork {
+    SampleNetwork::new(1, keys, Protocol::default().window).unwrap()
 }
 
 fn list(tx_bytes: usize, list_bytes: usize) -> Transactions {
-    specimen(None).list(tx_bytes, list_bytes / Transactions::size_of_one(tx_bytes)).unwrap()
+    sample(None).list(tx_bytes, list_bytes / Transactions::size_of_one(tx_bytes)).unwrap()
 }
 
 /// As a primary does it: one copy, and the digest.
@@ -61,7 +61,7 @@ fn batches(criterion: &mut Criterion) {
 
 fn frames(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("frame");
-    let mut decoder = Decoder::new(Limit::from_clients(&specimen(None).network));
+    let mut decoder = Decoder::new(Limit::from_clients(&sample(None).network));
     let mut fingerprinter = Fingerprinter::default();
     for size in TX_SIZES {
         let (frame, submit) = (list(size, FRAME_BYTES), Submit { frame: 1, since: BlockNumber(0) });
@@ -92,9 +92,9 @@ fn signatures(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("signatures");
     group.sample_size(20);
     for (keys, count) in [(8, 256), (256, 256), (256, 2048)] {
-        let specimen = specimen(Some(keys));
-        let frame = specimen.list(300, count).unwrap();
-        let refused = || specimen.network.check_signatures(frame.iter(), &mut rand::rng());
+        let sample = sample(Some(keys));
+        let frame = sample.list(300, count).unwrap();
+        let refused = || sample.network.check_signatures(frame.iter(), &mut rand::rng());
         group.throughput(Throughput::Elements(count as u64));
         group.bench_function(BenchmarkId::new(format!("{keys}-keys"), count), |b| {
             b.iter(|| assert!(refused().is_empty()));

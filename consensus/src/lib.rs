@@ -7,6 +7,15 @@
 //! It does no I/O. The caller journals what [`Output`] says, and brings it the headers that
 //! were decided without it.
 //!
+//! `tally` turns shares and complaints into complete sets, and `rules` makes the next header from
+//! those. `rotation` says who proposes it, and `bft` has Malachite agree on it. `signatures` verifies
+//! each signature once, and `journal` has the records that a restart replays.
+//!
+//! # Invariants
+//!
+//! - A header follows from the last header and its sets alone, so every voter can build it again.
+//! - No step is signed for two values. `guard` checks that apart from Malachite.
+//!
 //! This crate is a part of the `arma` command and has no stable interface; applications use
 //! `arma-client`.
 

@@ -1,22 +1,19 @@
-//! Arma's routers, batchers, consenters and assemblers, and the runtime that puts them on cores.
+//! Puts the roles of `arma-roles` on pinned cores, sockets and logs, and serves their figures.
 //!
-//! Each role is a [`node::Node`]: a state machine with no socket, file or clock. The runtime
-//! and the simulator drive the same ones.
+//! [`runtime::run`] takes a party's folder and runs its nodes until it is told to stop. While it runs,
+//! the [`monitor`] answers `arma top` and Prometheus from a thread of its own. The runtime imports the
+//! monitor, and never the other way round.
+//!
+//! # Invariants
+//!
+//! - No rule of the protocol lives here. The simulator replaces this whole crate.
+//! - A core owns its nodes' state, sockets, buffers and logs. Cores share only mailboxes and counters.
+//! - Nothing that a peer or a client does can block a core. Every queue to one has a bound.
+//! - A failed write stops the node.
 //!
 //! This crate is a part of the `arma` command and has no stable interface; applications use
 //! `arma-client`.
 
-mod assembler;
-mod batcher;
-mod consenter;
-pub mod folder;
-mod follow;
-pub mod ledger;
-pub mod measure;
+mod listen;
 pub mod monitor;
-pub mod node;
-mod router;
 pub mod runtime;
-mod settings;
-
-pub use settings::Settings;

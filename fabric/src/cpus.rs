@@ -1,6 +1,6 @@
 //! Where a gateway's threads run.
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_tuning::{CpuList, Origin, Topology};
 
 use crate::Error;

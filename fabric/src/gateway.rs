@@ -4,7 +4,6 @@
 //! connections to all of them in turn.
 
 use std::cell::RefCell;
-use std::fmt::Display;
 use std::io;
 use std::net::{IpAddr, TcpListener, TcpStream};
 use std::rc::Rc;
@@ -14,72 +13,23 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_tuning::CpuList;
-use arma_wire::{NodeId, PartyId};
 use rustix::process::{Resource, getrlimit};
 use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::sleep;
-use tokio_rustls::TlsAcceptor;
 
 use crate::chain::{self, Chain, swap};
-use crate::channel::Access;
 use crate::link::{Dialler, REDIAL_PAUSE};
-use crate::serve::{self, Courier, Readers, Seat, Seats};
+use crate::seats::{Readers, Seat, Seats};
+use crate::serve::{self, Courier};
+use crate::shared::Shared;
 use crate::{Error, FabricFolder, cpus};
 
 /// How soon a thread notices that it is to stop.
 const STOP_INTERVAL: Duration = Duration::from_millis(100);
-/// This many refusals are logged freely, and then one a second.
-const FREE_REFUSAL_LINES: u64 = 10;
-
-/// What all of a gateway's tasks have in common.
-pub(crate) struct Shared {
-    pub(crate) party: PartyId,
-    pub(crate) gather: Duration,
-    connections: u16,
-    pub(crate) access: Arc<Access>,
-    pub(crate) chain: Chain,
-    pub(crate) dialler: Dialler,
-    pub(crate) assemblers: Vec<NodeId>,
-    pub(crate) others: Vec<arma_wire::Gateway>,
-    pub(crate) tls: Option<TlsAcceptor>,
-    pub(crate) readers: Readers,
-    pub(crate) replays: Semaphore,
-    pub(crate) streams: Arc<Semaphore>,
-    pub(crate) partial_messages: Arc<Semaphore>,
-    stop: Arc<AtomicBool>,
-    failure: Mutex<Option<Error>>,
-    started_at: Instant,
-    refusals: AtomicU64,
-    /// In seconds since the start.
-    refusal_logged_at: AtomicU64,
-}
-
-impl Shared {
-    /// Stops the party if the index has failed. The error that is left only ends the caller's task.
-    pub(crate) fn or_halt<T>(&self, outcome: Result<T, Error>) -> io::Result<T> {
-        outcome.map_err(|error| {
-            self.halt(error);
-            io::Error::other("the gateway is stopping")
-        })
-    }
-
-    fn halt(&self, error: Error) {
-        self.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
-        self.stop.store(true, Relaxed);
-    }
-
-    pub(crate) fn log_refusal(&self, refused: impl Display, reason: impl Display) {
-        let count = self.refusals.fetch_add(1, Relaxed) + 1;
-        let second = self.started_at.elapsed().as_secs();
-        if self.refusal_logged_at.swap(second, Relaxed) != second || count <= FREE_REFUSAL_LINES {
-            tracing::warn!("the gateway refused {refused}: {reason} ({count} so far)");
-        }
-    }
-}
 
 /// A connection with its seat. The number of seats bounds the queues that these go through.
 type Seated = (TcpStream, Arc<Seat>);
@@ -212,7 +162,7 @@ fn run_thread(
     mut queue: UnboundedReceiver<Seated>,
     duties: Option<Duties>,
 ) -> io::Result<()> {
-    arma_tuning::pin_this_thread(cpus)?;
+    arma_tuning::confine_this_thread(cpus)?;
     let mut builder = tokio::runtime::Builder::new_current_thread();
     let runtime = builder.enable_all().on_thread_park(serve::nap_if_flooded).build()?;
     let outcome = LocalSet::new().block_on(&runtime, async {

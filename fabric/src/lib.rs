@@ -11,6 +11,13 @@
 //!
 //! The engine knows of Fabric only through the validator that [`attach`] gives it.
 //!
+//! `gateway` starts the threads, `serve` and `chain` do the work, and all of them hold one `shared`.
+//!
+//! # Invariants
+//!
+//! - Every correct gateway makes the same Fabric block of the same ordered batch.
+//! - A block is delivered only with a quorum's signatures.
+//!
 //! This crate is a part of the `arma` command and has no stable interface; applications use
 //! `arma-client`.
 
@@ -26,7 +33,9 @@ mod gateway;
 mod keys;
 mod link;
 mod proto;
+mod seats;
 mod serve;
+mod shared;
 mod status;
 
 pub use error::Error;

@@ -1,8 +1,8 @@
 //! Any file is refused, or loads as a config from which all that nodes derive can be derived.
 #![no_main]
 
-use arma_engine::Settings;
-use arma_engine::runtime::LinkLimits;
+use arma_party::LinkLimits;
+use arma_roles::Settings;
 use arma_wire::{Header, Network, SecretKey, Term, text};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {

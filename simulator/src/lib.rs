@@ -16,6 +16,10 @@
 //!
 //! [`run_seed`] draws the network, its load, its faults and its changes of config from the seed.
 //!
+//! `world` takes events from one agenda and gives them to processes, links and `client`s. Each
+//! process's logs lie on a simulated `disk`. `check` sees all that nodes send and store, and trusts no
+//! node's word. [`byzantine`] has one small file for each way to lie.
+//!
 //! This crate tests the `arma` command's engine and has no stable interface; applications use
 //! `arma-client`.
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use arma_engine::Settings;
+use arma_roles::Settings;
 use arma_wire::units::Size;
 use arma_wire::{Clients, Limits, Network, NetworkConfig, PartyId, Protocol, Timeouts};
 

@@ -1,7 +1,7 @@
 //! Each view of `arma inspect` as JSON. The text is printed from the same object.
 
-use arma_engine::folder::PartyFolder;
-use arma_engine::ledger::{Ledger, LedgerError, PartyData, StoredLog};
+use arma_party::folder::PartyFolder;
+use arma_party::ledger::{Ledger, LedgerError, PartyData, StoredLog};
 use arma_wire::{BlockNumber, CertifiedHeader, Header, Height, Network, OrderedBatch};
 use serde_json::{Value, json};
 

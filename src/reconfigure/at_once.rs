@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use arma_engine::folder::Host;
-use arma_engine::folder::change::Placement;
+use arma_party::folder::Host;
+use arma_party::folder::change::Placement;
 use arma_wire::{ChangeError, Reconfiguration};
 use clap::{ArgAction, value_parser};
 
+use super::admin::{Admin, Consent, Patience, Place, refused};
 use super::edits::{EditArgs, explain};
 use super::say;
-use super::session::{Consent, Patience, Place, Session, refused};
 use crate::exit::wrong_usage;
 use crate::keygen;
 
@@ -41,8 +41,8 @@ pub(super) fn run(place: &Place, args: Args) -> anyhow::Result<()> {
     if !args.host.is_empty() && args.host.len() != count {
         return Err(wrong_usage("name one --host for each --add-party"));
     }
-    let mut session = Session::open(place)?;
-    let late = session.folder.admit_newcomers()?;
+    let mut admin = Admin::open(place)?;
+    let late = admin.folder.admit_newcomers()?;
     announce(&late)?;
     if count > 0 && !late.is_empty() {
         return say("An earlier --add-party has applied after all, so nothing more was changed.");
@@ -52,15 +52,15 @@ pub(super) fn run(place: &Place, args: Args) -> anyhow::Result<()> {
     for at in 0..count {
         let base_port = args.base_port.filter(|_| at == 0);
         let placement = Placement { host: args.host.get(at).cloned(), base_port };
-        let newcomer = session.folder.newcomer(&placement, &edits.add_parties);
+        let newcomer = admin.folder.newcomer(&placement, &edits.add_parties);
         let newcomer = newcomer.map_err(keygen::explain)?;
         edits.add_parties.push(newcomer.party().clone());
         newcomers.push(newcomer);
     }
-    let before = session.network().clone();
+    let before = admin.network().clone();
     let mut change = Reconfiguration::new(&before, edits.apply(&before).map_err(explain)?);
-    session.present(&change)?;
-    let (held, needed) = (session.folder.signers().len(), before.quorum());
+    admin.present(&change)?;
+    let (held, needed) = (admin.folder.signers().len(), before.quorum());
     ensure!(
         held >= needed,
         "{} holds the admin keys of {held} of the voting parties, and a change needs {needed}; \
@@ -73,20 +73,20 @@ pub(super) fn run(place: &Place, args: Args) -> anyhow::Result<()> {
 
     newcomers.iter_mut().try_for_each(|newcomer| newcomer.reserve())?;
     loop {
-        for key in session.folder.signers() {
-            change.approve(session.network(), key);
+        for key in admin.folder.signers() {
+            change.approve(admin.network(), key);
         }
-        match session.send(&change, &args.patience)? {
+        match admin.send(&change, &args.patience)? {
             Ok(()) => break,
             // Only a learner's gaining its vote has come between, which the forecast has covered.
-            Err(ChangeError::StaleBase { .. }) if session.network().config() == before.config() => {
-                change = Reconfiguration::new(session.network(), change.config);
+            Err(ChangeError::StaleBase { .. }) if admin.network().config() == before.config() => {
+                change = Reconfiguration::new(admin.network(), change.config);
             }
             Err(refusal) => return Err(refused(refusal)),
         }
     }
-    let admitted = session.folder.admit_newcomers()?;
-    session.report_applied(&change)?;
+    let admitted = admin.folder.admit_newcomers()?;
+    admin.report_applied(&change)?;
     announce(&admitted)
 }
 

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use arma_wire::Reconfiguration;
 
+use super::admin::{Admin, Consent, Patience, Place, refused};
 use super::edits::{EditArgs, explain};
 use super::say;
-use super::session::{Consent, Patience, Place, Session, refused};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -55,11 +55,11 @@ pub(super) struct Apply {
 
 pub(super) fn propose(args: Propose) -> anyhow::Result<()> {
     let edits = args.edits.into_edits(false)?;
-    let session = Session::open(&args.place)?;
-    let network = session.network();
+    let admin = Admin::open(&args.place)?;
+    let network = admin.network();
     let change = Reconfiguration::new(network, edits.apply(network).map_err(explain)?);
-    session.present(&change)?;
-    session.folder.write_proposal(&args.out, &change)?;
+    admin.present(&change)?;
+    admin.folder.write_proposal(&args.out, &change)?;
     say(format_args!(
         "Wrote {}. Admins of {} voting parties must sign it, with `arma reconfigure sign`.",
         args.out.display(),
@@ -68,10 +68,10 @@ pub(super) fn propose(args: Propose) -> anyhow::Result<()> {
 }
 
 pub(super) fn sign(args: Sign) -> anyhow::Result<()> {
-    let session = Session::open(&args.place)?;
-    let (network, keys) = (session.network(), session.folder.signers());
-    let mut change = session.folder.read_proposal(&args.file, &[])?;
-    session.present(&change)?;
+    let admin = Admin::open(&args.place)?;
+    let (network, keys) = (admin.network(), admin.folder.signers());
+    let mut change = admin.folder.read_proposal(&args.file, &[])?;
+    admin.present(&change)?;
     ensure!(
         !keys.is_empty(),
         "{} holds no admin key of a voting party; name your party's folder, or the key with --key",
@@ -79,7 +79,7 @@ pub(super) fn sign(args: Sign) -> anyhow::Result<()> {
     );
     if args.consent.is_given()? {
         keys.into_iter().for_each(|key| change.approve(network, key));
-        session.folder.rewrite_proposal(&args.file, &change)?;
+        admin.folder.rewrite_proposal(&args.file, &change)?;
     }
     let (signed, needed) = (change.approvers(network).map_err(refused)?.len(), network.quorum());
     let next = if signed < needed { "Pass it on" } else { "Send it with `arma reconfigure apply`" };
@@ -87,10 +87,10 @@ pub(super) fn sign(args: Sign) -> anyhow::Result<()> {
 }
 
 pub(super) fn apply(args: Apply) -> anyhow::Result<()> {
-    let mut session = Session::open(&args.place)?;
-    let change = session.folder.read_proposal(&args.file, &args.copies)?;
-    session.present(&change)?;
-    change.check(session.network()).map_err(refused)?;
-    session.send(&change, &args.patience)?.map_err(refused)?;
-    session.report_applied(&change)
+    let mut admin = Admin::open(&args.place)?;
+    let change = admin.folder.read_proposal(&args.file, &args.copies)?;
+    admin.present(&change)?;
+    change.check(admin.network()).map_err(refused)?;
+    admin.send(&change, &args.patience)?.map_err(refused)?;
+    admin.report_applied(&change)
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use arma_engine::folder::change::{EditError, Edits, Setting};
+use arma_party::folder::change::{EditError, Edits, Setting};
 use arma_wire::{PartyId, PublicKey};
 
 use crate::exit::wrong_usage;

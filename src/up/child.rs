@@ -7,7 +7,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::SyncSender;
 
 use anyhow::Context;
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_wire::PartyId;
 use rustix::process::{self, Pid, Signal};
 

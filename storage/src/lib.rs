@@ -6,12 +6,21 @@
 //!
 //! `docs/formats.md` describes the files, and `recovery.rs` their recovery.
 //!
+//! Appends go through `writer` into segments, whose bytes are in `format`. At the next start `scan`
+//! and `survey` find what is whole, `recovery` decides what to cut, and `catalog` and `index` then
+//! find each key.
+//!
+//! # Invariants
+//!
+//! - What an append has reported durable survives any crash. Only a tail that was never synced is cut.
+//! - Damaged bytes are reported as damage, and never given as a record.
+//! - After a failed write the log takes no other.
+//!
 //! This crate is a part of the `arma` command and has no stable interface; applications use
 //! `arma-client`.
 
 mod catalog;
 mod disk;
-mod entry;
 mod error;
 mod folder;
 mod format;
@@ -27,8 +36,8 @@ mod turns;
 mod uring;
 mod writer;
 
+pub use arma_wire::log::{Damage, Entry, Records, Recovered, Span};
 pub use disk::{BLOCK_BYTES, Disk, ReadDisk};
-pub use entry::{Damage, Entry, Recovered, Run, Span};
 pub use error::LogError;
 pub use folder::Counters;
 pub use fuzzing::fuzz_segment;

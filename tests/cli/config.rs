@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 
-use arma_engine::Settings;
-use arma_engine::folder::PartyFolder;
-use arma_engine::monitor::MonitorSettings;
-use arma_engine::node::Past;
-use arma_engine::runtime::LinkLimits;
+use arma_party::LinkLimits;
+use arma_party::MonitorSettings;
+use arma_party::folder::PartyFolder;
+use arma_roles::Settings;
+use arma_roles::node::Past;
 use arma_tuning::Topology;
 use arma_wire::Role;
 

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_wire::{Network, SecretKey};
 
 use crate::cluster::Cluster;

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use arma_client::{Client, Error, SubmitOptions};
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_wire::message::Verdict;
 use arma_wire::{ChangeError, ConfigNumber, Message, PartyId, Reconfiguration, SecretKey};
 

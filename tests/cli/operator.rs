@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_tuning::Topology;
 use serde_json::Value;
 

@@ -2,6 +2,16 @@
 //!
 //! Nothing here reads a socket, a file or a clock. `docs/formats.md` gives the bytes, which never
 //! change within a version. The Rust interface is stable only as far as `arma-client` exports it.
+//!
+//! A [`Network`] is a checked config, and gives the thresholds, keys and rules for transactions.
+//! Clients' [`Transactions`] become a [`Batch`], batchers attest it with a [`Share`], and consensus
+//! orders it in a [`Header`]. A [`Message`] carries any of those, and [`frame`] puts it on a stream.
+//!
+//! # Invariants
+//!
+//! - Decoding checks all its input, and sets memory aside only within the link's limit.
+//! - Equal values have equal bytes, so a hash or a signature of one holds for all.
+//! - Every signature covers the network's id and the kind of message.
 
 pub mod archive;
 mod attestation;
@@ -15,6 +25,7 @@ mod header;
 mod history;
 mod ids;
 mod keys;
+pub mod log;
 pub mod message;
 mod network;
 mod proof;

@@ -16,7 +16,7 @@ use arma_wire::Protocol;
 use serde::Serialize;
 
 use crate::cluster::disk::default_parent;
-use crate::specimen::Specimen;
+use crate::sample_network::SampleNetwork;
 use crate::{Error, Host};
 
 #[derive(Clone, Debug, Serialize)]
@@ -97,12 +97,12 @@ struct Costs {
 const SIGNATURE: &str = "signature";
 
 pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
-    let specimen = Specimen::new(1, plan.keys, plan.window)?;
-    specimen.check_size(plan.tx_size)?;
+    let sample = SampleNetwork::new(1, plan.keys, plan.window)?;
+    sample.check_size(plan.tx_size)?;
     let dir = plan.dir.clone().unwrap_or_else(default_parent);
     let disk = disk::measure(&dir).map_err(Error::cannot(format!("write to {dir:?}")))?;
     let size = plan.tx_size as f64;
-    let unsigned = Specimen::new(1, None, Protocol::default().window)?;
+    let unsigned = SampleNetwork::new(1, None, Protocol::default().window)?;
     let costs = Costs {
         tcp: size * primitives::tcp_per_byte().map_err(Error::cannot("use loopback TCP"))?,
         tls: size * primitives::tls_per_byte().map_err(Error::cannot("use the TLS cipher"))?,
@@ -111,7 +111,7 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
         table: primitives::table(plan.window),
         hash: size * primitives::hash_per_byte(),
         write: size * disk.cpu_ns_per_byte,
-        signature: plan.keys.map(|_| primitives::signature(&specimen, plan.tx_size)).transpose()?,
+        signature: plan.keys.map(|_| primitives::signature(&sample, plan.tx_size)).transpose()?,
     };
     let (steps, host) = (steps(&costs, plan.parties.into()), Host::with_data_in(Some(&dir)));
     Ok(Ceiling {

@@ -5,15 +5,15 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use arma_engine::Settings;
-use arma_engine::measure::{Fingerprinter, Fingerprints, FullTable};
+use arma_roles::Settings;
+use arma_roles::measure::{Fingerprinter, Fingerprints, FullTable};
 use arma_wire::{SecretKey, tls};
 use rand::RngExt;
 use rustls::Side;
 use rustls::quic::Version;
 
 use crate::Error;
-use crate::specimen::{FRAME_BYTES, Specimen, fitting};
+use crate::sample_network::{FRAME_BYTES, SampleNetwork, fitting};
 
 /// A step is timed in slices, of which the fastest counts: others on the host only add time.
 const SLICES: usize = 30;
@@ -110,8 +110,8 @@ pub(super) fn hash_per_byte() -> f64 {
     fastest_on(batch.len(), || &batch, |batch| blake3::hash(batch))
 }
 
-pub(super) fn fingerprint(specimen: &Specimen, tx_bytes: usize) -> Result<f64, Error> {
-    let frame = specimen.list(tx_bytes, fitting(tx_bytes, FRAME_BYTES))?;
+pub(super) fn fingerprint(sample: &SampleNetwork, tx_bytes: usize) -> Result<f64, Error> {
+    let frame = sample.list(tx_bytes, fitting(tx_bytes, FRAME_BYTES))?;
     let mut fingerprinter = Fingerprinter::default();
     Ok(fastest_on(frame.len(), || &frame, |frame| fingerprinter.of(frame)))
 }
@@ -122,10 +122,10 @@ pub(super) fn table(window: u32) -> f64 {
 }
 
 /// In the largest frame that a router takes, as a larger batch is cheaper for each signature.
-pub(super) fn signature(specimen: &Specimen, tx_bytes: usize) -> Result<f64, Error> {
-    let network = &specimen.network;
+pub(super) fn signature(sample: &SampleNetwork, tx_bytes: usize) -> Result<f64, Error> {
+    let network = &sample.network;
     let count = fitting(tx_bytes, network.max_frame_bytes()).min(network.max_frame_transactions());
-    let frame = specimen.list(tx_bytes, count)?;
+    let frame = sample.list(tx_bytes, count)?;
     fastest(count, || {
         let started = Instant::now();
         match network.check_signatures(frame.iter(), &mut rand::rng()).first() {

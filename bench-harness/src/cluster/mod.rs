@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use arma_client::Client;
-use arma_engine::folder::PartyFolder;
 use arma_engine::monitor::{self, Snapshot};
+use arma_party::folder::PartyFolder;
 use arma_wire::{PartyId, SecretKey};
 use tempfile::TempDir;
 

@@ -13,12 +13,12 @@ use rand::{RngExt, SeedableRng};
 
 use super::PATIENCE;
 use crate::Error;
-use crate::session::Session;
+use crate::supervisor::Supervisor;
 
 /// One episode in so many kills every party.
 const KILL_ALL_ONE_IN: u32 = 8;
 
-impl Session<'_> {
+impl Supervisor<'_> {
     /// Goes on for `count` faults, or else until `duration` of the interval has passed.
     pub(crate) fn cause_chaos(
         &mut self,
@@ -90,7 +90,7 @@ impl Session<'_> {
     /// Waits until all that has been sent so far is read.
     fn await_ordering(&mut self, when: &str) -> Result<(), Error> {
         let issued = self.load.issued();
-        if !self.wait_until(PATIENCE, |session| session.load.has_read(issued))? {
+        if !self.wait_until(PATIENCE, |supervisor| supervisor.load.has_read(issued))? {
             self.problems.push(format!("transactions stayed unordered for {PATIENCE:?} {when}"));
         }
         Ok(())

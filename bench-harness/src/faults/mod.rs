@@ -10,7 +10,7 @@ use arma_wire::PartyId;
 pub use self::script::ScriptedFault;
 pub(crate) use self::script::check_script;
 use crate::cluster::process::Process;
-use crate::session::Session;
+use crate::supervisor::Supervisor;
 use crate::{Error, FaultReport, Progress};
 
 /// How long a recovery may take before the run fails.
@@ -49,7 +49,7 @@ impl Injected {
     }
 }
 
-impl Session<'_> {
+impl Supervisor<'_> {
     fn processes(&self) -> &[Process] {
         self.cluster.as_ref().map_or(&[], |cluster| &cluster.processes)
     }
@@ -95,7 +95,7 @@ impl Session<'_> {
         );
         if let Some(&shelter) = fit.last().filter(|_| !fit.contains(&self.load.source())) {
             self.load.read_from(shelter);
-            self.wait_until(PATIENCE, |session| session.load.source() == shelter)?;
+            self.wait_until(PATIENCE, |supervisor| supervisor.load.source() == shelter)?;
         }
         Ok(())
     }
@@ -195,7 +195,8 @@ impl Session<'_> {
 
     /// Says whether all victims came back. If not, the run has failed.
     fn await_recoveries(&mut self) -> Result<bool, Error> {
-        let are_back = self.wait_until(PATIENCE, |session| !session.injected.is_recovering())?;
+        let are_back =
+            self.wait_until(PATIENCE, |supervisor| !supervisor.injected.is_recovering())?;
         for recovery in std::mem::take(&mut self.injected.recoveries) {
             let who =
                 recovery.victim.party.map_or("some party".into(), |party| format!("party {party}"));

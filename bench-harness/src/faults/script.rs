@@ -7,7 +7,7 @@ use std::time::Duration;
 use arma_wire::PartyId;
 use arma_wire::units::parse_duration;
 
-use crate::session::Session;
+use crate::supervisor::Supervisor;
 use crate::{Error, Throwaway};
 
 /// Written as `kill:2@5s`: what to do, to which party or `all`, and when in the measured interval.
@@ -94,7 +94,7 @@ pub(crate) fn check_script(
     Ok(())
 }
 
-impl Session<'_> {
+impl Supervisor<'_> {
     pub(crate) fn play(&mut self, script: &[ScriptedFault]) -> Result<(), Error> {
         let script = in_order(script);
         for (step, &ScriptedFault { action, party, at }) in script.iter().enumerate() {

@@ -1,11 +1,11 @@
-//! Plays tapes on threads that are pinned to CPUs.
+//! Plays recordings on threads that are pinned to CPUs.
 
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
 use arma_tuning::{Cpu, Topology, pin_this_thread};
 
-use super::tape::Tape;
+use super::recording::Recording;
 use crate::Error;
 use crate::error::resume;
 
@@ -33,14 +33,14 @@ impl Cores {
     }
 }
 
-/// Each CPU plays its tapes in turn, and all start together. Gives the time until the last ends.
-pub(super) fn play(lanes: &[(Cpu, &[&Tape])]) -> Result<Duration, Error> {
-    let barrier = &Barrier::new(lanes.len());
-    let lane = |cpu: Cpu, tapes: &[&Tape]| {
+/// Each CPU plays its recordings in turn, and all start together. Gives the time until the last ends.
+pub(super) fn play(per_cpu: &[(Cpu, &[&Recording])]) -> Result<Duration, Error> {
+    let barrier = &Barrier::new(per_cpu.len());
+    let play_on = |cpu: Cpu, recordings: &[&Recording]| {
         let pinned =
-            pin_this_thread(&[cpu]).map_err(Error::cannot(format!("pin a thread to CPU {cpu}")));
+            pin_this_thread(cpu).map_err(Error::cannot(format!("pin a thread to CPU {cpu}")));
         let replays: Result<Vec<_>, _> =
-            pinned.and_then(|()| tapes.iter().map(|tape| tape.rewind()).collect());
+            pinned.and_then(|()| recordings.iter().map(|recording| recording.rewind()).collect());
         // Also after an error, or the others would wait for ever.
         barrier.wait();
         let (mut replays, started) = (replays?, Instant::now());
@@ -48,8 +48,9 @@ pub(super) fn play(lanes: &[(Cpu, &[&Tape])]) -> Result<Duration, Error> {
         Ok((started, started + spent))
     };
     let spans = std::thread::scope(|scope| {
-        let threads =
-            Vec::from_iter(lanes.iter().map(|&(cpu, tapes)| scope.spawn(move || lane(cpu, tapes))));
+        let threads = Vec::from_iter(
+            per_cpu.iter().map(|&(cpu, recordings)| scope.spawn(move || play_on(cpu, recordings))),
+        );
         threads.into_iter().map(|thread| resume(thread.join())).collect::<Result<Vec<_>, Error>>()
     })?;
     let (first, last) = (spans.iter().map(|span| span.0).min(), spans.iter().map(|s| s.1).max());

@@ -1,11 +1,11 @@
 //! What each role costs alone on one core, with no sockets and no disk.
 //!
 //! A cluster is first rehearsed in memory, which records what each node is given. A fresh node
-//! then gets one such tape, preloaded, on a pinned thread.
+//! then gets one such recording, preloaded, on a pinned thread.
 
 mod cores;
-mod rehearsal;
-mod tape;
+mod recorder;
+mod recording;
 
 use std::collections::BTreeMap;
 
@@ -13,9 +13,9 @@ use arma_wire::{NodeId, PartyId, ShardId, Transactions};
 use serde::Serialize;
 
 use self::cores::{Cores, play};
-use self::rehearsal::{Rehearsal, SECONDARY, Tally};
-use self::tape::Tape;
-use crate::specimen::{FRAME_BYTES, Specimen, fitting};
+use self::recorder::{Recorder, SECONDARY, Tally};
+use self::recording::Recording;
+use crate::sample_network::{FRAME_BYTES, SampleNetwork, fitting};
 use crate::{Error, Host, Spread};
 
 /// The window is filled beforehand with small transactions, which take little memory.
@@ -33,7 +33,7 @@ pub struct RolesPlan {
     pub window: u32,
     /// The size of all the timed transactions.
     pub volume_bytes: usize,
-    /// How often each tape is played. At least once.
+    /// How often each recording is played. At least once.
     pub runs: u16,
 }
 
@@ -83,24 +83,24 @@ pub struct TwoCores {
 /// `on_stage` hears what is being measured.
 pub fn roles(plan: &RolesPlan, on_stage: &mut dyn FnMut(&str)) -> Result<Roles, Error> {
     let (cores, host) = (Cores::of_this_host()?, Host::with_data_in(None));
-    let signed = Specimen::new(1, Some(plan.keys), plan.window)?;
+    let signed = SampleNetwork::new(1, Some(plan.keys), plan.window)?;
     signed.check_size(plan.tx_size)?;
-    let unsigned = Specimen::new(1, None, plan.window)?;
+    let unsigned = SampleNetwork::new(1, None, plan.window)?;
     let count = fitting(plan.tx_size, plan.volume_bytes);
     let mut roles = Vec::new();
-    let mut time = |role, unit, count: u64, tape: &Tape| {
-        let ns = |_| Ok(play(&[(cores.first, &[tape])])?.as_nanos() as f64 / count as f64);
+    let mut time = |role, unit, count: u64, recording: &Recording| {
+        let ns = |_| Ok(play(&[(cores.first, &[recording])])?.as_nanos() as f64 / count as f64);
         let ns = spread((0..plan.runs).map(ns).collect::<Result<Vec<_>, Error>>()?)?;
         roles.push(RoleCost { role, unit, count, ns, per_second: 1e9 / ns.median });
         Ok::<_, Error>(())
     };
 
     on_stage("the signed router");
-    let (tapes, tally) = record(&signed, plan.tx_size, count.min(MOST_SIGNED), 0)?;
-    time("router-signed", "transaction", tally.transactions, &tapes[&SECONDARY.router(0)])?;
+    let (recordings, tally) = record(&signed, plan.tx_size, count.min(MOST_SIGNED), 0)?;
+    time("router-signed", "transaction", tally.transactions, &recordings[&SECONDARY.router(0)])?;
 
     on_stage("each role");
-    let (tapes, tally) = record(&unsigned, plan.tx_size, count, plan.window as usize)?;
+    let (recordings, tally) = record(&unsigned, plan.tx_size, count, plan.window as usize)?;
     let nodes = [
         ("router", SECONDARY.router(0)),
         ("primary", PartyId(1).batcher(ShardId(0))),
@@ -108,10 +108,10 @@ pub fn roles(plan: &RolesPlan, on_stage: &mut dyn FnMut(&str)) -> Result<Roles, 
         ("assembler", SECONDARY.assembler(0)),
     ];
     for (role, node) in nodes {
-        time(role, "transaction", tally.transactions, &tapes[&node])?;
+        time(role, "transaction", tally.transactions, &recordings[&node])?;
     }
-    time("consenter", "decision", tally.decisions, &tapes[&SECONDARY.consenter()])?;
-    drop(tapes);
+    time("consenter", "decision", tally.decisions, &recordings[&SECONDARY.consenter()])?;
+    drop(recordings);
 
     on_stage("the bytes of consensus");
     let consensus_bytes = [
@@ -132,33 +132,33 @@ pub fn roles(plan: &RolesPlan, on_stage: &mut dyn FnMut(&str)) -> Result<Roles, 
 
 /// Orders `fillers`, and then the `count` transactions that are timed.
 fn record(
-    specimen: &Specimen,
+    sample: &SampleNetwork,
     tx_bytes: usize,
     count: usize,
     fillers: usize,
-) -> Result<(BTreeMap<NodeId, Tape>, Tally), Error> {
-    let mut rehearsal = Rehearsal::start(specimen)?;
+) -> Result<(BTreeMap<NodeId, Recording>, Tally), Error> {
+    let mut recorder = Recorder::start(sample)?;
     if fillers > 0 {
-        rehearsal.order(&specimen.frames(FILLER_BYTES, fillers, FRAME_BYTES)?)?;
+        recorder.order(&sample.frames(FILLER_BYTES, fillers, FRAME_BYTES)?)?;
     }
-    rehearsal.begin_timing();
-    rehearsal.order(&specimen.frames(tx_bytes, count, FRAME_BYTES)?)?;
-    let tally = rehearsal.tally;
-    Ok((rehearsal.into_tapes(), tally))
+    recorder.begin_timing();
+    recorder.order(&sample.frames(tx_bytes, count, FRAME_BYTES)?)?;
+    let tally = recorder.tally;
+    Ok((recorder.into_recordings(), tally))
 }
 
 /// An idle shard cuts a batch at once, so each frame becomes one batch and one decision.
 fn consensus_bytes(
-    specimen: &Specimen,
+    sample: &SampleNetwork,
     tx_bytes: usize,
     frame_bytes: usize,
 ) -> Result<ConsensusBytes, Error> {
     let count = COUNTED_BATCHES * fitting(tx_bytes, frame_bytes);
-    let frames: Vec<Transactions> = specimen.frames(tx_bytes, count, frame_bytes)?;
-    let mut rehearsal = Rehearsal::start(specimen)?;
-    rehearsal.begin_timing();
-    frames.chunks(1).try_for_each(|frame| rehearsal.order(frame))?;
-    let Tally { batches, batch_bytes, consensus_bytes, .. } = rehearsal.tally;
+    let frames: Vec<Transactions> = sample.frames(tx_bytes, count, frame_bytes)?;
+    let mut recorder = Recorder::start(sample)?;
+    recorder.begin_timing();
+    frames.chunks(1).try_for_each(|frame| recorder.order(frame))?;
+    let Tally { batches, batch_bytes, consensus_bytes, .. } = recorder.tally;
     Ok(ConsensusBytes {
         batch_bytes: batch_bytes / batches,
         bytes_per_batch: consensus_bytes / batches,
@@ -167,12 +167,13 @@ fn consensus_bytes(
 
 fn two_cores(plan: &RolesPlan, cores: &Cores, count: usize) -> Result<Option<TwoCores>, Error> {
     let Cores { first, second: Some(second), .. } = *cores else { return Ok(None) };
-    let specimen = Specimen::new(2, None, plan.window)?;
-    let (tapes, tally) = record(&specimen, plan.tx_size, count, 2 * plan.window as usize)?;
+    let sample = SampleNetwork::new(2, None, plan.window)?;
+    let (recordings, tally) = record(&sample, plan.tx_size, count, 2 * plan.window as usize)?;
     let [left, right] = [0, 1].map(|shard| {
-        [&tapes[&SECONDARY.router(shard)], &tapes[&SECONDARY.batcher(ShardId(shard))]]
+        [&recordings[&SECONDARY.router(shard)], &recordings[&SECONDARY.batcher(ShardId(shard))]]
     });
-    let tps = |lanes: &[_]| Ok::<_, Error>(tally.transactions as f64 / play(lanes)?.as_secs_f64());
+    let tps =
+        |per_cpu: &[_]| Ok::<_, Error>(tally.transactions as f64 / play(per_cpu)?.as_secs_f64());
     let (both, mut pairs) = ([left, right].concat(), Vec::new());
     for _ in 0..plan.runs {
         pairs

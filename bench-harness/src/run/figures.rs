@@ -4,27 +4,27 @@ use std::collections::BTreeMap;
 use std::time::UNIX_EPOCH;
 
 use crate::cluster::Cluster;
-use crate::session::Session;
+use crate::supervisor::Supervisor;
 use crate::usage::Usage;
 use crate::{Audit, GeneratorUse, Host, Plan, Rate, Report, Settings};
 
 pub(super) fn report(
     plan: &Plan,
-    session: &mut Session,
+    supervisor: &mut Supervisor,
     mut audit: Audit,
     keys: usize,
     peak_rss_bytes: Option<u64>,
 ) -> Report {
-    let (faults, settings) = (session.fault_reports(), settings(plan, session, keys));
-    let host = Host::with_data_in(session.cluster.as_ref().map(Cluster::path));
-    let meter = session.load.meter();
+    let (faults, settings) = (supervisor.fault_reports(), settings(plan, supervisor, keys));
+    let host = Host::with_data_in(supervisor.cluster.as_ref().map(Cluster::path));
+    let meter = supervisor.load.meter();
     let (counted, seconds) = (meter.counted() as f64, meter.measured().as_secs_f64());
-    audit.problems.append(&mut session.problems);
+    audit.problems.append(&mut supervisor.problems);
     if counted == 0.0 {
         audit.problems.push(Audit::NOTHING_READ.into());
     }
 
-    let samples = session.began.zip(session.ended).filter(|_| counted > 0.0);
+    let samples = supervisor.began.zip(supervisor.ended).filter(|_| counted > 0.0);
     let servers = samples.and_then(|(began, ended)| began.servers.zip(ended.servers));
     let cpu_us = |(began, ended): (Usage, Usage)| {
         ended.cpu.saturating_sub(began.cpu).as_secs_f64() * 1e6 / counted
@@ -35,7 +35,8 @@ pub(super) fn report(
 
     let generator =
         samples.map(|(began, ended)| GeneratorUse::between(began.threads, ended.threads, seconds));
-    let began_at = session.began.and_then(|began| began.taken_at.duration_since(UNIX_EPOCH).ok());
+    let began_at =
+        supervisor.began.and_then(|began| began.taken_at.duration_since(UNIX_EPOCH).ok());
     let began_at_s = began_at.unwrap_or_default().as_secs_f64();
     let (latency_ms, latency_log) = meter.latencies.clone().finish(began_at_s);
 
@@ -45,8 +46,8 @@ pub(super) fn report(
         *longest = fault.pause_ms.max(*longest);
     }
 
-    let mut notes = std::mem::take(&mut session.notes);
-    if let Some(schedule) = session.load.schedule.filter(|schedule| !schedule.kept) {
+    let mut notes = std::mem::take(&mut supervisor.notes);
+    if let Some(schedule) = supervisor.load.schedule.filter(|schedule| !schedule.kept) {
         let unsent = schedule.unsent;
         notes
             .push(format!("The rate was not kept: {unsent} transactions were due and never sent."));
@@ -64,7 +65,7 @@ pub(super) fn report(
         latency_log,
         per_second: meter.whole_seconds(),
         longest_pause_ms: meter.longest_pause.as_secs_f64() * 1e3,
-        schedule: session.load.schedule,
+        schedule: supervisor.load.schedule,
         audit,
         term_changes: meter.term_changes,
         server_cpu_us_per_tx: servers.map(cpu_us),
@@ -73,7 +74,7 @@ pub(super) fn report(
         generator,
         disk_bytes_per_tx: servers.map(written),
         peak_rss_mib: peak_rss_bytes.map(|bytes| bytes as f64 / f64::from(1 << 20)),
-        activity: std::mem::take(&mut session.activity),
+        activity: std::mem::take(&mut supervisor.activity),
         faults,
         longest_pause_ms_by_fault,
         notes,
@@ -82,14 +83,14 @@ pub(super) fn report(
     }
 }
 
-fn settings(plan: &Plan, session: &Session, keys: usize) -> Settings {
-    let (config, throwaway) = (session.client.network().config(), plan.throwaway());
+fn settings(plan: &Plan, supervisor: &Supervisor, keys: usize) -> Settings {
+    let (config, throwaway) = (supervisor.client.network().config(), plan.throwaway());
     Settings {
         parties: config.parties.len(),
         shards: config.shards,
         routers: config.parties.iter().map(|party| party.routers.len()).max().unwrap_or(0),
         assemblers: config.parties.iter().map(|party| party.assemblers.len()).max().unwrap_or(0),
-        tx_size: session.load.workload().mean_bytes(),
+        tx_size: supervisor.load.workload().mean_bytes(),
         rate: match plan.rate {
             Rate::Max => "max".into(),
             Rate::PerSecond(rate) => rate.get().into(),
@@ -110,7 +111,7 @@ fn settings(plan: &Plan, session: &Session, keys: usize) -> Settings {
             .map(ToString::to_string)
             .collect(),
         seed: plan.seed,
-        cores: session.cluster.as_ref().map_or_else(Vec::new, |cluster| cluster.cores.clone()),
+        cores: supervisor.cluster.as_ref().map_or_else(Vec::new, |cluster| cluster.cores.clone()),
         debug_build: cfg!(debug_assertions),
     }
 }

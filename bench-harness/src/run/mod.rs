@@ -14,11 +14,9 @@ use crate::cluster::Cluster;
 use crate::cluster::process::Process;
 use crate::faults::{Injected, check_script};
 use crate::load::Load;
-use crate::session::{Console, Session};
+use crate::supervisor::{Console, Supervisor};
 use crate::workload::Workload;
-use crate::{
-    Audit, Curve, Error, FaultReport, Faults, Plan, Point, Rate, Report, Target, audit, usage,
-};
+use crate::{Audit, Error, Faults, Plan, Progress, Rate, Report, Target, audit, usage};
 
 const START_PATIENCE: Duration = Duration::from_secs(120);
 /// After the load, how long nothing more may be ordered before the rest counts as lost.
@@ -29,20 +27,6 @@ const MOST_SIGNING: Duration = Duration::from_secs(300);
 const MOST_SIGNED: f64 = 5e7;
 /// How long before `--start-at` signing ends.
 const START_MARGIN: Duration = Duration::from_secs(2);
-
-#[derive(Clone, Copy, Debug)]
-pub enum Progress<'a> {
-    /// What the run is doing now. It replaces the one before.
-    Stage(&'a str),
-    /// Something to keep on the screen.
-    Line(&'a str),
-    /// A fault strikes. Its times are not yet known.
-    Fault(&'a FaultReport),
-    /// One of several runs is over. They count from 1.
-    Run(u16, &'a Report),
-    /// A sweep has measured a point.
-    Point(&'a Curve, &'a Point),
-}
 
 /// Makes the run, unless `interrupt` is set meanwhile. In any case it leaves no process behind,
 /// and no folder unless the plan keeps it.
@@ -78,7 +62,7 @@ pub fn run(
         }
     };
 
-    let mut session = Session {
+    let mut supervisor = Supervisor {
         console,
         load: Load::start(plan, &client, workload, from, source)?,
         client,
@@ -92,15 +76,15 @@ pub fn run(
         notes: Vec::new(),
         problems: Vec::new(),
     };
-    measure(plan, &mut session)?;
-    drain(&mut session)?;
+    measure(plan, &mut supervisor)?;
+    drain(&mut supervisor)?;
     // Serving the audit is no part of the load.
-    let peak_rss_bytes = session.sample().servers.map(|usage| usage.peak_rss_bytes);
-    let audit = read_and_judge(&mut session, from)?;
+    let peak_rss_bytes = supervisor.sample().servers.map(|usage| usage.peak_rss_bytes);
+    let audit = read_and_judge(&mut supervisor, from)?;
     if plan.throwaway().is_some_and(|throwaway| throwaway.keep) {
-        stop_cleanly(&mut session)?;
+        stop_cleanly(&mut supervisor)?;
     }
-    Ok(figures::report(plan, &mut session, audit, keys.len(), peak_rss_bytes))
+    Ok(figures::report(plan, &mut supervisor, audit, keys.len(), peak_rss_bytes))
 }
 
 /// Makes the run `count` times, or until one fails its audit.
@@ -271,41 +255,43 @@ fn newest_block(client: &Client) -> Result<BlockNumber, Error> {
     Ok(blocks[up - network.one_correct()])
 }
 
-fn measure(plan: &Plan, session: &mut Session) -> Result<(), Error> {
-    session.run_for(plan.warmup)?;
-    session.stage = "measuring";
-    session.begin();
+fn measure(plan: &Plan, supervisor: &mut Supervisor) -> Result<(), Error> {
+    supervisor.run_for(plan.warmup)?;
+    supervisor.stage = "measuring";
+    supervisor.begin();
     match plan.throwaway().map(|throwaway| &throwaway.faults) {
-        Some(Faults::Chaos(count)) => session.cause_chaos(plan.seed, *count, plan.duration)?,
+        Some(Faults::Chaos(count)) => supervisor.cause_chaos(plan.seed, *count, plan.duration)?,
         Some(Faults::Scripted(script)) => {
-            session.play(script)?;
-            session.run_until(plan.duration)?;
+            supervisor.play(script)?;
+            supervisor.run_until(plan.duration)?;
         }
-        None => drop(session.run_until(plan.duration)?),
+        None => drop(supervisor.run_until(plan.duration)?),
     }
-    session.end();
+    supervisor.end();
     Ok(())
 }
 
-fn drain(session: &mut Session) -> Result<(), Error> {
-    session.stage = "draining";
-    session.end_faults()?;
-    session.load.stop_sending();
-    session.wait_until(Duration::MAX, |session| !session.load.is_sending())?;
-    while session.load.ordered() < session.load.issued() {
-        let ordered = session.load.ordered();
-        if !session.wait_until(DRAIN_PATIENCE, |session| session.load.ordered() > ordered)? {
+fn drain(supervisor: &mut Supervisor) -> Result<(), Error> {
+    supervisor.stage = "draining";
+    supervisor.end_faults()?;
+    supervisor.load.stop_sending();
+    supervisor.wait_until(Duration::MAX, |supervisor| !supervisor.load.is_sending())?;
+    while supervisor.load.ordered() < supervisor.load.issued() {
+        let ordered = supervisor.load.ordered();
+        if !supervisor
+            .wait_until(DRAIN_PATIENCE, |supervisor| supervisor.load.ordered() > ordered)?
+        {
             break;
         }
     }
     // A copy that lingers in some pool is forwarded after this long, and must not be ordered.
-    let forward = session.client.network().config().timeouts.forward;
-    session.wait_until((forward + forward / 2).min(DRAIN_PATIENCE), |_| false)?;
-    session.load.stop_reading()
+    let forward = supervisor.client.network().config().timeouts.forward;
+    supervisor.wait_until((forward + forward / 2).min(DRAIN_PATIENCE), |_| false)?;
+    supervisor.load.stop_reading()
 }
 
-fn read_and_judge(session: &mut Session, from: BlockNumber) -> Result<Audit, Error> {
-    let Session { client, load, cluster, console, notes, .. } = session;
+fn read_and_judge(supervisor: &mut Supervisor, from: BlockNumber) -> Result<Audit, Error> {
+    let Supervisor { client, load, cluster, console, notes, .. } = supervisor;
     let up = match cluster {
         Some(cluster) => cluster.whole_parties(),
         None => {
@@ -334,17 +320,18 @@ fn read_and_judge(session: &mut Session, from: BlockNumber) -> Result<Audit, Err
     Ok(audit::judge(&load.accepted(), &load.meter().record, &ledgers, cluster.is_some()))
 }
 
-fn stop_cleanly(session: &mut Session) -> Result<(), Error> {
-    session.stage = "stopping";
-    session
+fn stop_cleanly(supervisor: &mut Supervisor) -> Result<(), Error> {
+    supervisor.stage = "stopping";
+    supervisor
         .cluster
         .iter_mut()
         .flat_map(|cluster| &mut cluster.processes)
         .for_each(Process::ask_to_stop);
     let has_stopped = |cluster: &Cluster| !cluster.processes.iter().any(Process::is_alive);
-    session.wait_until(DRAIN_PATIENCE, |session| session.cluster.iter().all(has_stopped))?;
-    session.notes.extend(
-        session
+    supervisor
+        .wait_until(DRAIN_PATIENCE, |supervisor| supervisor.cluster.iter().all(has_stopped))?;
+    supervisor.notes.extend(
+        supervisor
             .cluster
             .iter()
             .map(|cluster| format!("The cluster is kept in {:?}.", cluster.path())),

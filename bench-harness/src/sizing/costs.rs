@@ -3,8 +3,10 @@
 use arma_engine::monitor::{Activity, Kind, NodeUse};
 use serde::Serialize;
 
-use super::PLANNED_LOAD;
 use crate::Report;
+
+/// A core is planned to be this busy, which leaves room for bursts and for catching up.
+pub const PLANNED_LOAD: f64 = 0.7;
 
 /// CPU time in one party, the kernel's included, for each transaction that is ordered.
 #[derive(Clone, Copy, Debug, Serialize)]

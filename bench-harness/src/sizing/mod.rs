@@ -12,9 +12,9 @@ use std::time::Duration;
 use arma_tuning::{DiskSpeed, Topology};
 use serde::Serialize;
 
-pub use self::costs::Costs;
+pub use self::costs::{Costs, PLANNED_LOAD};
 use self::model::Capacity;
-pub use self::model::{Bound, Needs, PLANNED_LOAD, RoleNeed};
+pub use self::model::{Bound, Needs, RoleNeed};
 use crate::{Error, Host, Plan, Progress, Throwaway};
 
 /// The costs for a larger network are scaled from this many.

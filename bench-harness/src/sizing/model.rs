@@ -3,10 +3,8 @@
 use arma_wire::NetworkConfig;
 use serde::Serialize;
 
-use super::Costs;
+use super::costs::{Costs, PLANNED_LOAD};
 
-/// A core is planned to be this busy, which leaves room for bursts and for catching up.
-pub const PLANNED_LOAD: f64 = 0.7;
 /// Consensus decides less often when it is short of time, so it never takes more than this part.
 const MOST_FOR_CONSENSUS: f64 = 0.5;
 /// The consenter and its two verifiers.

@@ -19,7 +19,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::specimen::Specimen;
+use crate::sample_network::SampleNetwork;
 use crate::{
     Audit, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
 };
@@ -130,8 +130,8 @@ pub fn sweep(
 
 /// Finds now what would otherwise end the sweep after minutes.
 fn check(plan: &SweepPlan) -> Result<(), Error> {
-    let specimen = Specimen::new(1, plan.cluster.keys.map(|_| 1), plan.cluster.window)?;
-    plan.tx_sizes.iter().try_for_each(|size| specimen.check_size(*size))?;
+    let sample = SampleNetwork::new(1, plan.cluster.keys.map(|_| 1), plan.cluster.window)?;
+    plan.tx_sizes.iter().try_for_each(|size| sample.check_size(*size))?;
     let out = &plan.out;
     if out.join(JSON_FILE).exists() {
         return Err(Error::Plan(format!("{out:?} holds a sweep already; pass another --out")));

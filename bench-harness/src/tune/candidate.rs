@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
-use arma_engine::Settings;
+use arma_roles::Settings;
 use arma_tuning::{CpuInfo, CpuList, Topology};
 use arma_wire::NetworkConfig;
 use arma_wire::units::Size;

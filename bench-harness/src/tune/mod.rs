@@ -9,8 +9,8 @@ mod search;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use arma_engine::Settings;
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
+use arma_roles::Settings;
 use arma_tuning::{Topology, Workload};
 use arma_wire::{Limits, Timeouts};
 use serde::Serialize;
@@ -20,7 +20,7 @@ use self::candidate::{Map, Space};
 use self::runs::Runs;
 use self::search::Search;
 pub use self::search::{Run, Trial};
-use crate::specimen::Specimen;
+use crate::sample_network::SampleNetwork;
 use crate::{Error, Host, Progress, Setting, Throwaway};
 
 /// With its start, warm-up, drain and audit a run takes over twice its measured time.
@@ -170,7 +170,7 @@ pub fn tune(
     on_progress: &mut dyn FnMut(Progress<'_>),
 ) -> Result<Tuning, Error> {
     let started = Instant::now();
-    Specimen::new(1, plan.cluster.keys, plan.cluster.window)?.check_size(plan.tx_size)?;
+    SampleNetwork::new(1, plan.cluster.keys, plan.cluster.window)?.check_size(plan.tx_size)?;
     let topology = Topology::of_this_host().map_err(Error::cannot("read the CPU topology"))?;
     let (space, mut notes) = (plan.space(&topology), plan.notes());
     notes.iter().for_each(|note| on_progress(Progress::Line(note)));

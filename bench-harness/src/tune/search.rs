@@ -186,7 +186,7 @@ impl<'a, R: Runner> Search<'a, R> {
 mod tests {
     use std::time::Duration;
 
-    use arma_engine::Settings;
+    use arma_roles::Settings;
     use arma_wire::units::Size;
     use rand::rngs::StdRng;
     use rand::{RngExt, SeedableRng};

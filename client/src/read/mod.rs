@@ -7,8 +7,8 @@
 
 mod block;
 mod chain;
+mod health;
 mod options;
-mod pulse;
 mod sources;
 mod stream;
 
@@ -21,8 +21,8 @@ use arma_wire::{BlockNumber, Message, Network};
 
 pub use self::block::{Block, Position, Transaction};
 use self::chain::Chain;
+use self::health::StreamHealth;
 pub use self::options::ReadOptions;
-use self::pulse::Pulse;
 use self::sources::Sources;
 pub use self::stream::BlockStream;
 use crate::link::Fault;
@@ -61,7 +61,7 @@ pub struct Reader {
     patience: Duration,
     /// How long a block may take once it has begun: twice what the last one, or the last try, took.
     block_patience: Duration,
-    pulse: Pulse,
+    health: StreamHealth,
     failed_rounds: u32,
     /// The waiting since the others were last asked how far they are, and the block at which the
     /// reader should be by the next time.
@@ -93,7 +93,7 @@ impl Client {
             phase: Phase::Finished,
             patience: PATIENCE,
             block_patience: LAP,
-            pulse: Pulse::default(),
+            health: StreamHealth::default(),
             failed_rounds: 0,
             lap: Default::default(),
         };
@@ -155,11 +155,11 @@ impl Reader {
                         self.sources.forget_faults();
                         (self.failed_rounds, self.patience) = (0, PATIENCE);
                         self.block_patience =
-                            LAP.max(2 * std::mem::take(&mut self.pulse.mid_block));
+                            LAP.max(2 * std::mem::take(&mut self.health.mid_block));
                         self.leave_if_outrun();
                         return Ok(Some(block));
                     }
-                    Ok(None) => pause = self.patience.saturating_sub(self.pulse.waited),
+                    Ok(None) => pause = self.patience.saturating_sub(self.health.waited),
                     Err(fault) => self.fail(fault)?,
                 },
                 Phase::Confirm(since) => self.confirm_end(since.elapsed())?,
@@ -180,7 +180,7 @@ impl Reader {
             if self.phase == Phase::Stream {
                 // Capped, so that being stopped and continued does not pass for a long silence.
                 let waited = turn_began.elapsed().min(pause + PATIENCE);
-                self.pulse.waited += waited;
+                self.health.waited += waited;
                 self.lap.0 += waited;
             }
             if left.is_zero() {
@@ -194,7 +194,7 @@ impl Reader {
         self.links.open(self.stream, self.sources.all[self.sources.current].node);
         let read = Read { from: self.cursor(), follow, headers_only };
         self.links.send(self.stream, Message::Read(read).to_frame());
-        (self.phase, self.pulse) = (Phase::Stream, Pulse::default());
+        (self.phase, self.health) = (Phase::Stream, StreamHealth::default());
     }
 
     fn turn_to(&mut self, source: usize, pause: Duration) {
@@ -215,12 +215,12 @@ impl Reader {
                 Message::End(end) => return self.handle_end(end).map(|()| None),
                 other => return Err(Fault::unexpected(&other)),
             };
-            self.pulse.handle_verified();
+            self.health.handle_verified();
             if block.is_some() {
                 return Ok(block);
             }
         }
-        if self.pulse.waited >= self.patience {
+        if self.health.waited >= self.patience {
             self.look_at_stream()?;
         }
         Ok(None)
@@ -249,11 +249,11 @@ impl Reader {
         let received_bytes = self.links.take_received_bytes(self.stream);
         let is_mid_block = self.chain.is_mid_block();
         let owed_bytes = if is_mid_block { Limit::from_nodes(&self.network).0 as u64 } else { 0 };
-        if self.pulse.look(received_bytes, owed_bytes) {
+        if self.health.look(received_bytes, owed_bytes) {
             self.leave_if_drawn_out();
             return Ok(());
         }
-        let is_silent = self.pulse.silent >= SILENCE;
+        let is_silent = self.health.silent >= SILENCE;
         if is_silent && (!self.options.follow || is_mid_block) {
             self.sources.suspect_current();
             return Err(Fault::passing(format_args!("it sent nothing for {SILENCE:?}")));
@@ -261,7 +261,7 @@ impl Reader {
         // A block is worth waiting for if others have it, or if it has begun and none has ended.
         let is_awaited = self.sources.vouched() >= self.cursor()
             || is_mid_block && self.sources.all.iter().all(|source| !source.exhausted);
-        if !self.options.follow && self.pulse.is_futile() && !is_awaited {
+        if !self.options.follow && self.health.is_futile() && !is_awaited {
             self.sources.suspect_current();
             return Err(Fault::passing("it gave neither a block nor the ledger's end"));
         }
@@ -278,12 +278,12 @@ impl Reader {
 
     /// True batches that come just fast enough never to look thin can make one block last minutes.
     fn leave_if_drawn_out(&mut self) {
-        if self.pulse.mid_block < self.block_patience || self.sources.all.len() == 1 {
+        if self.health.mid_block < self.block_patience || self.sources.all.len() == 1 {
             return;
         }
         let holder = self.sources.holder_of(self.cursor());
         if let Some(holder) = holder.filter(|holder| *holder != self.sources.current) {
-            self.block_patience = 2 * self.pulse.mid_block;
+            self.block_patience = 2 * self.health.mid_block;
             self.turn_to(holder, Duration::ZERO);
         }
         self.ask_all();

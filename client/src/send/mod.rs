@@ -1,14 +1,14 @@
 //! A submitter that threads and tasks share, with a receipt for each transaction.
 //!
-//! Callers leave payloads on a desk. A thread takes all that lie there, signs them and gives them
+//! Callers put payloads in a queue. A thread takes all that wait there, signs them and gives them
 //! to a [`Submitter`], so a lone payload leaves at once and many leave in few frames.
 
-mod desk;
+mod state;
 
 use std::future::poll_fn;
 use std::sync::Arc;
 
-use self::desk::{Desk, Stage};
+use self::state::{SenderState, Stage};
 use crate::waiting::block_on;
 use crate::{Client, Error, Position, SubmitOptions, Submitter};
 
@@ -21,12 +21,12 @@ pub struct Sender(Arc<Shared>);
 
 struct Shared {
     client: Client,
-    desk: Arc<Desk>,
+    sender_state: Arc<SenderState>,
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.desk.close();
+        self.sender_state.close();
     }
 }
 
@@ -39,25 +39,26 @@ pub struct Receipt {
 impl Client {
     /// Starts a sender. It goes on [until ordered](SubmitOptions::until_ordered) in any case.
     pub fn sender(&self, options: SubmitOptions) -> Result<Sender, Error> {
-        let desk = Arc::new(Desk::default());
-        let (hearing, failing, serving) = (desk.clone(), desk.clone(), desk.clone());
+        let sender_state = Arc::new(SenderState::default());
+        let (hearing, failing, serving) =
+            (sender_state.clone(), sender_state.clone(), sender_state.clone());
         let submitter = self.start_submitter(
             options.until_ordered(true),
             Box::new(move |event| hearing.handle_event(event)),
             Box::new(move |error| failing.fail(error)),
         )?;
-        desk.attach(submitter.handover());
+        sender_state.attach(submitter.frame_queue());
         let serve = move || serve(&serving, submitter).unwrap_or_else(|error| serving.fail(error));
         std::thread::Builder::new().name("arma-send".into()).spawn(serve).map_err(Error::system)?;
-        Ok(Sender(Arc::new(Shared { client: self.clone(), desk })))
+        Ok(Sender(Arc::new(Shared { client: self.clone(), sender_state })))
     }
 }
 
-fn serve(desk: &Desk, mut submitter: Submitter) -> Result<(), Error> {
-    while let Some((first_ticket, payloads)) = desk.take() {
+fn serve(sender_state: &SenderState, mut submitter: Submitter) -> Result<(), Error> {
+    while let Some((first_ticket, payloads)) = sender_state.take() {
         let payloads = Vec::from_iter((first_ticket..).zip(payloads.iter()));
         submitter.submit_each(&payloads, |ticket, reason| {
-            desk.handle_event(crate::Event::Refused { ticket, reason });
+            sender_state.handle_event(crate::Event::Refused { ticket, reason });
             Ok(())
         })?;
         submitter.flush()?;
@@ -80,7 +81,8 @@ impl Sender {
         crate::submit::check_size(&network, network.overhead_bytes() + payload.len())?;
         let mut place = None;
         let ticket =
-            poll_fn(|context| self.0.desk.poll_put(payload, &mut place, context.waker())).await?;
+            poll_fn(|context| self.0.sender_state.poll_put(payload, &mut place, context.waker()))
+                .await?;
         Ok(Receipt { sender: self.clone(), ticket })
     }
 }
@@ -114,13 +116,13 @@ impl Receipt {
     }
 
     async fn until<T>(&self, reached: impl Fn(Stage) -> Option<T>) -> Result<T, Error> {
-        let desk = &self.sender.0.desk;
-        poll_fn(|context| desk.poll_stage(self.ticket, &reached, context.waker())).await
+        let sender_state = &self.sender.0.sender_state;
+        poll_fn(|context| sender_state.poll_stage(self.ticket, &reached, context.waker())).await
     }
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        self.sender.0.desk.forget(self.ticket);
+        self.sender.0.sender_state.forget(self.ticket);
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use arma_wire::message::Answer;
 use arma_wire::{BlockNumber, Refusal};
 
-use super::lane::LaneSet;
+use super::peer::PeerSet;
 
 pub(super) enum Verdict {
     Ordered,
@@ -15,12 +15,12 @@ pub(super) enum Verdict {
 #[derive(Default)]
 pub(super) struct Claims {
     /// For each transaction, up to the last one claimed.
-    ordered_by: Vec<LaneSet>,
-    refused_by: BTreeMap<usize, Vec<(Refusal, LaneSet)>>,
-    /// Each lane's newest block at its last claim.
+    ordered_by: Vec<PeerSet>,
+    refused_by: BTreeMap<usize, Vec<(Refusal, PeerSet)>>,
+    /// Each peer's newest block at its last claim.
     made_at: BTreeMap<usize, BlockNumber>,
-    /// The lanes whose claims, as they stand, the last verdicts went by.
-    heeded: LaneSet,
+    /// The peers whose claims, as they stand, the last verdicts went by.
+    heeded: PeerSet,
 }
 
 impl Claims {
@@ -28,30 +28,30 @@ impl Claims {
     pub(super) fn oversized(block: BlockNumber, credible: usize) -> Self {
         Self {
             ordered_by: Vec::new(),
-            refused_by: [(0, vec![(Refusal::Oversized, LaneSet::ALL)])].into(),
-            made_at: (0..credible).map(|lane| (lane, block)).collect(),
-            heeded: LaneSet::default(),
+            refused_by: [(0, vec![(Refusal::Oversized, PeerSet::ALL)])].into(),
+            made_at: (0..credible).map(|peer| (peer, block)).collect(),
+            heeded: PeerSet::default(),
         }
     }
 
     /// The answer's indexes must lie within the frame.
-    pub(super) fn add(&mut self, lane: usize, answer: &Answer) {
+    pub(super) fn add(&mut self, peer: usize, answer: &Answer) {
         for (at, reason) in &answer.refused {
             let claims = self.refused_by.entry(*at as usize).or_default();
             let claim = claims.iter().position(|(given, _)| given == reason).unwrap_or_else(|| {
-                claims.push((*reason, LaneSet::default()));
+                claims.push((*reason, PeerSet::default()));
                 claims.len() - 1
             });
-            claims[claim].1.insert(lane);
+            claims[claim].1.insert(peer);
         }
         for range in &answer.ordered {
             let (start, end) = (range.start as usize, range.end as usize);
-            self.ordered_by.resize(end.max(self.ordered_by.len()), LaneSet::default());
-            self.ordered_by[start..end].iter_mut().for_each(|lanes| lanes.insert(lane));
+            self.ordered_by.resize(end.max(self.ordered_by.len()), PeerSet::default());
+            self.ordered_by[start..end].iter_mut().for_each(|peers| peers.insert(peer));
         }
         if !answer.refused.is_empty() || !answer.ordered.is_empty() {
-            self.made_at.insert(lane, answer.block);
-            self.heeded.remove(lane);
+            self.made_at.insert(peer, answer.block);
+            self.heeded.remove(peer);
         }
     }
 
@@ -59,9 +59,9 @@ impl Claims {
         !self.refused_by.is_empty()
     }
 
-    pub(super) fn refusers(&self, at: usize) -> LaneSet {
+    pub(super) fn refusers(&self, at: usize) -> PeerSet {
         let claims = self.refused_by.get(&at).into_iter().flatten();
-        claims.fold(LaneSet::default(), |all, (_, lanes)| all.with(*lanes))
+        claims.fold(PeerSet::default(), |all, (_, peers)| all.with(*peers))
     }
 
     /// What `credible` parties agree on, by index.
@@ -73,13 +73,13 @@ impl Claims {
         credible: usize,
         read_to: Option<BlockNumber>,
     ) -> Vec<(usize, Verdict)> {
-        let mut heeded = LaneSet::default();
+        let mut heeded = PeerSet::default();
         let ripe = self.made_at.iter().filter(|(_, block)| read_to.is_none_or(|to| **block <= to));
-        ripe.for_each(|(lane, _)| heeded.insert(*lane));
+        ripe.for_each(|(peer, _)| heeded.insert(*peer));
         if std::mem::replace(&mut self.heeded, heeded) == heeded {
             return Vec::new();
         }
-        let is_credible = |by: &LaneSet| by.among(heeded).len() >= credible;
+        let is_credible = |by: &PeerSet| by.among(heeded).len() >= credible;
         let ordered = self.ordered_by.iter().enumerate().filter(|(_, by)| is_credible(by));
         let refused = self.refused_by.iter().filter_map(|(at, claims)| {
             let (reason, _) = claims.iter().find(|(_, by)| is_credible(by))?;

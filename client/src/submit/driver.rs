@@ -9,8 +9,8 @@ use arma_wire::{BlockNumber, Message, Network};
 
 use super::SubmitOptions;
 use super::dispatch::Dispatch;
-use super::flight::Draft;
-use super::handover::{Handover, Wish};
+use super::frame_queue::{FrameQueue, Request};
+use super::pending::Draft;
 use super::report::{Event, Listener, Report, Summary};
 use super::route::{self, Route};
 use crate::link::Fault;
@@ -31,14 +31,14 @@ const ASK_AROUND_TIMEOUT: Duration = Duration::from_millis(250);
 const MESSAGES_PER_TURN: usize = 256;
 const BLOCKS_PER_TURN: usize = 3;
 /// More than a link sends besides frames of transactions: a `Hello` and an `AskStatus`.
-const SMALL_TALK_BYTES: usize = 256;
+const GREETING_BYTES: usize = 256;
 
 pub(super) struct Driver {
     client: Client,
     options: SubmitOptions,
     /// The config that the routes are from.
     network: Arc<Network>,
-    handover: Arc<Handover>,
+    frame_queue: Arc<FrameQueue>,
     links: Links,
     routes: Vec<Route>,
     dispatch: Dispatch,
@@ -55,17 +55,17 @@ impl Driver {
         client: &Client,
         options: SubmitOptions,
         listener: Listener,
-    ) -> Result<(Self, Arc<Handover>), Error> {
+    ) -> Result<(Self, Arc<FrameQueue>), Error> {
         let (network, now) = (client.newest(), Instant::now());
         let (routes, rules) = route::plan(&network, &options, now)?;
         let links = Links::new(client, 0)?;
-        let handover = Arc::new(Handover::new(links.waker()?, options.memory_bytes));
+        let frame_queue = Arc::new(FrameQueue::new(links.waker()?, options.memory_bytes));
         let (shards, report) = (network.shards().len(), Report::new(listener));
         let mut driver = Self {
             client: client.clone(),
             options,
             network,
-            handover: handover.clone(),
+            frame_queue: frame_queue.clone(),
             links,
             dispatch: Dispatch::new(rules, routes.len(), shards, report, now),
             routes,
@@ -76,18 +76,18 @@ impl Driver {
             asked_around_at: now,
         };
         driver.dial_all(now);
-        Ok((driver, handover))
+        Ok((driver, frame_queue))
     }
 
     pub(super) fn run(mut self) -> Result<Summary, Error> {
-        self.serve().inspect_err(|error| self.handover.fail(error.clone()))?;
+        self.serve().inspect_err(|error| self.frame_queue.fail(error.clone()))?;
         self.dispatch.close();
         Ok(self.dispatch.report.summary)
     }
 
     fn dial_all(&mut self, now: Instant) {
         self.links.reset(self.routes.len());
-        (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
+        (0..self.routes.len()).for_each(|peer| self.dial(peer, now));
     }
 
     /// A party with no route may be the only one to tell that those with one have moved or left.
@@ -118,60 +118,60 @@ impl Driver {
         let mut drafts: Vec<Draft> = Vec::new();
         loop {
             let now = Instant::now();
-            for lane in 0..self.routes.len() {
-                if let Err(fault) = self.receive(lane, now) {
-                    self.drop_link(lane, fault, now);
+            for peer in 0..self.routes.len() {
+                if let Err(fault) = self.receive(peer, now) {
+                    self.drop_link(peer, fault, now);
                 }
             }
             self.ask_around(now)?;
             self.follow_config(now)?;
             self.take_blocks(now)?;
             self.check_progress(now)?;
-            let wish = self.handover.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
+            let request = self.frame_queue.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
             // Also when idle, as these links are what tells of new configs.
-            (0..self.routes.len()).for_each(|lane| self.dial(lane, now));
+            (0..self.routes.len()).for_each(|peer| self.dial(peer, now));
             drafts.drain(..).for_each(|draft| self.dispatch.handle_draft(draft));
             self.dispatch.handle_tick(now);
             let is_through = !self.dispatch.has_open() && !self.dispatch.is_feeding(now);
-            if wish == Wish::Abandon || wish == Wish::Finish && is_through {
+            if request == Request::Abandon || request == Request::Finish && is_through {
                 return Ok(());
             }
-            (0..self.routes.len()).for_each(|lane| self.send(lane, now));
+            (0..self.routes.len()).for_each(|peer| self.send(peer, now));
             self.place_reader()?;
             self.links.wait(if self.dispatch.is_idle() { IDLE_TICK } else { BUSY_TICK })?;
         }
     }
 
-    fn receive(&mut self, lane: usize, now: Instant) -> Result<(), Fault> {
-        let route = &mut self.routes[lane];
+    fn receive(&mut self, peer: usize, now: Instant) -> Result<(), Fault> {
+        let route = &mut self.routes[peer];
         for _ in 0..MESSAGES_PER_TURN {
-            match self.links.receive(lane)? {
+            match self.links.receive(peer)? {
                 Some(Message::Welcome(welcome)) => {
                     route.handle_welcome();
-                    self.dispatch.handle_linked(lane, welcome.window_bytes, now);
+                    self.dispatch.handle_linked(peer, welcome.window_bytes, now);
                 }
                 Some(Message::Status(status)) => {
-                    self.dispatch.handle_status(lane, status.block, now)
+                    self.dispatch.handle_status(peer, status.block, now)
                 }
                 // It would count toward the thresholds of a config that has ended.
                 Some(Message::Answer(_)) if self.client.newer_than(&self.network).is_some() => {
                     break;
                 }
                 Some(Message::Answer(answer)) => {
-                    self.dispatch.handle_answer(lane, answer, now)?;
+                    self.dispatch.handle_answer(peer, answer, now)?;
                     route.redial = Duration::ZERO;
                 }
                 Some(other) => return Err(Fault::unexpected(&other)),
                 None => break,
             }
         }
-        let (state, has_spare) = (&self.dispatch.lanes[lane], route.has_spare());
+        let (state, has_spare) = (&self.dispatch.peers[peer], route.has_spare());
         let limit = if has_spare { SILENCE_WITH_SPARE } else { SILENCE };
         if state.silence(now) > limit {
             return Err(Fault::passing(format_args!("it gave no answer for {limit:?}")));
         }
         // Its answers free the window, so the frames would pile up in the link.
-        if self.links.unwritten_bytes(lane) > state.sent_bytes + SMALL_TALK_BYTES {
+        if self.links.unwritten_bytes(peer) > state.sent_bytes + GREETING_BYTES {
             return Err(Fault::passing("it answers frames that it has not read"));
         }
         if has_spare && state.is_linked() && state.is_unavailable() {
@@ -180,27 +180,27 @@ impl Driver {
         Ok(())
     }
 
-    fn drop_link(&mut self, lane: usize, fault: Fault, now: Instant) {
-        self.links.close(lane);
-        self.dispatch.handle_unlinked(lane);
-        self.routes[lane].handle_fault(fault, now);
+    fn drop_link(&mut self, peer: usize, fault: Fault, now: Instant) {
+        self.links.close(peer);
+        self.dispatch.handle_unlinked(peer);
+        self.routes[peer].handle_fault(fault, now);
     }
 
-    fn dial(&mut self, lane: usize, now: Instant) {
-        let route = &self.routes[lane];
-        if !self.links.is_open(lane) && route.dial_at <= now {
-            self.links.open(lane, route.router());
+    fn dial(&mut self, peer: usize, now: Instant) {
+        let route = &self.routes[peer];
+        if !self.links.is_open(peer) && route.dial_at <= now {
+            self.links.open(peer, route.router());
             // Frames that settle during the greeting are kept for the party.
-            self.dispatch.lanes[lane].is_down = false;
+            self.dispatch.peers[peer].is_down = false;
         }
     }
 
-    fn send(&mut self, lane: usize, now: Instant) {
-        if self.dispatch.poll_ask(lane, now) {
-            self.links.send(lane, Message::AskStatus(AskStatus).to_frame());
+    fn send(&mut self, peer: usize, now: Instant) {
+        if self.dispatch.poll_ask(peer, now) {
+            self.links.send(peer, Message::AskStatus(AskStatus).to_frame());
         }
-        while let Some(frame) = self.dispatch.poll_frame(lane, now) {
-            self.links.send(lane, frame);
+        while let Some(frame) = self.dispatch.poll_frame(peer, now) {
+            self.links.send(peer, frame);
         }
     }
 
@@ -211,7 +211,7 @@ impl Driver {
             let start = |from| self.client.reader(options(from))?.into_stream();
             self.blocks = wanted.map(start).transpose()?;
             // The stream wakes the driver only once it has been asked for a block.
-            self.handover.wake_by_ref();
+            self.frame_queue.wake_by_ref();
         }
         Ok(())
     }
@@ -219,7 +219,7 @@ impl Driver {
     fn take_blocks(&mut self, now: Instant) -> Result<(), Error> {
         self.place_reader()?;
         let Some(blocks) = &mut self.blocks else { return Ok(()) };
-        let waker = Waker::from(self.handover.clone());
+        let waker = Waker::from(self.frame_queue.clone());
         for _ in 0..BLOCKS_PER_TURN {
             let Poll::Ready(Some(block)) = blocks.poll_block(&waker) else { return Ok(()) };
             self.dispatch.handle_block(&block?, now);
@@ -264,11 +264,11 @@ impl Driver {
     }
 
     fn troubles(&self, now: Instant) -> String {
-        let troubles = self.routes.iter().zip(&self.dispatch.lanes).filter_map(|(route, lane)| {
+        let troubles = self.routes.iter().zip(&self.dispatch.peers).filter_map(|(route, peer)| {
             let trouble = match &route.fault {
                 Some(fault) => fault.to_string(),
-                None if lane.is_unavailable() => "its batcher is down or full".into(),
-                None if !lane.is_linked() || lane.silence(now) > SILENCE_WITH_SPARE / 4 => {
+                None if peer.is_unavailable() => "its batcher is down or full".into(),
+                None if !peer.is_linked() || peer.silence(now) > SILENCE_WITH_SPARE / 4 => {
                     "no answer".into()
                 }
                 None => return None,
@@ -282,6 +282,6 @@ impl Driver {
 /// Keeps the caller from waiting for ever if its listener panics.
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.handover.fail(Error::System("the submitter's thread has ended".into()));
+        self.frame_queue.fail(Error::System("the submitter's thread has ended".into()));
     }
 }

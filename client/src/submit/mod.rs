@@ -7,13 +7,13 @@
 mod claims;
 mod dispatch;
 mod driver;
-mod flight;
-mod handover;
-mod lane;
+mod frame_queue;
 mod options;
+mod peer;
+mod pending;
 mod report;
 mod route;
-mod watch;
+mod search;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -21,9 +21,9 @@ use std::thread::{self, JoinHandle};
 use arma_wire::{Network, Refusal, Transactions, TransactionsBuilder};
 
 use self::driver::Driver;
-use self::flight::Draft;
-pub(crate) use self::handover::Handover;
+pub(crate) use self::frame_queue::FrameQueue;
 pub use self::options::SubmitOptions;
+use self::pending::Draft;
 use self::report::Listener;
 pub use self::report::{Event, Summary};
 use crate::{Client, Error};
@@ -45,7 +45,7 @@ pub struct Submitter {
     shards: Vec<Filling>,
     #[cfg(feature = "internals")]
     scratch: Vec<u8>,
-    handover: Arc<Handover>,
+    frame_queue: Arc<FrameQueue>,
     driver: Option<JoinHandle<Result<Summary, Error>>>,
 }
 
@@ -76,7 +76,7 @@ impl Client {
         on_failure: Box<dyn FnOnce(Error) + Send>,
     ) -> Result<Submitter, Error> {
         self.check_access(true, &options.to)?;
-        let (driver, handover) = Driver::new(self, options, on_event)?;
+        let (driver, frame_queue) = Driver::new(self, options, on_event)?;
         let run = || driver.run().inspect_err(|error| on_failure(error.clone()));
         let driver = thread::Builder::new().name("arma-submit".into()).spawn(run);
         Ok(Submitter {
@@ -85,7 +85,7 @@ impl Client {
             shards: self.network().shards().map(|_| Filling::default()).collect(),
             #[cfg(feature = "internals")]
             scratch: Vec::new(),
-            handover,
+            frame_queue,
             driver: Some(driver.map_err(Error::system)?),
         })
     }
@@ -183,12 +183,12 @@ impl Submitter {
     /// Waits until each transaction is accepted (or ordered, if that was asked for) or refused.
     pub fn finish(mut self) -> Result<Summary, Error> {
         self.flush()?;
-        self.handover.finish();
+        self.frame_queue.finish();
         resume(self.driver.take().expect("only finishing and dropping take the thread").join())
     }
 
-    pub(crate) fn handover(&self) -> &Arc<Handover> {
-        &self.handover
+    pub(crate) fn frame_queue(&self) -> &Arc<FrameQueue> {
+        &self.frame_queue
     }
 
     /// The limit may have risen since the last frame.
@@ -224,14 +224,19 @@ impl Submitter {
         let builder = TransactionsBuilder::with_capacity(room_bytes);
         let next = Filling { builder, tickets: Vec::with_capacity(count), room_bytes };
         let full = std::mem::replace(filling, next);
-        self.handover.put(Draft::new(shard, full.builder.finish(), full.tickets, full.room_bytes))
+        self.frame_queue.put(Draft::new(
+            shard,
+            full.builder.finish(),
+            full.tickets,
+            full.room_bytes,
+        ))
     }
 }
 
 impl Drop for Submitter {
     fn drop(&mut self) {
         if let Some(driver) = self.driver.take() {
-            self.handover.abandon();
+            self.frame_queue.abandon();
             drop(driver.join());
         }
     }

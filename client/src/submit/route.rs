@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use arma_wire::{Network, NodeId, PartyId};
 
 use super::SubmitOptions;
-use super::flight::Rules;
+use super::pending::Rules;
 use crate::Error;
 use crate::link::Fault;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use arma_wire::{BlockNumber, PartyId, Term};
+use arma_roles::node::Readings;
 use serde::{Deserialize, Serialize};
 
 /// The upper ends of the buckets for the time of a write with its sync. One more has no end.
@@ -13,25 +13,6 @@ pub(super) const SYNC_BUCKETS_US: [u64; 14] = [
     100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
     1_000_000, 5_000_000,
 ];
-
-/// What a role says of itself. It leaves at their defaults those that it does not have.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Readings {
-    pub(crate) is_ready: bool,
-    /// It has no room for more, since what comes after it has none.
-    pub(crate) is_pushing_back: bool,
-    /// A running total: checked by a router, and ordered for the other roles.
-    pub(crate) transactions: u64,
-    pub(crate) refused: u64,
-    /// Transactions that it has received and not yet begun on.
-    pub(crate) waiting_bytes: usize,
-    pub(crate) pooled: usize,
-    pub(crate) block: BlockNumber,
-    /// The newest that it has heard of.
-    pub(crate) newest_block: BlockNumber,
-    pub(crate) term: Term,
-    pub(crate) primary: PartyId,
-}
 
 /// What a node's driver knows of it.
 pub(crate) struct Surroundings {

@@ -13,13 +13,13 @@ mod metrics;
 mod service;
 mod snapshot;
 mod target;
+mod usage;
 
-pub use activity::{Activity, CoreUse, NodeUse};
+pub use activity::Activity;
 pub use bottleneck::{Bottleneck, Limit};
-pub use gauges::Readings;
-pub use service::MonitorSettings;
 pub use snapshot::{Kind, Snapshot};
 pub use target::snapshots;
+pub use usage::{CoreUse, NodeUse};
 
 pub(crate) use gauges::{Gauges, Surroundings};
 pub(crate) use service::{Monitor, Source};

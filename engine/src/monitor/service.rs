@@ -1,38 +1,21 @@
 //! The monitor's thread: its port, its CPUs and its pages.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
-use std::num::NonZeroU16;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+use arma_party::MonitorSettings;
+use arma_party::folder::{FolderError, PartyFolder};
 use arma_tuning::{CoreMap, Cpu, Topology};
 use arma_wire::Role;
-use serde::{Deserialize, Serialize};
 
 use super::http::{Response, Server};
 use super::snapshot::{CoreSnapshot, NodeSnapshot, Snapshot, VERSION};
 use super::target::Target;
 use super::{Gauges, metrics};
-use crate::folder::{FolderError, PartyFolder};
-
-/// The `[monitor]` table of `party.toml`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct MonitorSettings {
-    pub enabled: bool,
-    pub bind: IpAddr,
-    /// A process adds the place of its first role among the party's. Unset, it takes any port.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub port: Option<NonZeroU16>,
-}
-
-impl Default for MonitorSettings {
-    fn default() -> Self {
-        Self { enabled: true, bind: Ipv4Addr::LOCALHOST.into(), port: None }
-    }
-}
+use crate::listen::listen_on;
 
 /// What the monitor reads.
 pub(crate) trait Source: Send + Sync + 'static {
@@ -67,7 +50,7 @@ impl Monitor {
         let (own, map, life) = (folder.clone(), map.clone(), rand::random());
         let serve = move || {
             // Unpinned it still works.
-            arma_tuning::pin_this_thread(&cpus).ok();
+            arma_tuning::confine_this_thread(&cpus).ok();
             let take = || Snapshot {
                 life,
                 is_stopping: is_stopping.load(Relaxed),
@@ -111,7 +94,7 @@ fn listen(folder: &PartyFolder, first: Role) -> Result<(TcpListener, SocketAddr)
     // A port that is free now may be that of a node which is yet to start.
     let mut passed_over = Vec::new();
     loop {
-        let listener = crate::runtime::listen_on(wanted).map_err(failed)?;
+        let listener = listen_on(wanted).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         if port.is_some() || !of_nodes.contains(&address.port()) {
             return Ok((listener, address));

@@ -11,11 +11,11 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use arma_party::folder::PartyFolder;
 use arma_wire::Role;
 use serde::{Deserialize, Serialize};
 
 use super::snapshot::{Snapshot, VERSION};
-use crate::folder::PartyFolder;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 /// Far above the snapshot of the largest party.

@@ -9,10 +9,7 @@ use arma_tuning::{CoreMap, Cpu, ThreadTimes};
 use arma_wire::Role;
 use crossbeam::utils::CachePadded;
 
-use super::mailbox::Collector;
-use super::site::Site;
-use crate::monitor::{CoreSnapshot, Gauges, Source, Surroundings};
-use crate::node::Node;
+use crate::monitor::{CoreSnapshot, Gauges, Source};
 
 /// Declares an enum together with the list of its values and the name of each.
 macro_rules! named {
@@ -178,23 +175,6 @@ impl Source for Tally {
         };
         self.cores.iter().map(read).collect()
     }
-}
-
-/// Copies a node's state to its gauges, after a turn.
-pub(super) fn observe(site: &Site, node: &dyn Node, collector: &Collector) {
-    let Some(gauges) = site.core.tally.gauges(site.node().role) else { return };
-    let (network, (waiting_messages, waiting_bytes)) = (site.network(), site.inbox.backlog());
-    let around = Surroundings {
-        waiting_bytes,
-        waiting_messages: waiting_messages + collector.waiting(),
-        parties: network.size(),
-        quorum: network.quorum(),
-        parties_reached: match site.node().role {
-            Role::Consenter => 1 + network.parties().filter(|it| site.inbox.reaches(*it)).count(),
-            _ => 0,
-        },
-    };
-    gauges.set(&node.readings(), &around);
 }
 
 #[cfg(test)]

@@ -5,38 +5,31 @@ use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use arma_party::folder::store_configs;
+use arma_roles::node::{Action, Input, LogId, Node, Outbox, Peer};
 use arma_wire::{Endpoint, Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
 use glommio::timer::Timer;
 
 use super::RunError;
-use super::executor::Process;
+use super::clock::Clock;
 use super::inbox::Item;
 use super::link::{Clients, Listener};
 use super::logs::LogTasks;
 use super::mailbox::{Collector, Letter};
 use super::pacer::ROUND;
 use super::routes::Routes;
+use super::shared::Process;
 use super::site::Site;
 use super::sockets;
 use super::verifier::Verifiers;
-use crate::folder::store_configs;
-use crate::node::{Action, Input, LogId, Node, Outbox, Peer};
+use crate::monitor::{Source as _, Surroundings};
 
 /// How often a router looks whether a batcher that held it up has caught up.
 const CONGESTION_CHECK: Duration = Duration::from_millis(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
-
-#[derive(Clone, Copy)]
-pub(super) struct Clock(pub(super) Instant);
-
-impl Clock {
-    pub(super) fn now(self) -> Time {
-        Time::START + self.0.elapsed()
-    }
-}
 
 /// Why a node ends before its process is told to stop.
 pub(super) enum Ending {
@@ -81,7 +74,7 @@ impl Driver<'_> {
                     due = due.min(self.clock.now() + CONGESTION_CHECK);
                 }
             }
-            super::counters::observe(&self.site, &*self.node, &self.collector);
+            observe(&self.site, &*self.node, &self.collector);
             let (took, pacer) = (self.clock.now().since(began), &self.site.core.pacer);
             pacer.pause().await;
             if took > 2 * ROUND && self.may_have_verified_clients() {
@@ -234,4 +227,21 @@ impl Alarm {
         let delay = due.since(now).min(LONGEST_SLEEP);
         self.0.insert((now + delay, Timer::new(delay))).1.poll(cx).map(drop)
     }
+}
+
+/// Copies a node's state to its gauges, after a turn.
+fn observe(site: &Site, node: &dyn Node, collector: &Collector) {
+    let Some(gauges) = site.core.tally.gauges(site.node().role) else { return };
+    let (network, (waiting_messages, waiting_bytes)) = (site.network(), site.inbox.backlog());
+    let around = Surroundings {
+        waiting_bytes,
+        waiting_messages: waiting_messages + collector.waiting(),
+        parties: network.size(),
+        quorum: network.quorum(),
+        parties_reached: match site.node().role {
+            Role::Consenter => 1 + network.parties().filter(|it| site.inbox.reaches(*it)).count(),
+            _ => 0,
+        },
+    };
+    gauges.set(&node.readings(), &around);
 }

@@ -3,10 +3,9 @@
 use std::io;
 use std::net::SocketAddr;
 
+use arma_party::folder::FolderError;
 use arma_tuning::{Cpu, HostError, TopologyError};
 use arma_wire::Role;
-
-use crate::folder::FolderError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RunError {

@@ -5,28 +5,23 @@ use std::collections::BTreeMap;
 use std::ffi::CString;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::atomic::AtomicBool;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::Sender;
-use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use arma_tuning::Cpu;
-use arma_wire::{Network, NodeId, Role};
+use arma_wire::Role;
 use glommio::timer::sleep;
 use glommio::{Latency, LocalExecutorBuilder, Shares, TaskQueueHandle};
-use rustix::thread::{CpuSet, sched_setaffinity};
 
-use super::counters::Tally;
-use super::driver::Clock;
 use super::inbox::Inbox;
 use super::life::{Life, NodePlan};
 use super::mailbox::{Collector, Mailbox};
 use super::routes::{Neighbour, Routes};
+use super::shared::{Event, Process};
 use super::signal::Latch;
 use super::site::{Core, Site};
-use super::{LinkLimits, RunError, verifier};
-use crate::folder::PartyFolder;
+use super::{RunError, verifier};
 
 /// glommio can park while a task is runnable, and this bounds for how long.
 const TICK: Duration = Duration::from_millis(10);
@@ -36,47 +31,6 @@ const IDLE_TICK: Duration = Duration::from_millis(50);
 const CONSENSUS_LATENCY: Duration = Duration::from_millis(10);
 /// glommio locks this much for each executor.
 const IO_MEMORY_BYTES: usize = 64 << 10;
-
-/// What all cores share.
-pub(super) struct Process {
-    /// With the config that the process started under.
-    pub(super) folder: PartyFolder,
-    pub(super) consenters_config: SharedConfig,
-    pub(super) limits: LinkLimits,
-    pub(super) clock: Clock,
-    pub(super) tally: Arc<Tally>,
-    pub(super) mailboxes: BTreeMap<NodeId, Arc<Mailbox>>,
-    pub(super) verifiers: Vec<Arc<Mailbox>>,
-    pub(super) stop: Arc<AtomicBool>,
-    pub(super) events: Sender<Event>,
-}
-
-/// The config that the consenter has adopted since it started, for the cores that verify for it.
-#[derive(Default)]
-pub(super) struct SharedConfig(RwLock<Option<Arc<Network>>>);
-
-impl SharedConfig {
-    pub(super) fn store(&self, network: Arc<Network>) {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Some(network);
-    }
-
-    fn load(&self) -> Option<Arc<Network>> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-}
-
-pub(super) enum Event {
-    NodeRuns,
-    Failed(RunError),
-    CoreEnded,
-}
-
-impl Process {
-    pub(super) fn report(&self, event: Event) {
-        // The receiver stays until every core has ended.
-        self.events.send(event).ok();
-    }
-}
 
 pub(super) struct CorePlan {
     pub(super) cpu: Cpu,
@@ -113,12 +67,7 @@ pub(super) fn spawn(plan: CorePlan, process: Arc<Process>) {
 
 fn run_pinned(plan: CorePlan, process: &Arc<Process>) -> Result<(), String> {
     let cpu = plan.cpu;
-    if cpu.0 >= CpuSet::MAX_CPU {
-        return Err(format!("only CPUs below {} can be pinned", CpuSet::MAX_CPU));
-    }
-    let mut only = CpuSet::new();
-    only.set(cpu.0);
-    sched_setaffinity(None, &only).map_err(|error| format!("cannot pin it: {error}"))?;
+    arma_tuning::pin_this_thread(cpu).map_err(|error| format!("cannot pin it: {error}"))?;
     let builder = LocalExecutorBuilder::default().io_memory(IO_MEMORY_BYTES);
     let executor = builder.make().map_err(|error| error.to_string())?;
     let name = CString::new(format!("arma-cpu{cpu}")).map_err(|error| error.to_string())?;

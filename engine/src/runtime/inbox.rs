@@ -5,11 +5,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::future::poll_fn;
 use std::task::{Context, Poll, Waker};
 
+use arma_roles::node::{Input, Peer};
 use arma_wire::{Message, NodeId, PartyId};
 
 use super::mailbox::Letter;
 use super::signal::Signal;
-use crate::node::{Input, Peer};
 
 /// Links stop reading once this much of their messages waits.
 const FULL_BYTES: usize = 8 << 20;
@@ -113,7 +113,7 @@ mod tests {
     use arma_wire::message::AskStatus;
 
     use super::*;
-    use crate::node::{ClientId, LogId, Ticket};
+    use arma_roles::node::{ClientId, LogId, Ticket};
 
     #[test]
     fn a_full_inbox_holds_links_back_but_takes_completions_and_events() {

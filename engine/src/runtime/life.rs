@@ -6,21 +6,21 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arma_roles::node::{self, LogId, Outbox, Past, Start};
 use arma_wire::message::Welcome;
 use arma_wire::{Role, Signer};
 use futures_lite::FutureExt as _;
 
 use super::RunError;
 use super::driver::{Driver, Ending};
-use super::executor::{Event, Process};
 use super::link::{Clients, Listener};
 use super::logs::LogTasks;
 use super::mailbox::Collector;
 use super::routes::Routes;
+use super::shared::{Event, Process};
 use super::signal::Latch;
 use super::site::Site;
 use super::verifier::Verifiers;
-use crate::node::{self, LogId, Outbox, Past, Start};
 
 pub(super) struct NodePlan {
     pub(super) signer: Signer,
@@ -69,7 +69,7 @@ impl Life {
         }
         let (seed, now) = (rand::random(), clock.now());
         let start = Start { signer, settings, past, logs: recovered, seed, now };
-        let node = node::start(start).map_err(|halt| RunError::node(role, halt))?;
+        let node = arma_roles::start(start).map_err(|halt| RunError::node(role, halt))?;
 
         let collector = Collector::new(site.mailbox.clone());
         let collector = collector.map_err(|error| RunError::node(role, error))?;

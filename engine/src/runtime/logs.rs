@@ -8,16 +8,16 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use arma_roles::node::{Input, LogId, Ticket, Write};
 use arma_storage::{Counters, Entry, Log, LogError, Options, Recovered, Span, UringDisk};
 use futures_lite::future::zip;
 
 use super::RunError;
 use super::counters::Count;
-use super::executor::{Event, Process};
+use super::shared::{Event, Process};
 use super::signal::{Latch, Signal};
 use super::site::Site;
 use crate::monitor::{Gauges, Source as _};
-use crate::node::{Input, LogId, Ticket, Write};
 
 /// A group ends once it has this much, as the log copies it into one buffer.
 const GROUP_BYTES: usize = 16 << 20;

@@ -4,22 +4,29 @@
 //! task (`driver`), fed through its `inbox` by the tasks of its links (`link`) and of its logs
 //! (`logs`), and through its `mailbox` by nodes on other cores. A core owns all that its nodes
 //! touch, so cores share only mailboxes and counters.
+//!
+//! Imports run from `process`, which starts the cores, through `executor` (one core), `life` (one
+//! node from start to end) and `driver` (its turns), down to `link`, `logs` and `routes`. Those stand
+//! on `site`, which is what one node's tasks share, and `shared`, which is what all cores do.
 
 mod child;
+mod clock;
 mod counters;
 mod driver;
 mod error;
 mod executor;
 mod inbox;
 mod life;
-mod limits;
 mod link;
 mod logs;
 mod mailbox;
 mod pacer;
 mod process;
+mod refusal;
+mod resolver;
 mod routes;
 mod selector;
+mod shared;
 mod signal;
 mod site;
 mod sockets;
@@ -27,8 +34,6 @@ mod verifier;
 
 pub use child::supervise;
 pub use error::RunError;
-pub use limits::LinkLimits;
 pub use process::run;
 pub use selector::Selector;
-pub(crate) use sockets::listen_on;
 pub use sockets::open_files_wanted;

@@ -7,16 +7,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Instant;
 
+use arma_party::LinkLimits;
+use arma_party::folder::PartyFolder;
 use arma_tuning::{CoreMap, Cpu, Topology};
 use arma_wire::{Network, Role};
 
+use super::clock::Clock;
 use super::counters::Tally;
-use super::driver::Clock;
-use super::executor::{self, CorePlan, Event, Process};
+use super::executor::{self, CorePlan};
 use super::life::NodePlan;
 use super::mailbox::Mailbox;
-use super::{LinkLimits, RunError, sockets};
-use crate::folder::PartyFolder;
+use super::shared::{Event, Process};
+use super::{RunError, sockets};
 use crate::monitor::Monitor;
 
 /// Runs `roles` until `stop` is set or one of them fails. Logs `ready` once all of them run.

@@ -5,13 +5,14 @@ use std::collections::btree_map::Entry;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use arma_roles::node::{Input, Peer, may_send};
 use arma_wire::{Message, NodeId, Signer};
 
 use super::counters::Count;
-use super::link::{Outbound, Refusal};
+use super::link::Outbound;
 use super::mailbox::{Allowance, Letter, Mailbox};
+use super::refusal::Refusal;
 use super::site::Site;
-use crate::node::{Input, Peer, may_send};
 
 /// A node in this process, as one core sees it.
 #[derive(Clone)]

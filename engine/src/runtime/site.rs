@@ -6,15 +6,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arma_party::LinkLimits;
 use arma_wire::{Network, NodeId, Signer};
 use glommio::TaskQueueHandle;
 
-use super::LinkLimits;
 use super::counters::{Cause, Count, Tally};
 use super::inbox::Inbox;
-use super::link::{Refusal, Resolver};
 use super::mailbox::Mailbox;
 use super::pacer::Pacer;
+use super::refusal::Refusal;
+use super::resolver::Resolver;
 
 /// A core logs this many refusals of one cause freely, and then one in each interval.
 const FREE_REFUSAL_LINES: u64 = 10;

@@ -3,18 +3,13 @@
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs as _};
 use std::num::NonZeroUsize;
-use std::time::{Duration, Instant};
 
+use arma_party::LinkLimits;
 use arma_wire::{Endpoint, Role};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use socket2::{Domain, Socket, Type};
 
-use super::{LinkLimits, RunError};
-
-/// The kernel lowers this to `net.core.somaxconn`.
-const BACKLOG: i32 = 4096;
-/// The kernel closes a killed process's io_uring, and so its listeners, a little after its death.
-const PORT_PATIENCE: Duration = Duration::from_secs(2);
+use super::RunError;
+use crate::listen::listen_on;
 
 /// Listens on the first of the endpoint's addresses that is this host's.
 pub(super) fn listen(
@@ -39,21 +34,6 @@ pub(super) fn listen(
         }
     }
     Err(failed(cause))
-}
-
-pub(crate) fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    // A restart must not wait for the last run's connections to time out.
-    socket.set_reuse_address(true)?;
-    let started = Instant::now();
-    while let Err(error) = socket.bind(&address.into()) {
-        if error.kind() != io::ErrorKind::AddrInUse || started.elapsed() > PORT_PATIENCE {
-            return Err(error);
-        }
-        std::thread::sleep(Duration::from_millis(5));
-    }
-    socket.listen(BACKLOG)?;
-    Ok(socket.into())
 }
 
 /// Raises the soft limit on open files to the hard one, and gives the limit in force.

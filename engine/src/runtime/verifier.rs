@@ -3,11 +3,11 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 
+use arma_roles::vouch;
 use arma_wire::{Message, Network, NodeId};
 
 use super::mailbox::{Allowance, Collector, Letter, Mailbox};
 use super::site::Core;
-use crate::node::vouch;
 
 /// What one verifier may have waiting or on its way back.
 const ALLOWANCE_BYTES: usize = 2 << 20;

@@ -28,8 +28,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use crate::Error;
-use crate::gateway::Shared;
 use crate::link::{self, HANDSHAKE_TIMEOUT, REDIAL_PAUSE, in_time};
+use crate::shared::Shared;
 
 const VERSION: u32 = 1;
 const HEARTBEAT: Duration = Duration::from_secs(1);

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use arma_engine::folder::{Extension, PartyExtra};
+use arma_party::folder::{Extension, PartyExtra};
 use arma_wire::units::Size;
 use arma_wire::{
     ConfigError, Endpoint, Fabric, Gateway, Network, NetworkConfig, SecretKey, Transactions,

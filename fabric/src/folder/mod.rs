@@ -20,7 +20,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arma_engine::folder::PartyFolder;
+use arma_party::folder::PartyFolder;
 use arma_wire::{Gateway, Network, PartyId, SecretKey};
 use tokio_rustls::TlsAcceptor;
 

@@ -9,13 +9,13 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::task::Poll;
 
-use super::Call;
+use super::call::Call;
 use super::courier::{Courier, Receipt};
 use super::grpc::{Abort, Request, Responses, framed};
-use super::seats::Seat;
 use crate::block::Dialect;
 use crate::channel::unix_seconds;
 use crate::proto::Response;
+use crate::seats::Seat;
 use crate::status::{Rejection, Status};
 
 /// A stream that is owed this many runs of responses is not read.

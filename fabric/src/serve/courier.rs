@@ -18,8 +18,8 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::{Mutex, Notify};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::gateway::Shared;
 use crate::link::REDIAL_PAUSE;
+use crate::shared::Shared;
 use crate::status::Rejection;
 
 /// With this much unanswered, no stream is read.

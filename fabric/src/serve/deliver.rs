@@ -11,12 +11,12 @@ use bytes::Bytes;
 use tokio::sync::SemaphorePermit;
 use tokio::time::timeout;
 
-use super::Call;
 use super::broadcast::response;
+use super::call::Call;
 use super::grpc::{Abort, Request, Responses};
 use super::seek::{Circumstances, STALLED, Seek};
 use crate::chain::{Feed, FeedError, Record};
-use crate::gateway::Shared;
+use crate::shared::Shared;
 use crate::status::{Rejection, Status};
 
 /// An assembler serves one key 16 readers, and the chain is one of them.

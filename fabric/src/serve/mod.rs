@@ -3,16 +3,15 @@
 //! A connection stays on one thread, which has its own `courier`.
 
 mod broadcast;
+mod call;
 mod courier;
 mod deliver;
 mod grpc;
 mod nap;
 mod quota;
-mod seats;
 mod seek;
 
 use std::io;
-use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -24,15 +23,16 @@ use tokio::net::TcpStream;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
+use self::call::{Call, Caller};
 pub(crate) use self::courier::Courier;
 pub(crate) use self::deliver::REPLAYS;
 use self::grpc::{Abort, Requests, Responses};
 pub(crate) use self::nap::nap_if_flooded;
 use self::quota::{Claim, Quota};
-pub(crate) use self::seats::{Readers, Seat, Seats};
-use crate::block::{Hash, sha256};
-use crate::gateway::Shared;
+use crate::block::sha256;
 use crate::link::{self, HANDSHAKE_TIMEOUT, in_time};
+use crate::seats::Seat;
+use crate::shared::Shared;
 
 const STREAM_WINDOW_BYTES: u32 = 1 << 20;
 const CONNECTION_WINDOW_BYTES: u32 = 2 << 20;
@@ -48,20 +48,6 @@ pub(crate) const POOLED_PARTIAL_BYTES: usize = 256 << 20;
 const MOST_HEADER_BYTES: u32 = 16 << 10;
 const MOST_SEEK_BYTES: usize = 128 << 10;
 const TLS_READ_BYTES: usize = 32 << 10;
-
-#[derive(Clone)]
-struct Caller {
-    seat: Arc<Seat>,
-    partial_messages: Rc<Quota>,
-    address: SocketAddr,
-    tls_certificate_hash: Option<Hash>,
-}
-
-struct Call {
-    shared: Arc<Shared>,
-    caller: Caller,
-    requests: Requests,
-}
 
 /// Serves a client's connection to its end.
 pub(crate) async fn connection(

@@ -1,4 +1,4 @@
-use arma_engine::node::Peer;
+use arma_roles::node::Peer;
 use arma_wire::Message;
 use arma_wire::message::{Answer, Outcome};
 

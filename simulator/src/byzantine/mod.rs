@@ -2,7 +2,7 @@
 //!
 //! A Byzantine party runs the real nodes. Its [`Behaviour`] sits between them and their links,
 //! holds their keys and a client's, and knows all that has been ordered. Links stay authenticated:
-//! what [`arma_engine::node::may_send`] forbids does not arrive.
+//! what [`arma_roles::node::may_send`] forbids does not arrive.
 
 mod boaster;
 mod censor;
@@ -29,7 +29,7 @@ mod wrong_shard;
 
 use std::fmt::Debug;
 
-use arma_engine::node::Peer;
+use arma_roles::node::Peer;
 use arma_wire::{Batch, Message, Network, NodeId, Role, ShardId, Signer};
 
 pub use boaster::Boaster;

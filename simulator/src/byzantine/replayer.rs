@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use arma_engine::node::Peer;
+use arma_roles::node::Peer;
 use arma_wire::message::Submit;
 use arma_wire::{
     BatchHeader, BatchPlace, Complaint, Grievance, Message, Network, NodeId, Role, ShardId, Share,

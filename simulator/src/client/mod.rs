@@ -6,7 +6,7 @@ mod submitter;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use arma_engine::node::{ClientId, Input, Peer, may_send};
+use arma_roles::node::{ClientId, Input, Peer, may_send};
 use arma_wire::{Message, NodeId, Time};
 
 pub(crate) use reader::Reader;

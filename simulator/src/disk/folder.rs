@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::task::Poll;
 use std::time::Duration;
 
-use arma_engine::node::LogId;
+use arma_roles::node::LogId;
 use arma_storage::{BLOCK_BYTES, Disk, ReadDisk};
 
 use super::file::{Change, File};

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use arma_engine::node::LogId;
+use arma_roles::node::LogId;
 use arma_wire::Time;
 use memchr::memmem::Finder;
 

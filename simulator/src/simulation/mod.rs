@@ -5,7 +5,7 @@ mod faults;
 
 use std::time::Duration;
 
-use arma_engine::node::LogId;
+use arma_roles::node::LogId;
 use arma_wire::frame::Limit;
 use arma_wire::message::{End, Outcome, Status};
 use arma_wire::{BlockNumber, Header, Message, Network, NodeId, PartyId, ShardId, Term, Time};

@@ -3,7 +3,7 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
-use arma_engine::node::{Input, LogId};
+use arma_roles::node::{Input, LogId};
 use arma_wire::{Message, NodeId, Time};
 
 use super::ProcessId;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use arma_engine::node::{Input, Past};
+use arma_roles::node::{Input, Past};
 use arma_wire::{Message, Network, NodeId, PartyId, Reconfiguration, Role, Signer};
 
 use super::process::Process;

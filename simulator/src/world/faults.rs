@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use arma_engine::node::Past;
+use arma_roles::node::Past;
 use arma_wire::{NodeId, PartyId, Role};
 
 use super::{Event, ProcessId, Weather, World};

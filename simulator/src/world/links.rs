@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use arma_engine::node::Input;
+use arma_roles::node::Input;
 use arma_wire::{Message, Network, NodeId, PartyId, Time};
 
 use super::agenda::{Event, Local};

@@ -5,15 +5,15 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
-use arma_engine::node::{Ticket, Write};
-use arma_storage::{Log, LogError, Options, Recovered, Run, Span};
+use arma_roles::node::{Ticket, Write};
+use arma_storage::{Log, LogError, Options, Records, Recovered, Span};
 
 use crate::disk::Folder;
 
 pub(super) enum Done {
     Opened(Recovered),
     Synced(Ticket),
-    Read(Ticket, Run),
+    Read(Ticket, Records),
 }
 
 type Task = Pin<Box<dyn Future<Output = Result<(Rc<Log<Folder>>, Done), LogError>>>>;

@@ -13,8 +13,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arma_engine::Settings;
-use arma_engine::node::{Input, Peer, may_send};
+use arma_roles::Settings;
+use arma_roles::node::{Input, Peer, may_send};
 use arma_wire::{Message, Network, NodeId, PartyId, Time};
 
 use agenda::Agenda;

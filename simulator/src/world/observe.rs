@@ -1,6 +1,6 @@
 //! Shows the checks everything that leaves a node, for a link or for its disk.
 
-use arma_engine::node::{LogId, Write};
+use arma_roles::node::{LogId, Write};
 use arma_storage::{Entry, Span};
 use arma_wire::archive::Archivable;
 use arma_wire::{Batch, CertifiedHeader, Header, Message, Share, Signature};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use arma_engine::node::{self, Action, Input, LogId, Node, Outbox, Past, Peer, Start};
+use arma_roles::node::{Action, Input, LogId, Node, Outbox, Past, Peer, Start, logs_of};
 use arma_storage::{LogError, Options, Recovered};
 use arma_wire::units::Size;
 use arma_wire::{Message, NodeId, Role, Signature, Signer, Time};
@@ -122,7 +122,7 @@ impl World {
             return Ok(());
         }
         (process.state, process.powered_off) = (State::Opening(BTreeMap::new()), false);
-        for log in node::logs_of(process.node, &self.network, &self.settings) {
+        for log in logs_of(process.node, &self.network, &self.settings) {
             let seed = self.dice.below(usize::MAX) as u64;
             let options =
                 Options { network: self.network.id(), segment_bytes: self.segment_bytes, seed };
@@ -152,7 +152,7 @@ impl World {
         }
         let start =
             Start { signer, settings, past, logs, seed: self.dice.secret(), now: self.now + skew };
-        let machine = match node::start(start) {
+        let machine = match arma_roles::start(start) {
             Ok(machine) => machine,
             Err(halt) => return self.halt(id, halt.0),
         };
@@ -198,7 +198,7 @@ impl World {
         // Now and then another core has verified the signatures, as on a large host.
         if let Input::Message(_, message) = &input
             && self.dice.chance(0.02)
-            && let claims = node::vouch(&network, message)
+            && let claims = arma_roles::vouch(&network, message)
             && !claims.is_empty()
         {
             running.machine.handle(

@@ -1,6 +1,6 @@
 //! What may be forgotten, and what then happens to those who ask for it.
 
-use arma_engine::node::LogId;
+use arma_roles::node::LogId;
 use arma_simulator::Setup;
 use arma_simulator::byzantine::Boaster;
 use arma_wire::BlockNumber;

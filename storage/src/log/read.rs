@@ -8,7 +8,7 @@ use crate::index::{Index, Slot};
 use crate::name::FileName;
 use crate::scan::Depth;
 use crate::survey::{Ending, Survey, fails_checksum, unreadable};
-use crate::{LogError, ReadDisk, Run, Span};
+use crate::{LogError, ReadDisk, Records, Span};
 
 /// Padding, notes and withdrawn records lie between the records of a run. One read takes in
 /// this much beyond its budget on their account.
@@ -25,10 +25,10 @@ pub struct Place {
 
 impl<D: ReadDisk> Log<D> {
     /// Reads from one file, in one go. What cannot be read counts as damage.
-    pub async fn read(&self, span: Span) -> Run {
+    pub async fn read(&self, span: Span) -> Records {
         loop {
             let Some((name, keys)) = self.state.borrow().catalog.locate(span.first) else {
-                return Run::default();
+                return Records::default();
             };
             let error = match self.read_from(name, keys, span).await {
                 Ok(run) => return run,
@@ -37,7 +37,7 @@ impl<D: ReadDisk> Log<D> {
             // Otherwise it was pruned during the read.
             if self.state.borrow().catalog.0.contains(&name) {
                 let damage = self.folder.damage(name, 0, error.to_string());
-                return Run { records: Vec::new(), damage: Some(damage) };
+                return Records { records: Vec::new(), damage: Some(damage) };
             }
         }
     }
@@ -53,13 +53,13 @@ impl<D: ReadDisk> Log<D> {
         name: FileName,
         keys: RangeInclusive<u64>,
         span: Span,
-    ) -> Result<Run, LogError> {
+    ) -> Result<Records, LogError> {
         let span = Span { last: span.last.clamp(*keys.start(), *keys.end()), ..span };
         let mut slots = self.with_index(name, |index| slots_of(index, span)).await?;
         let lost = slots.pop_if(|(_, slot)| matches!(slot, Slot::Lost { .. }));
         let damage =
             lost.map(|(key, slot)| self.folder.damage(name, slot.offset(), unreadable(key)));
-        let mut run = Run { records: Vec::with_capacity(slots.len()), damage };
+        let mut run = Records { records: Vec::with_capacity(slots.len()), damage };
         let (Some((_, first)), Some((_, last))) = (slots.first(), slots.last()) else {
             return Ok(run);
         };

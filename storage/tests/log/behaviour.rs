@@ -1,6 +1,6 @@
 //! What a healthy log promises.
 
-use arma_storage::{Entry, Log, LogError, Options, Recovered, Run, Span};
+use arma_storage::{Entry, Log, LogError, Options, Records, Recovered, Span};
 use arma_wire::NetworkId;
 use bytes::Bytes;
 use futures_lite::future::{block_on, zip};
@@ -20,7 +20,7 @@ fn large(key: u64) -> Entry {
 fn an_empty_folder_is_an_empty_log_and_a_note_needs_no_record() {
     let disk = MemoryDisk::default();
     let (log, recovered) = open(&disk, USUAL);
-    assert_eq!((recovered, read(&log, 0, 9)), (Recovered::default(), Run::default()));
+    assert_eq!((recovered, read(&log, 0, 9)), (Recovered::default(), Records::default()));
     append_each(&log, [note("old"), note("new")]);
     assert_eq!(
         open(&disk, USUAL).1,
@@ -111,7 +111,7 @@ fn a_prune_frees_old_segments_and_mends_and_keeps_the_note() {
     block_on(log.prune(90)).unwrap();
     let (log, recovered) = open(&disk, SMALL);
     assert!((87..=90).contains(recovered.keys.unwrap().start()));
-    assert_eq!((recovered.note.unwrap(), read(&log, 1, 1)), ("kept".into(), Run::default()));
+    assert_eq!((recovered.note.unwrap(), read(&log, 1, 1)), ("kept".into(), Records::default()));
     assert!(disk.names().len() <= 4, "{:?}", disk.names());
 }
 

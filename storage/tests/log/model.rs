@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use arma_storage::{Disk, Entry, Log, LogError, Options, ReadDisk, Recovered, Run, Span};
+use arma_storage::{Disk, Entry, Log, LogError, Options, ReadDisk, Records, Recovered, Span};
 use arma_wire::NetworkId;
 use bytes::Bytes;
 use futures_lite::future::block_on;
@@ -41,7 +41,7 @@ pub(crate) fn append_each(log: &Log<MemoryDisk>, entries: impl IntoIterator<Item
     entries.into_iter().for_each(|entry| block_on(log.append(&[entry])).unwrap());
 }
 
-pub(crate) fn read(log: &Log<MemoryDisk>, first: u64, last: u64) -> Run {
+pub(crate) fn read(log: &Log<MemoryDisk>, first: u64, last: u64) -> Records {
     block_on(log.read(Span { first, last, budget_bytes: usize::MAX }))
 }
 

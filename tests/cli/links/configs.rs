@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
 
-use arma_engine::folder::store_configs;
+use arma_party::folder::store_configs;
 use arma_wire::message::{AskStatus, Status, Submit, Verdict};
 use arma_wire::{
     BlockNumber, Endpoint, Message, Network, NetworkConfig, NodeId, Party, PartyId,

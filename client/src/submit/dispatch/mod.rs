@@ -15,10 +15,10 @@ use arma_wire::BlockNumber;
 use arma_wire::frame::Frame;
 use arma_wire::message::{Answer, Outcome};
 
-use super::flight::{Draft, Flight, Rules};
-use super::lane::Lane;
+use super::peer::Peer;
+use super::pending::{Draft, PendingFrame, Rules};
 use super::report::Report;
-use super::watch::Watch;
+use super::search::Search;
 use crate::link::Fault;
 use crate::status::nth_highest;
 use crate::{Block, Position};
@@ -29,7 +29,7 @@ const FRESH: Duration = Duration::from_secs(1);
 const BACKLOG_BYTES: usize = 32 << 20;
 const LINGER: Duration = Duration::from_secs(2);
 /// How long the ledger is still read after the last frame, in case another follows.
-const IDLE_WATCH: Duration = Duration::from_secs(5);
+const IDLE_SEARCH: Duration = Duration::from_secs(5);
 /// How often the open frames' timers are looked at.
 const SWEEP: Duration = Duration::from_millis(100);
 
@@ -37,17 +37,17 @@ pub(super) struct Dispatch {
     pub(super) rules: Rules,
     shards: usize,
     /// One for each party that gets the frames.
-    pub(super) lanes: Vec<Lane>,
+    pub(super) peers: Vec<Peer>,
     pub(super) report: Report,
-    open: BTreeMap<u64, Flight>,
-    settled: BTreeMap<u64, Flight>,
+    open: BTreeMap<u64, PendingFrame>,
+    settled: BTreeMap<u64, PendingFrame>,
     settled_at: VecDeque<(u64, Instant)>,
     settled_bytes: usize,
     freed_bytes: usize,
     next_frame: u64,
     /// A block that some correct party has reached, while enough parties were heard lately.
     newest: Option<BlockNumber>,
-    watch: Option<Watch>,
+    search: Option<Search>,
     is_held_back: bool,
     ticked_at: Instant,
     swept_at: Instant,
@@ -58,7 +58,7 @@ pub(super) struct Dispatch {
 impl Dispatch {
     pub(super) fn new(
         rules: Rules,
-        lanes: usize,
+        peers: usize,
         shards: usize,
         report: Report,
         now: Instant,
@@ -66,7 +66,7 @@ impl Dispatch {
         Self {
             rules,
             shards,
-            lanes: (0..lanes).map(|_| Lane::new(shards, now)).collect(),
+            peers: (0..peers).map(|_| Peer::new(shards, now)).collect(),
             report,
             open: BTreeMap::new(),
             settled: BTreeMap::new(),
@@ -75,7 +75,7 @@ impl Dispatch {
             freed_bytes: 0,
             next_frame: 0,
             newest: None,
-            watch: None,
+            search: None,
             is_held_back: false,
             ticked_at: now,
             swept_at: now,
@@ -89,7 +89,7 @@ impl Dispatch {
 
     /// Whether a party that is making progress is still to get a settled frame.
     pub(super) fn is_feeding(&self, now: Instant) -> bool {
-        self.lanes.iter().any(|lane| lane.backlog_bytes > 0 && !lane.is_stalled(now))
+        self.peers.iter().any(|peer| peer.backlog_bytes > 0 && !peer.is_stalled(now))
     }
 
     pub(super) fn is_idle(&self) -> bool {
@@ -99,8 +99,8 @@ impl Dispatch {
     /// The transactions that are not through, and those of them that are not accepted.
     pub(super) fn waiting(&self) -> (usize, usize) {
         (
-            self.open.values().map(Flight::open).sum(),
-            self.open.values().map(Flight::unaccepted).sum(),
+            self.open.values().map(PendingFrame::open).sum(),
+            self.open.values().map(PendingFrame::unaccepted).sum(),
         )
     }
 
@@ -110,50 +110,50 @@ impl Dispatch {
 
     /// While this is some block, [`Self::handle_block`] wants the blocks after it.
     pub(super) fn read_to(&self) -> Option<BlockNumber> {
-        self.watch.as_ref().map(|watch| watch.read_to)
+        self.search.as_ref().map(|search| search.read_to)
     }
 
     pub(super) fn handle_draft(&mut self, draft: Draft) {
-        let flight = Flight::new(draft);
-        if !flight.is_sendable(self.rules) {
-            return self.admit_remainder(&flight, None);
+        let pending = PendingFrame::new(draft);
+        if !pending.is_sendable(self.rules) {
+            return self.admit_remainder(&pending, None);
         }
         self.next_frame += 1;
-        self.admit(self.next_frame, flight);
+        self.admit(self.next_frame, pending);
     }
 
-    fn admit(&mut self, frame: u64, mut flight: Flight) {
-        if let Some(watch) = &mut self.watch {
-            watch.add(frame, &flight);
+    fn admit(&mut self, frame: u64, mut pending: PendingFrame) {
+        if let Some(search) = &mut self.search {
+            search.add(frame, &pending);
         }
-        offer(&mut self.lanes, frame, &mut flight, self.rules);
-        self.open.insert(frame, flight);
+        offer(&mut self.peers, frame, &mut pending, self.rules);
+        self.open.insert(frame, pending);
     }
 
     /// The party may have restarted and lost its pool, so it gets every open frame.
-    pub(super) fn handle_linked(&mut self, lane: usize, window_bytes: u64, now: Instant) {
-        self.lanes[lane].link(window_bytes, now);
-        for (frame, flight) in self.open.iter_mut().filter(|(_, it)| it.is_sendable(self.rules)) {
-            flight.owed_by.insert(lane);
-            self.lanes[lane].queue(flight.draft.shard, *frame);
+    pub(super) fn handle_linked(&mut self, peer: usize, window_bytes: u64, now: Instant) {
+        self.peers[peer].link(window_bytes, now);
+        for (frame, pending) in self.open.iter_mut().filter(|(_, it)| it.is_sendable(self.rules)) {
+            pending.owed_by.insert(peer);
+            self.peers[peer].queue(pending.draft.shard, *frame);
         }
     }
 
-    pub(super) fn handle_unlinked(&mut self, lane: usize) {
-        for frame in self.lanes[lane].unlink() {
-            self.open.entry(frame).and_modify(|flight| flight.had_by.insert(lane));
+    pub(super) fn handle_unlinked(&mut self, peer: usize) {
+        for frame in self.peers[peer].unlink() {
+            self.open.entry(frame).and_modify(|pending| pending.had_by.insert(peer));
         }
-        for flight in self.open.values_mut().chain(self.settled.values_mut()) {
-            flight.owed_by.remove(lane);
+        for pending in self.open.values_mut().chain(self.settled.values_mut()) {
+            pending.owed_by.remove(peer);
         }
-        let unowed = self.settled.iter().filter(|(_, flight)| flight.owed_by.is_empty());
+        let unowed = self.settled.iter().filter(|(_, pending)| pending.owed_by.is_empty());
         Vec::from_iter(unowed.map(|(frame, _)| *frame))
             .into_iter()
             .for_each(|frame| self.retire(frame));
     }
 
-    pub(super) fn handle_status(&mut self, lane: usize, block: BlockNumber, now: Instant) {
-        (self.lanes[lane].heard, self.lanes[lane].is_asked) = (Some((block, now)), false);
+    pub(super) fn handle_status(&mut self, peer: usize, block: BlockNumber, now: Instant) {
+        (self.peers[peer].heard, self.peers[peer].is_asked) = (Some((block, now)), false);
     }
 
     pub(super) fn handle_answer(
@@ -166,63 +166,63 @@ impl Dispatch {
         if answer.block < self.rules.in_force_after && !answer.refused.is_empty() {
             (answer.outcome, answer.refused) = (Outcome::Unavailable, Vec::new());
         }
-        let (frame, spare) = (answer.frame, self.lanes.len() - self.rules.accepting);
+        let (frame, spare) = (answer.frame, self.peers.len() - self.rules.accepting);
         let read_to = self.read_to().unwrap_or_default();
-        let lane = &mut self.lanes[at];
-        if !lane.mark_answered(frame, answer.outcome, now) {
+        let peer = &mut self.peers[at];
+        if !peer.mark_answered(frame, answer.outcome, now) {
             return Err(Fault::passing("it answered a frame that it was not sent"));
         }
-        lane.heard = Some((answer.block, now));
+        peer.heard = Some((answer.block, now));
         let is_open = self.open.contains_key(&frame);
-        let flights = if is_open { &mut self.open } else { &mut self.settled };
-        let Some(flight) = flights.get_mut(&frame) else { return Ok(()) };
-        if !flight.fits(&answer) {
+        let frames = if is_open { &mut self.open } else { &mut self.settled };
+        let Some(pending) = frames.get_mut(&frame) else { return Ok(()) };
+        if !pending.fits(&answer) {
             return Err(Fault::passing("its answer names transactions that the frame lacks"));
         }
-        flight.handle_answer(at, &answer, self.rules, &mut self.report);
-        flight.believe(read_to, self.rules, &mut self.report);
+        pending.handle_answer(at, &answer, self.rules, &mut self.report);
+        pending.believe(read_to, self.rules, &mut self.report);
         if answer.outcome == Outcome::Unavailable {
-            lane.pause(flight.draft.shard, now);
-            lane.queue(flight.draft.shard, frame);
+            peer.pause(pending.draft.shard, now);
+            peer.queue(pending.draft.shard, frame);
         } else {
-            lane.unpause(flight.draft.shard);
-            flight.owed_by.remove(at);
-            lane.backlog_bytes -= if is_open { 0 } else { flight.draft.cost_bytes };
+            peer.unpause(pending.draft.shard);
+            pending.owed_by.remove(at);
+            peer.backlog_bytes -= if is_open { 0 } else { pending.draft.cost_bytes };
         }
-        if !is_open && flight.owed_by.is_empty() {
+        if !is_open && pending.owed_by.is_empty() {
             self.retire(frame);
-        } else if is_open && flight.open() == 0 {
+        } else if is_open && pending.open() == 0 {
             self.settle(frame, now);
-        } else if is_open && flight.too_old_by.len() > spare {
+        } else if is_open && pending.too_old_by.len() > spare {
             self.plan_renewal(frame);
         }
         Ok(())
     }
 
     pub(super) fn handle_block(&mut self, block: &Block, now: Instant) {
-        let Some(watch) = &mut self.watch else { return };
+        let Some(search) = &mut self.search else { return };
         let transactions = block.batches().iter().flat_map(|batch| batch.transactions().iter());
         for (index, transaction) in (0..).zip(transactions) {
-            watch.find(transaction, |(frame, at)| {
-                let is_it = |flight: &&mut Flight| {
-                    flight.draft.transactions.get(at as usize) == transaction
+            search.find(transaction, |(frame, at)| {
+                let is_it = |pending: &&mut PendingFrame| {
+                    pending.draft.transactions.get(at as usize) == transaction
                 };
-                let Some(flight) = self.open.get_mut(&frame).filter(is_it) else { return false };
+                let Some(pending) = self.open.get_mut(&frame).filter(is_it) else { return false };
                 let position = Position { block: block.number(), index };
-                flight.mark_ordered(at as usize, Some(position), self.rules, &mut self.report);
+                pending.mark_ordered(at as usize, Some(position), self.rules, &mut self.report);
                 true
             });
         }
-        watch.read_to = block.number();
+        search.read_to = block.number();
         self.settle_those_through(now);
         self.renew();
     }
 
     fn settle_those_through(&mut self, now: Instant) {
         let (read_to, mut through) = (self.read_to().unwrap_or_default(), Vec::new());
-        for (frame, flight) in &mut self.open {
-            flight.believe(read_to, self.rules, &mut self.report);
-            through.extend((flight.open() == 0).then_some(*frame));
+        for (frame, pending) in &mut self.open {
+            pending.believe(read_to, self.rules, &mut self.report);
+            through.extend((pending.open() == 0).then_some(*frame));
         }
         through.into_iter().for_each(|frame| self.settle(frame, now));
     }
@@ -231,20 +231,20 @@ impl Dispatch {
     pub(super) fn handle_tick(&mut self, now: Instant) {
         let elapsed = now - std::mem::replace(&mut self.ticked_at, now);
         self.is_held_back =
-            self.lanes.iter_mut().fold(false, |held, lane| lane.holds_back(elapsed, now) | held);
+            self.peers.iter_mut().fold(false, |held, peer| peer.holds_back(elapsed, now) | held);
 
         let fresh =
-            self.lanes.iter().filter_map(|lane| lane.heard).filter(|(_, at)| now - *at < FRESH);
+            self.peers.iter().filter_map(|peer| peer.heard).filter(|(_, at)| now - *at < FRESH);
         self.newest = (fresh.clone().count() >= self.rules.accepting)
             .then(|| nth_highest(fresh.map(|(block, _)| block), self.rules.credible))
             .flatten();
         if self.has_open() {
             self.busy_at = now;
         }
-        if now - self.busy_at > IDLE_WATCH {
-            self.watch = None;
+        if now - self.busy_at > IDLE_SEARCH {
+            self.search = None;
         } else if let Some(newest) = self.newest.filter(|_| self.rules.until_ordered) {
-            self.start_watching(newest);
+            self.start_searching(newest);
         }
 
         while let Some((frame, at)) = self.settled_at.front().copied()
@@ -262,26 +262,26 @@ impl Dispatch {
     }
 
     /// Whether to ask this party for its newest block now.
-    pub(super) fn poll_ask(&mut self, lane: usize, now: Instant) -> bool {
-        let lane = &mut self.lanes[lane];
-        let is_stale = lane.heard.is_none_or(|(_, at)| now - at >= FRESH / 2);
+    pub(super) fn poll_ask(&mut self, peer: usize, now: Instant) -> bool {
+        let peer = &mut self.peers[peer];
+        let is_stale = peer.heard.is_none_or(|(_, at)| now - at >= FRESH / 2);
         let is_needed = self.newest.is_none() && !self.open.is_empty();
-        let asks = is_needed && is_stale && lane.is_linked() && !lane.is_asked;
+        let asks = is_needed && is_stale && peer.is_linked() && !peer.is_asked;
         if asks {
-            lane.ask(now);
+            peer.ask(now);
         }
         asks
     }
 
-    pub(super) fn poll_frame(&mut self, lane: usize, now: Instant) -> Option<Frame> {
-        let (frame, read_to) = (self.lanes[lane].next(now)?, self.read_to());
-        let flight = self.open.get_mut(&frame).or_else(|| self.settled.get_mut(&frame))?;
+    pub(super) fn poll_frame(&mut self, peer: usize, now: Instant) -> Option<Frame> {
+        let (frame, read_to) = (self.peers[peer].next(now)?, self.read_to());
+        let pending = self.open.get_mut(&frame).or_else(|| self.settled.get_mut(&frame))?;
         let for_new = self
             .newest
             .filter(|_| !self.is_held_back)
             .map(|newest| newest.max(read_to.unwrap_or_default()));
-        let bytes = flight.frame(frame, flight.since().or(for_new)?, now);
-        self.lanes[lane].mark_sent(flight.draft.shard, frame, bytes.size_bytes(), now);
+        let bytes = pending.frame(frame, pending.since().or(for_new)?, now);
+        self.peers[peer].mark_sent(pending.draft.shard, frame, bytes.size_bytes(), now);
         Some(bytes)
     }
 
@@ -293,85 +293,88 @@ impl Dispatch {
     fn sweep(&mut self, now: Instant) {
         self.settle_those_through(now);
         let mut too_old = Vec::new();
-        for (frame, flight) in &mut self.open {
-            if flight.take_resend(now) {
-                offer(&mut self.lanes, *frame, flight, self.rules);
-                too_old.extend((!flight.too_old_by.is_empty()).then_some(*frame));
+        for (frame, pending) in &mut self.open {
+            if pending.take_resend(now) {
+                offer(&mut self.peers, *frame, pending, self.rules);
+                too_old.extend((!pending.too_old_by.is_empty()).then_some(*frame));
             }
         }
         too_old.into_iter().for_each(|frame| self.plan_renewal(frame));
-        if !self.rules.until_ordered && self.open.values().all(|flight| flight.renew_at.is_none()) {
-            self.watch = None;
+        if !self.rules.until_ordered && self.open.values().all(|pending| pending.renew_at.is_none())
+        {
+            self.search = None;
         }
     }
 
-    fn start_watching(&mut self, after: BlockNumber) {
-        if self.watch.is_none() {
-            let oldest = self.open.values().filter_map(Flight::since).fold(after, BlockNumber::min);
-            let watch = self.watch.insert(Watch::new(oldest));
-            self.open.iter().for_each(|(frame, flight)| watch.add(*frame, flight));
+    fn start_searching(&mut self, after: BlockNumber) {
+        if self.search.is_none() {
+            let oldest =
+                self.open.values().filter_map(PendingFrame::since).fold(after, BlockNumber::min);
+            let search = self.search.insert(Search::new(oldest));
+            self.open.iter().for_each(|(frame, pending)| search.add(*frame, pending));
         }
     }
 
-    fn remove_open(&mut self, frame: u64) -> Option<Flight> {
-        let flight = self.open.remove(&frame)?;
-        if let Some(watch) = &mut self.watch {
-            watch.remove(frame, &flight);
+    fn remove_open(&mut self, frame: u64) -> Option<PendingFrame> {
+        let pending = self.open.remove(&frame)?;
+        if let Some(search) = &mut self.search {
+            search.remove(frame, &pending);
         }
-        Some(flight)
+        Some(pending)
     }
 
     fn settle(&mut self, frame: u64, now: Instant) {
-        let Some(mut flight) = self.remove_open(frame) else { return };
-        let Draft { shard, cost_bytes, .. } = flight.draft;
+        let Some(mut pending) = self.remove_open(frame) else { return };
+        let Draft { shard, cost_bytes, .. } = pending.draft;
         self.freed_bytes += cost_bytes;
-        if flight.since().is_none() {
+        if pending.since().is_none() {
             // Equal transactions from elsewhere were ordered before these could leave.
-            let count = flight.draft.transactions.len() as u64;
-            self.report.summary.repeats += if flight.is_sendable(self.rules) { count } else { 0 };
-            return self.forget(frame, &mut flight);
+            let count = pending.draft.transactions.len() as u64;
+            self.report.summary.repeats += if pending.is_sendable(self.rules) { count } else { 0 };
+            return self.forget(frame, &mut pending);
         }
         // No party needs a copy of what is ordered, but most must get one to count later repeats.
-        let is_spent = self.rules.until_ordered && flight.accepted_by.len() >= self.rules.accepting;
-        for (at, lane) in self.lanes.iter_mut().enumerate() {
-            if is_spent && lane.unqueue(shard, frame) {
-                flight.owed_by.remove(at);
+        let is_spent =
+            self.rules.until_ordered && pending.accepted_by.len() >= self.rules.accepting;
+        for (at, peer) in self.peers.iter_mut().enumerate() {
+            if is_spent && peer.unqueue(shard, frame) {
+                pending.owed_by.remove(at);
             }
-            lane.backlog_bytes += if flight.owed_by.contains(at) { cost_bytes } else { 0 };
+            peer.backlog_bytes += if pending.owed_by.contains(at) { cost_bytes } else { 0 };
         }
-        if flight.owed_by.is_empty() {
-            return self.forget(frame, &mut flight);
+        if pending.owed_by.is_empty() {
+            return self.forget(frame, &mut pending);
         }
         self.settled_bytes += cost_bytes;
-        self.settled.insert(frame, flight);
+        self.settled.insert(frame, pending);
         self.settled_at.push_back((frame, now));
     }
 
     fn retire(&mut self, frame: u64) {
-        let Some(mut flight) = self.settled.remove(&frame) else { return };
-        self.settled_bytes -= flight.draft.cost_bytes;
-        for (_, lane) in
-            self.lanes.iter_mut().enumerate().filter(|(at, _)| flight.owed_by.contains(*at))
+        let Some(mut pending) = self.settled.remove(&frame) else { return };
+        self.settled_bytes -= pending.draft.cost_bytes;
+        for (_, peer) in
+            self.peers.iter_mut().enumerate().filter(|(at, _)| pending.owed_by.contains(*at))
         {
-            lane.backlog_bytes -= flight.draft.cost_bytes;
+            peer.backlog_bytes -= pending.draft.cost_bytes;
         }
-        self.forget(frame, &mut flight);
+        self.forget(frame, &mut pending);
     }
 
-    fn forget(&mut self, frame: u64, flight: &mut Flight) {
-        self.report.summary.repeats += u64::from(flight.repeats());
-        for lane in &mut self.lanes {
-            lane.unqueue(flight.draft.shard, frame);
+    fn forget(&mut self, frame: u64, pending: &mut PendingFrame) {
+        self.report.summary.repeats += u64::from(pending.repeats());
+        for peer in &mut self.peers {
+            peer.unqueue(pending.draft.shard, frame);
         }
     }
 }
 
 /// Queues the frame for each party that is not down and does not owe an answer to it.
-fn offer(lanes: &mut [Lane], frame: u64, flight: &mut Flight, rules: Rules) {
-    for (at, lane) in lanes.iter_mut().enumerate() {
-        if !lane.is_down && !flight.owed_by.contains(at) && flight.is_sendable(rules) {
-            flight.owed_by.insert(at);
-            lane.queue(flight.draft.shard, frame);
+fn offer(peers: &mut [Peer], frame: u64, pending: &mut PendingFrame, rules: Rules) {
+    for (at, peer) in peers.iter_mut().enumerate() {
+        if !peer.is_down && !pending.owed_by.contains(at) && pending.is_sendable(rules) {
+            pending.owed_by.insert(at);
+            peer.queue(pending.draft.shard, frame);
         }
     }
 }

@@ -3,15 +3,15 @@
 use arma_wire::BlockNumber;
 
 use super::Dispatch;
-use crate::submit::flight::{Flight, Rules};
-use crate::submit::lane::Lane;
+use crate::submit::peer::Peer;
+use crate::submit::pending::{PendingFrame, Rules};
 
 impl Dispatch {
     /// Starts afresh with other parties. What the old ones said counts no more, since thresholds
     /// are those of one config.
-    pub(in crate::submit) fn handle_config(&mut self, rules: Rules, lanes: usize) {
+    pub(in crate::submit) fn handle_config(&mut self, rules: Rules, peers: usize) {
         self.close();
-        self.lanes = (0..lanes).map(|_| Lane::new(self.shards, self.ticked_at)).collect();
+        self.peers = (0..peers).map(|_| Peer::new(self.shards, self.ticked_at)).collect();
         (self.rules, self.newest) = (rules, None);
         for frame in Vec::from_iter(self.open.keys().copied()) {
             self.replace(frame, None);
@@ -19,18 +19,19 @@ impl Dispatch {
     }
 
     pub(super) fn plan_renewal(&mut self, frame: u64) {
-        let Some(flight) = self.open.get_mut(&frame) else { return };
-        let Some(since) = flight.since() else { return };
-        flight.renew_at.get_or_insert(since.next().max(self.newest.unwrap_or_default()));
-        self.start_watching(since);
+        let Some(pending) = self.open.get_mut(&frame) else { return };
+        let Some(since) = pending.since() else { return };
+        pending.renew_at.get_or_insert(since.next().max(self.newest.unwrap_or_default()));
+        self.start_searching(since);
         self.renew();
     }
 
     /// Replaces each frame that is too old, if the ledger is read far enough.
     pub(super) fn renew(&mut self) {
         let Some(read_to) = self.read_to() else { return };
-        let is_ready = |flight: &Flight| flight.renew_at.is_some_and(|block| block <= read_to);
-        let ready = self.open.iter().filter(|(_, flight)| is_ready(flight));
+        let is_ready =
+            |pending: &PendingFrame| pending.renew_at.is_some_and(|block| block <= read_to);
+        let ready = self.open.iter().filter(|(_, pending)| is_ready(pending));
         for frame in Vec::from_iter(ready.map(|(frame, _)| *frame)) {
             self.replace(frame, Some(read_to));
         }
@@ -43,7 +44,7 @@ impl Dispatch {
     }
 
     /// Transactions that are out already keep their `since`, unless the ledger shows a later one.
-    pub(super) fn admit_remainder(&mut self, old: &Flight, later_since: Option<BlockNumber>) {
+    pub(super) fn admit_remainder(&mut self, old: &PendingFrame, later_since: Option<BlockNumber>) {
         for mut rest in old.remainder(self.rules, later_since.is_some()) {
             self.next_frame += 1;
             if let Some(since) = later_since.or(old.since()) {

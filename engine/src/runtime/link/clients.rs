@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
+use arma_roles::most_unread;
+use arma_roles::node::{ClientId, Input, Peer, may_send};
 use arma_wire::frame::Frame;
 use arma_wire::message::Goodbye;
 use arma_wire::{ConfigNumber, Message, PublicKey, Role};
@@ -12,12 +14,11 @@ use futures_lite::FutureExt as _;
 
 use super::budget::Budget;
 use super::connection::Connection;
-use super::error::{LinkError, Refusal};
+use super::error::LinkError;
 use super::greeting::{serves_client, unlisted};
 use super::queue::SendQueue;
-use crate::assembler::most_unread;
-use crate::node::{ClientId, Input, Peer, may_send};
 use crate::runtime::counters::Cause;
+use crate::runtime::refusal::Refusal;
 use crate::runtime::signal::Signal;
 use crate::runtime::site::Site;
 

@@ -18,7 +18,7 @@ use super::error::LinkError;
 use super::queue::SendQueue;
 use super::scratch::SCRATCH_BYTES;
 use super::stream::Stream;
-use super::tls::Session;
+use super::tls::TlsState;
 use crate::runtime::counters::Cause;
 use crate::runtime::mailbox::LEAST_WEIGHT_BYTES;
 use crate::runtime::signal::within;
@@ -66,7 +66,7 @@ impl Connection {
         config: Arc<ClientConfig>,
     ) -> Result<PublicKey, LinkError> {
         self.break_on_silence()?;
-        self.handshake(Session::dialler(config)?).await
+        self.handshake(TlsState::dialler(config)?).await
     }
 
     /// Gives the other end's key, or `None` if its first byte shows that it speaks no TLS.
@@ -82,10 +82,10 @@ impl Connection {
             decoder.filled(1);
             return Ok(None);
         }
-        let mut session = Session::listener(config.clone())?;
-        session.incoming.space()[0] = first[0];
-        session.incoming.filled(1);
-        self.handshake(session).await.map(Some).map_err(|error| match error {
+        let mut tls_state = TlsState::listener(config.clone())?;
+        tls_state.incoming.space()[0] = first[0];
+        tls_state.incoming.filled(1);
+        self.handshake(tls_state).await.map(Some).map_err(|error| match error {
             LinkError::Refused(_) => error,
             _ => LinkError::tls(
                 "it hung up in the handshake; it may have stopped, or expect another key",
@@ -93,8 +93,8 @@ impl Connection {
         })
     }
 
-    async fn handshake(&self, session: Session) -> Result<PublicKey, LinkError> {
-        self.stream.borrow_mut().secure(session);
+    async fn handshake(&self, tls_state: TlsState) -> Result<PublicKey, LinkError> {
+        self.stream.borrow_mut().secure(tls_state);
         loop {
             if let Some(key) = poll_fn(|cx| self.stream.borrow_mut().poll_handshake(cx)).await? {
                 return Ok(key);

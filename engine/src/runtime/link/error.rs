@@ -6,6 +6,7 @@ use arma_wire::frame::FrameError;
 use arma_wire::message::Goodbye;
 
 use crate::runtime::counters::Cause;
+use crate::runtime::refusal::Refusal;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub(super) enum LinkError {
@@ -19,42 +20,6 @@ pub(super) enum LinkError {
     /// The other end will not.
     #[error("it says: {}", .0.reason.escape_debug())]
     Dismissed(Goodbye),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Refusal {
-    pub(crate) cause: Cause,
-    /// For the log, and for the other end.
-    pub(crate) reason: String,
-    /// One end lacks a config that the other has, and will soon have it too.
-    is_between_configs: bool,
-}
-
-impl Refusal {
-    pub(super) fn new(cause: Cause, reason: impl Into<String>) -> Self {
-        Self { cause, reason: reason.into(), is_between_configs: false }
-    }
-
-    pub(super) fn passing_if(self, is_between_configs: bool) -> Self {
-        Self { is_between_configs, ..self }
-    }
-
-    pub(crate) fn forbidden(message: &arma_wire::Message) -> Self {
-        let reason = format!("this link may not carry this {} message", message.name());
-        Self::new(Cause::ForbiddenMessage, reason)
-    }
-
-    pub(super) fn goodbye(&self) -> Goodbye {
-        let transient = matches!(
-            self.cause,
-            Cause::SlowFrame
-                | Cause::SlowReader
-                | Cause::HandshakeTimeout
-                | Cause::HandshakeEvicted
-                | Cause::TooManyConnections
-        );
-        Goodbye { transient: transient || self.is_between_configs, reason: self.reason.clone() }
-    }
 }
 
 impl LinkError {

@@ -18,8 +18,9 @@ use arma_wire::message::{Hello, PROTOCOL_VERSION};
 use arma_wire::{ConfigNumber, ConfigStep, Message, Network, NodeId, PublicKey, Role};
 
 use super::connection::Connection;
-use super::error::{LinkError, Refusal};
+use super::error::LinkError;
 use crate::runtime::counters::Cause;
+use crate::runtime::refusal::Refusal;
 use crate::runtime::sockets;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

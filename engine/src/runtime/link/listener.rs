@@ -10,6 +10,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arma_roles::node::{Input, Peer, may_send};
 use arma_wire::message::{AskConfigs, Hello, Welcome};
 use arma_wire::{Endpoint, Message, Network, NodeId, PublicKey, tls};
 use futures_lite::FutureExt as _;
@@ -20,11 +21,11 @@ use socket2::Socket;
 
 use super::clients::{Clients, Seat};
 use super::connection::Connection;
-use super::error::{LinkError, Refusal};
+use super::error::LinkError;
 use super::greeting::{self, Caller, identify};
 use super::lobby::{Lobby, Place};
-use crate::node::{Input, Peer, may_send};
 use crate::runtime::counters::Cause;
+use crate::runtime::refusal::Refusal;
 use crate::runtime::signal::{Latch, within};
 use crate::runtime::site::Site;
 

@@ -17,13 +17,10 @@ mod listener;
 mod lobby;
 mod outbound;
 mod queue;
-mod resolver;
 mod scratch;
 mod stream;
 mod tls;
 
 pub(super) use clients::Clients;
-pub(super) use error::Refusal;
 pub(super) use listener::Listener;
 pub(super) use outbound::Outbound;
-pub(super) use resolver::Resolver;

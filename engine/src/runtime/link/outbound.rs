@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
+use arma_roles::node::Input;
 use arma_wire::message::{Hello, PROTOCOL_VERSION};
 use arma_wire::{Endpoint, Message, NodeId, tls};
 use futures_lite::FutureExt as _;
@@ -12,11 +13,11 @@ use glommio::net::TcpStream;
 use glommio::timer::sleep;
 
 use super::connection::Connection;
-use super::error::{LinkError, Refusal};
+use super::error::LinkError;
 use super::greeting;
 use super::queue::SendQueue;
-use crate::node::Input;
 use crate::runtime::counters::{Cause, Count};
+use crate::runtime::refusal::Refusal;
 use crate::runtime::signal::{Latch, Signal, within};
 use crate::runtime::site::Site;
 

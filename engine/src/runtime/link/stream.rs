@@ -14,7 +14,7 @@ use socket2::SockRef;
 use super::error::LinkError;
 use super::queue::{RECORD_BYTES, SendQueue};
 use super::scratch::SCRATCH_BYTES;
-use super::tls::Session;
+use super::tls::TlsState;
 use crate::runtime::counters::Count;
 use crate::runtime::site::Core;
 
@@ -25,7 +25,7 @@ type Step<T> = Poll<Result<T, LinkError>>;
 
 pub(super) struct Stream {
     socket: Socket,
-    tls: Option<Box<Session>>,
+    tls: Option<Box<TlsState>>,
     /// The most ciphertext that is held.
     read_ahead_bytes: usize,
     /// What a plain link has taken from its queue and not yet sent.
@@ -38,8 +38,8 @@ impl Stream {
         Self { socket, tls: None, read_ahead_bytes: SEALED_RECORD_BYTES, unsent: Bytes::new() }
     }
 
-    pub(super) fn secure(&mut self, session: Session) {
-        self.tls = Some(Box::new(session));
+    pub(super) fn secure(&mut self, tls_state: TlsState) {
+        self.tls = Some(Box::new(tls_state));
     }
 
     /// A stranger gets room for one record. This gives more.
@@ -142,7 +142,7 @@ impl Socket {
     fn poll_receive_records(
         &mut self,
         cx: &mut Context<'_>,
-        tls: &mut Session,
+        tls: &mut TlsState,
         most_held_bytes: usize,
     ) -> Step<()> {
         let room = most_held_bytes.saturating_sub(tls.incoming.len());
@@ -156,7 +156,7 @@ impl Socket {
         received.map_ok(|count| tls.incoming.filled(count))
     }
 
-    fn poll_send_records(&mut self, cx: &mut Context<'_>, tls: &mut Session) -> Step<()> {
+    fn poll_send_records(&mut self, cx: &mut Context<'_>, tls: &mut TlsState) -> Step<()> {
         let count = ready!(self.poll_send(cx, tls.outgoing.bytes()))?;
         tls.outgoing.consume(count);
         if tls.outgoing.is_empty() {

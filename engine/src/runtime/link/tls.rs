@@ -22,7 +22,7 @@ enum End {
     Listener(UnbufferedServerConnection),
 }
 
-pub(super) struct Session {
+pub(super) struct TlsState {
     end: End,
     pub(super) incoming: Scratch,
     pub(super) outgoing: Scratch,
@@ -32,7 +32,7 @@ pub(super) struct Session {
     failure: Option<LinkError>,
 }
 
-impl Session {
+impl TlsState {
     pub(super) fn dialler(config: Arc<ClientConfig>) -> Result<Self, LinkError> {
         let end = UnbufferedClientConnection::new(config, tls::any_name());
         Ok(Self::new(End::Dialler(end.map_err(LinkError::tls)?)))
@@ -172,7 +172,7 @@ mod tests {
     }
 
     /// Moves up to `most` bytes, and parks both ends as a wait would.
-    fn carry(from: &mut Session, to: &mut Session, most: usize) {
+    fn carry(from: &mut TlsState, to: &mut TlsState, most: usize) {
         let count = from.outgoing.len().min(most);
         to.incoming.space()[..count].copy_from_slice(&from.outgoing.bytes()[..count]);
         to.incoming.filled(count);
@@ -180,9 +180,9 @@ mod tests {
         to.park();
     }
 
-    fn handshake(pinned: &SecretKey, most: usize) -> Result<(Session, Session), LinkError> {
-        let mut dialler = Session::dialler(tls::dialler(&key(1), pinned.public()).unwrap())?;
-        let mut listener = Session::listener(tls::listener(&key(2)).unwrap())?;
+    fn handshake(pinned: &SecretKey, most: usize) -> Result<(TlsState, TlsState), LinkError> {
+        let mut dialler = TlsState::dialler(tls::dialler(&key(1), pinned.public()).unwrap())?;
+        let mut listener = TlsState::listener(tls::listener(&key(2)).unwrap())?;
         while listener.peer_key().is_none() {
             dialler.advance()?;
             carry(&mut dialler, &mut listener, most);

@@ -1,0 +1,447 @@
+//! The batcher: one party's member of one shard.
+//!
+//! As the term's primary it cuts the pool's transactions into batches. As a secondary it checks
+//! the primary's batches and watches for censorship. Either way it signs a share for each batch
+//! that it has synced, and follows the headers to learn which were ordered.
+//!
+//! ```text
+//! parcel ─► intake ─► pool ─► primary ──────────────────────────┐
+//!                      │                                        ▼
+//!   batch, outline ─► offers ─► secondary, check ───────────► chain ─► log, then share
+//!                      │                                        ▲
+//!                   overdue ─► forward, complaint    header ─► following
+//! ```
+//!
+//! One `table` of `fingerprint`s says whether a transaction is in the pool, in the `window`, or new.
+//! After a start, `rebuild` reads the window back. `joining` is for a party that has no vote yet, and
+//! `retention` prunes the log.
+//!
+//! # Invariants
+//!
+//! - A transaction leaves the pool only when it is ordered, or a new config refuses it.
+//! - No batch in the chain repeats a transaction of its window.
+//! - A share leaves only after its batch is synced, and at most K batches are unordered.
+//! - Headers apply in order, each only with its batches. An ordered batch replaces a local fork.
+
+mod chain;
+mod check;
+mod fingerprint;
+mod following;
+mod intake;
+mod joining;
+pub mod measure;
+mod offer;
+mod offers;
+mod outline;
+mod overdue;
+mod pool;
+mod primary;
+mod rebuild;
+mod retention;
+mod secondary;
+mod table;
+mod window;
+mod work;
+
+use arma_wire::archive::Archivable;
+use arma_wire::message::{Fetched, Parcel};
+use arma_wire::{
+    Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Signer, Time, Transactions,
+};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use self::chain::{Chain, Checkpoint};
+use self::fingerprint::Fingerprinter;
+use self::following::{Change, Following};
+use self::intake::Intake;
+use self::joining::Joining;
+use self::offers::Offers;
+use self::outline::Wait;
+use self::pool::Admitted;
+use self::primary::Primary;
+use self::rebuild::Rebuild;
+use self::retention::Retention;
+use self::secondary::Secondary;
+use self::window::Milestones;
+use crate::Settings;
+use crate::member::RoleLogic;
+use crate::node::{Halt, Input, LogId, Node, Outbox, Peer, Readings, Start};
+
+/// Timers double with each term in a row that orders nothing, up to this many times.
+const MOST_DOUBLINGS: u32 = 4;
+/// Parcels pooled in one turn.
+const TURN_PARCELS: usize = 64;
+
+enum Mode {
+    Rebuilding(Rebuild),
+    Primary(Primary),
+    Secondary(Secondary),
+}
+
+pub(crate) struct Batcher {
+    settings: Settings,
+    chain: Chain,
+    mode: Mode,
+    intake: Intake,
+    offers: Offers,
+    following: Following,
+    joining: Joining,
+    retention: Retention,
+    /// The ordered height when the term began, and how many terms in a row began there before.
+    empty_terms: (Height, u32),
+    rng: StdRng,
+}
+
+impl Batcher {
+    pub(crate) fn start(shard: ShardId, mut start: Start) -> Result<Self, Halt> {
+        let log = start.logs.remove(&LogId::Batches(shard)).unwrap_or_default();
+        let Start { signer, settings, seed, now, .. } = start;
+        let network = signer.network().clone();
+        let is_blank = log.note.is_none();
+        let checkpoint = match log.note {
+            None => checkpoint_at(&Header::genesis(&network), shard),
+            Some(note) => Checkpoint::from_archive(&note).map_err(|error| {
+                Halt(format!("the log of {} cannot be read: {error}", signer.node()))
+            })?,
+        };
+        let mut rng = StdRng::from_seed(seed);
+        let is_shared = settings.shares_logs(&network, signer.party().assembler(0));
+        let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut rng));
+        Ok(Self {
+            mode: Mode::Rebuilding(Rebuild::new(&chain)),
+            intake: Intake::new(&network, &settings),
+            offers: Offers::default(),
+            following: Following::new(now, &chain),
+            joining: Joining::new(is_blank && !is_shared),
+            retention: Retention::new(is_shared),
+            empty_terms: (Height(u64::MAX), 0),
+            settings,
+            chain,
+            rng,
+        })
+    }
+
+    fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
+        let chain = &mut self.chain;
+        if let Mode::Secondary(secondary) = &mut self.mode {
+            secondary.handle_link(from, true);
+        }
+        match (message, &mut self.mode) {
+            (Message::Parcel(parcel, transactions), _) => {
+                self.handle_parcel(now, from, parcel, transactions, out);
+            }
+            (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
+            (Message::Outline(outline), mode) => {
+                if let Err(grievance) = self.offers.add_outline(now, from.party, outline, chain)
+                    && let Mode::Secondary(secondary) = mode
+                {
+                    secondary.accuse(grievance);
+                }
+            }
+            (Message::Missed(missed), Mode::Primary(primary)) if missed.term == chain.term() => {
+                primary.outliner.handle_miss(now, from.party, missed.height, chain, out);
+            }
+            (Message::Tip(tip), Mode::Secondary(secondary)) if !self.following.is_behind() => {
+                secondary.handle_tip(from, tip, chain, &self.offers, out);
+            }
+            (Message::Header(certified), _) => {
+                self.following.feed.handle_header(now, from, certified);
+            }
+            (Message::Headers(answer), _) => self.following.feed.handle_headers(now, from, answer),
+            (Message::Progress(progress), _) if from.role != Role::Consenter => {
+                self.joining.handle_assembled(progress.block, &mut self.following.feed);
+            }
+            (Message::Progress(progress), mode) => {
+                self.following.feed.hear(now, from, progress.block);
+                if !matches!(mode, Mode::Rebuilding(_)) {
+                    self.retention.prune(progress.assembled, chain, out);
+                }
+            }
+            (Message::FetchBatches(fetch), _) => {
+                let stored = chain.store.synced_height(chain.ordered.height);
+                let (request, shard) = (fetch.request, chain.shard);
+                let end = Fetched { request, shard, stored, first_block: None };
+                chain.store.serve(from, fetch, end, out);
+            }
+            (Message::Fetched(fetched), mode) => {
+                self.following.feed.hear_floor(from, fetched.first_block);
+                self.following.fetch.handle_fetched(now, from, &fetched);
+                if let Mode::Rebuilding(rebuild) = mode {
+                    rebuild.asker.handle_end(now, from, fetched.request);
+                }
+            }
+            (Message::Mend(batch), _) if batch.height() <= chain.ordered.height => {
+                chain.store.mend(&[batch], out);
+            }
+            (Message::Retain(retain), _) => self.retention.retain(retain.from),
+            _ => {}
+        }
+    }
+
+    fn handle_parcel(
+        &mut self,
+        now: Time,
+        router: NodeId,
+        parcel: Parcel,
+        transactions: Transactions,
+        out: &mut Outbox,
+    ) {
+        let chain = &mut self.chain;
+        match (parcel.forwarder, &mut self.mode) {
+            (None, _) => self.intake.enqueue(now, router, parcel, transactions, chain, out),
+            (Some(_), Mode::Rebuilding(_)) => {}
+            (Some(party), mode) => {
+                match (intake::admit_forward(party, &parcel, transactions, chain), mode) {
+                    (Some(forward), Mode::Primary(primary)) => primary.add_forward(forward),
+                    (Some(forward), _) => self.list(now, forward),
+                    (None, _) => {}
+                }
+            }
+        }
+    }
+
+    fn handle_batch(&mut self, now: Time, from: NodeId, batch: Batch) {
+        if let Mode::Rebuilding(rebuild) = &mut self.mode {
+            rebuild.handle_batch(now, from, &batch, &mut self.chain);
+        }
+        let is_primarys = from == self.chain.primary().batcher(self.chain.shard);
+        let is_asked = self.following.fetch.asker.is_open();
+        if (is_asked || !is_primarys) && self.following.fetch.offer(now, from, &batch) {
+            return;
+        }
+        if matches!(from.role, Role::Batcher(_))
+            && let Err(grievance) = self.offers.add(from.party, batch, &self.chain)
+            && let Mode::Secondary(secondary) = &mut self.mode
+        {
+            secondary.accuse(grievance);
+        }
+    }
+
+    fn handle_link(&mut self, now: Time, node: NodeId, is_up: bool) {
+        match &mut self.mode {
+            Mode::Secondary(secondary) => secondary.handle_link(node, is_up),
+            Mode::Rebuilding(rebuild) if !is_up => rebuild.asker.handle_link_down(now, node),
+            _ => {}
+        }
+        if !is_up {
+            self.following.feed.handle_link_down(now, node);
+            self.following.fetch.asker.handle_link_down(now, node);
+        }
+    }
+
+    /// Puts a newly pooled parcel in the primary's draft or the secondary's bucket.
+    fn list(&mut self, now: Time, admitted: Admitted) {
+        match (admitted.key, &mut self.mode) {
+            (Some(key), Mode::Primary(primary)) => primary.add(now, key, &self.chain.pool),
+            (Some(key), Mode::Secondary(secondary)) => secondary.add(now, key),
+            _ => {}
+        }
+    }
+
+    fn enter_mode(&mut self, now: Time) {
+        self.mode = if self.chain.primary() == self.chain.signer.party() {
+            Mode::Primary(Primary::new(now, &self.chain, &self.settings))
+        } else {
+            let patience = 1 << self.empty_terms.1.min(MOST_DOUBLINGS);
+            Mode::Secondary(Secondary::new(now, &self.chain, patience))
+        };
+    }
+
+    fn handle_change(&mut self, now: Time, change: Change, out: &mut Outbox) {
+        let (node, height) = (self.chain.signer.node(), self.chain.ordered.height);
+        match change {
+            Change::Overridden if matches!(self.mode, Mode::Primary(_)) => self.enter_mode(now),
+            Change::Overridden => {}
+            Change::NewTerm => {
+                let was_empty = !self.enter_config() && self.empty_terms.0 == height;
+                let (term, primary) = (self.chain.term(), self.chain.primary());
+                tracing::info!(%node, %term, %primary, "a new term began");
+                self.empty_terms = (height, if was_empty { self.empty_terms.1 + 1 } else { 0 });
+                self.enter_mode(now);
+            }
+            // The pool goes too: any of it may have been ordered in the blocks that were skipped.
+            Change::Skipped(certified) => {
+                let (signer, shard) =
+                    (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
+                let checkpoint = checkpoint_at(&certified.header, shard);
+                let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
+                let earlier = std::mem::replace(&mut self.chain, chain).signer;
+                // Offers may hold fingerprints under the old key.
+                self.offers = Offers::default();
+                self.intake.revalidate(earlier.network(), &mut self.chain);
+                self.chain.save(out);
+                self.mode = Mode::Rebuilding(Rebuild::new(&self.chain));
+            }
+        }
+    }
+
+    /// Says whether the applied headers have put another config in force.
+    fn enter_config(&mut self) -> bool {
+        let earlier = self.chain.enter_config();
+        earlier.map(|earlier| self.intake.revalidate(&earlier, &mut self.chain)).is_some()
+    }
+
+    fn follow(&mut self, now: Time, out: &mut Outbox) {
+        if self.joining.waits(&self.chain) {
+            return;
+        }
+        let next = self.chain.applied.next();
+        let (asker, needed) = match &self.mode {
+            // A window may reach back to any block. A newer one is more likely still to be kept.
+            Mode::Rebuilding(rebuild) if self.following.feed.newest() > next => {
+                (&rebuild.asker, BlockNumber(1))
+            }
+            Mode::Rebuilding(rebuild) => (&rebuild.asker, next),
+            _ => (&self.following.fetch.asker, next),
+        };
+        self.following.skip_if_gone(needed, asker.fruitless_passes());
+        if let Some(change) = self.following.gather(&self.chain) {
+            self.handle_change(now, change, out);
+        }
+        while !matches!(self.mode, Mode::Rebuilding(_))
+            && let Some(change) = self.following.apply(&mut self.chain, &mut self.offers, out)
+        {
+            self.handle_change(now, change, out);
+        }
+        self.offers.advance(&self.chain);
+        if let Mode::Secondary(secondary) = &mut self.mode
+            && self.empty_terms.0 != self.chain.ordered.height
+        {
+            secondary.lose_patience();
+        }
+    }
+
+    fn awaits_copies(&self) -> bool {
+        matches!(&self.mode, Mode::Secondary(secondary) if secondary.awaits_copies())
+            || self.offers.awaits_copies(&self.chain)
+    }
+
+    fn pool_parcels(&mut self, now: Time, out: &mut Outbox) {
+        for _ in 0..TURN_PARCELS {
+            let eager = self.awaits_copies();
+            match self.intake.admit_next(now, &mut self.chain, eager, out) {
+                Some(admitted) => self.list(now, admitted),
+                None => break,
+            }
+        }
+    }
+
+    fn poll_mode(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let (chain, is_behind) = (&mut self.chain, self.following.is_behind());
+        match &mut self.mode {
+            _ if chain.is_outdated() => Time::NEVER,
+            Mode::Primary(primary) if !is_behind => primary.poll(now, chain, out),
+            Mode::Secondary(secondary) => {
+                let wait = match is_behind {
+                    true => Wait::UntilFetched,
+                    false => Wait::ForCopies(secondary.last_copy_at()),
+                };
+                let fill_at = self.offers.fill_next(now, wait, chain, out);
+                let check_at = match is_behind {
+                    true => Time::NEVER,
+                    false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
+                };
+                fill_at.min(check_at).min(secondary.watch(
+                    now,
+                    chain,
+                    self.following.feed.newest(),
+                    out,
+                ))
+            }
+            _ => Time::NEVER,
+        }
+    }
+}
+
+impl RoleLogic for Batcher {
+    fn adopt(&mut self, now: Time, signer: Signer, _: &mut Outbox) {
+        self.chain.adopt(&signer);
+        self.following.adopt(&self.chain);
+        // Only a batcher whose folder has lost steps is already past the header of a new one.
+        let has_entered = self.enter_config();
+        match &mut self.mode {
+            Mode::Rebuilding(rebuild) => rebuild.asker = Rebuild::asker_for(&self.chain),
+            _ if has_entered => self.enter_mode(now),
+            _ => {}
+        }
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.chain.applied
+    }
+
+    fn holds_transactions(&self) -> bool {
+        self.chain.pool.transactions() > 0
+    }
+}
+
+impl Node for Batcher {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: !matches!(self.mode, Mode::Rebuilding(_)),
+            is_pushing_back: self.intake.queue_bytes > 0,
+            transactions: self.chain.ordered_transactions,
+            waiting_bytes: self.intake.queue_bytes,
+            pooled: self.chain.pool.usage(None).transactions,
+            block: self.chain.applied,
+            newest_block: self.following.feed.newest(),
+            term: self.chain.term(),
+            primary: self.chain.primary(),
+            ..Readings::default()
+        }
+    }
+
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_message(now, from, message, out)
+            }
+            Input::LinkUp(node) => self.handle_link(now, node, true),
+            Input::LinkDown(node) => self.handle_link(now, node, false),
+            Input::Synced(_, ticket) => {
+                let signer = &self.chain.signer;
+                for batch in self.chain.store.handle_synced(ticket) {
+                    let assemblers = signer.network().assemblers_of(signer.party());
+                    out.send_all(assemblers, &Message::Batch(batch));
+                }
+            }
+            Input::Read(ticket, run) => match &mut self.mode {
+                Mode::Rebuilding(rebuild) if !self.chain.store.awaits(ticket) => {
+                    rebuild.handle_read(ticket, run, &mut self.chain);
+                }
+                _ => self.chain.store.handle_read(ticket, run, out),
+            },
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if matches!(&self.mode, Mode::Rebuilding(rebuild) if rebuild.is_done()) {
+            self.enter_mode(now);
+        }
+        self.follow(now, out);
+        let expires_at = self.intake.expire(now, &self.chain, out);
+        if let Mode::Rebuilding(rebuild) = &mut self.mode {
+            let wake_at = rebuild.poll(now, &mut self.chain, out);
+            return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
+        }
+        self.pool_parcels(now, out);
+        let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out));
+        let wake_at = wake_at.min(self.joining.report(now, &self.chain, out));
+        self.chain.store.trim(self.chain.ordered.height);
+        let eager = self.awaits_copies();
+        let intake_at =
+            if self.intake.has_next(now, &self.chain, eager) { now } else { expires_at };
+        wake_at.min(intake_at).min(self.following.poll(now, &self.offers, out))
+    }
+}
+
+fn checkpoint_at(header: &Header, shard: ShardId) -> Checkpoint {
+    let ordered = header.shard(shard);
+    let milestones = match header.number {
+        BlockNumber(0) => Milestones::default(),
+        block => Milestones::starting_at(ordered.height, block),
+    };
+    Checkpoint { applied: header.number, ordered, milestones }
+}

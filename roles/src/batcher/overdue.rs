@@ -1,0 +1,207 @@
+//! Finds transactions that stay unordered, forwards them, and decides when that is censorship.
+//!
+//! Parcels are listed in buckets by time of arrival, so finding the overdue ones looks at no
+//! transaction. One frame's worth is forwarded at a time, oldest first. Every batcher has room for
+//! that and a primary batches it first, so only for those can waiting out T2 mean censorship.
+//!
+//! The primary gets a forward at once. If that is not enough, all parties get it in turn, a frame's
+//! worth at a time: every secondary sending to every party would swamp a network that is merely slow.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use arma_wire::message::Submit;
+use arma_wire::{BlockNumber, Message, Network, PartyId, Time, Transactions};
+
+use super::chain::Chain;
+use super::pool::ParcelKey;
+use super::work::work;
+use crate::node::Outbox;
+
+/// Buckets within T1. Forwards leave at most once in a bucket's time, too.
+const BUCKETS: u32 = 8;
+
+struct Bucket {
+    sealed_at: Time,
+    parcels: VecDeque<ParcelKey>,
+}
+
+struct Forward {
+    key: ParcelKey,
+    first_sent_at: Time,
+    /// The newest block that was known to exist when its T2 ended.
+    noted: Option<BlockNumber>,
+}
+
+pub(super) struct Overdue {
+    t1: Duration,
+    t2: Duration,
+    patience: u32,
+    buckets: VecDeque<Bucket>,
+    forwards: VecDeque<Forward>,
+    /// The next forwards leave no sooner.
+    step_at: Time,
+    /// The parties that are still to get the forwards.
+    round: VecDeque<PartyId>,
+    round_at: Time,
+    /// The rounds since anything new was forwarded.
+    repeats: u32,
+    /// Picks among a party's routers, any of which may be down.
+    rounds: usize,
+}
+
+impl Overdue {
+    pub(super) fn new(network: &Network, patience: u32) -> Self {
+        Self {
+            t1: network.config().timeouts.forward,
+            t2: network.complaint_timeout(),
+            patience,
+            buckets: VecDeque::new(),
+            forwards: VecDeque::new(),
+            step_at: Time::START,
+            round: VecDeque::new(),
+            round_at: Time::NEVER,
+            repeats: 0,
+            rounds: 0,
+        }
+    }
+
+    pub(super) fn set_patience(&mut self, patience: u32) {
+        self.patience = patience;
+    }
+
+    pub(super) fn track(&mut self, now: Time, key: ParcelKey) {
+        match self.buckets.back_mut().filter(|bucket| now < bucket.sealed_at) {
+            Some(bucket) => bucket.parcels.push_back(key),
+            None => {
+                let sealed_at = now + self.t1 / BUCKETS;
+                self.buckets.push_back(Bucket { sealed_at, parcels: [key].into() });
+            }
+        }
+    }
+
+    pub(super) fn is_forwarding(&self) -> bool {
+        !self.forwards.is_empty()
+    }
+
+    /// Whether a forward has outlasted T2, though the batcher has since caught up.
+    pub(super) fn is_censored(&self, chain: &Chain) -> bool {
+        self.forwards.front().and_then(|oldest| oldest.noted).is_some_and(|n| chain.applied >= n)
+    }
+
+    /// `newest` is the newest block known to exist. Says when to call again.
+    pub(super) fn poll(
+        &mut self,
+        now: Time,
+        chain: &Chain,
+        newest: BlockNumber,
+        out: &mut Outbox,
+    ) -> Time {
+        self.forwards.retain(|forward| chain.pool.get(forward.key).is_some());
+        if self.forwards.is_empty() {
+            self.round.clear();
+            self.round_at = Time::NEVER;
+        }
+        if now >= self.next_step_at(chain) {
+            self.step_at = now + self.t1 / BUCKETS;
+            self.step(now, chain, out);
+        }
+        let mut wake_at = self.next_step_at(chain);
+        for forward in self.forwards.iter_mut().filter(|forward| forward.noted.is_none()) {
+            let ends_at = forward.first_sent_at + self.t2 * self.patience;
+            if now < ends_at {
+                wake_at = wake_at.min(ends_at);
+                break;
+            }
+            forward.noted = Some(newest);
+        }
+        wake_at
+    }
+
+    /// When the oldest parcel that is still pooled, and not forwarded, passes T1.
+    fn overdue_at(&mut self, chain: &Chain) -> Time {
+        while let Some(bucket) = self.buckets.front_mut() {
+            while bucket.parcels.pop_front_if(|key| chain.pool.get(*key).is_none()).is_some() {}
+            if !bucket.parcels.is_empty() {
+                return bucket.sealed_at + self.t1 * self.patience;
+            }
+            self.buckets.pop_front();
+        }
+        Time::NEVER
+    }
+
+    fn refill(&mut self, now: Time, chain: &Chain) {
+        let network = chain.signer.network();
+        let add = |(count, bytes): (usize, usize), key| {
+            unordered(key, chain).fold((count, bytes), |(count, bytes), transaction| {
+                (count + 1, bytes + Transactions::size_of_one(transaction.len()))
+            })
+        };
+        let mut credit_used = self.forwards.iter().map(|forward| forward.key).fold((0, 0), add);
+        while self.overdue_at(chain) <= now {
+            let fits = |key: &mut ParcelKey| {
+                credit_used = add(credit_used, *key);
+                credit_used.0 <= network.max_frame_transactions()
+                    && credit_used.1 <= network.max_frame_bytes()
+            };
+            let Some(key) = self.buckets[0].parcels.pop_front_if(fits) else { break };
+            self.forwards.push_back(Forward { key, first_sent_at: now, noted: None });
+        }
+        // What is ordered behind a parcel that has to wait would otherwise pile up here.
+        for bucket in &mut self.buckets {
+            bucket.parcels.retain(|key| chain.pool.get(*key).is_some());
+        }
+        self.buckets.retain(|bucket| !bucket.parcels.is_empty());
+    }
+
+    fn next_step_at(&mut self, chain: &Chain) -> Time {
+        let round_at = if self.round.is_empty() { self.round_at } else { Time::START };
+        self.overdue_at(chain).min(round_at).max(self.step_at)
+    }
+
+    fn step(&mut self, now: Time, chain: &Chain, out: &mut Outbox) {
+        let (network, held) = (chain.signer.network(), self.forwards.len());
+        self.refill(now, chain);
+        if self.forwards.len() > held {
+            self.send(self.transactions(held, chain), [chain.primary()], chain, out);
+            (self.repeats, self.round_at) = (0, self.round_at.min(now + self.t1 / 2));
+        }
+        if self.round.is_empty() && now >= self.round_at {
+            self.round_at = now + self.t1 / 2 * (1 << self.repeats.min(2));
+            self.repeats += 1;
+            self.rounds += 1;
+            self.round.extend(chain.other_parties());
+        }
+        if !self.round.is_empty() {
+            let all = self.transactions(0, chain);
+            let fitting = network.max_frame_bytes() as u64
+                / work(network, all.len(), all.size_bytes()).max(1);
+            let parties: Vec<_> =
+                self.round.drain(..(fitting as usize).clamp(1, self.round.len())).collect();
+            self.send(all, parties, chain, out);
+        }
+    }
+
+    /// What is unordered of the forwards from the one at `first` on.
+    fn transactions(&self, first: usize, chain: &Chain) -> Transactions {
+        self.forwards.range(first..).flat_map(|forward| unordered(forward.key, chain)).collect()
+    }
+
+    fn send(
+        &self,
+        transactions: Transactions,
+        parties: impl IntoIterator<Item = PartyId>,
+        chain: &Chain,
+        out: &mut Outbox,
+    ) {
+        let message = Message::Submit(Submit { frame: 0, since: chain.applied }, transactions);
+        for party in parties {
+            let routers: Vec<_> = chain.signer.network().routers_of(party).collect();
+            out.send(routers[self.rounds % routers.len()], message.clone());
+        }
+    }
+}
+
+fn unordered(key: ParcelKey, chain: &Chain) -> impl Iterator<Item = &[u8]> {
+    chain.pool.get(key).into_iter().flat_map(|parcel| parcel.unordered(chain.ordered.height))
+}

@@ -1,0 +1,221 @@
+//! The secondary: attests the primary's batches, and complains when the primary fails it.
+
+use arma_wire::message::{FetchBatches, Tip};
+use arma_wire::{BlockNumber, Complaint, Grievance, Message, NodeId, PartyId, Time};
+use rand::rngs::StdRng;
+
+use super::chain::{Chain, RESEND};
+use super::check::{Check, Objection};
+use super::offer::Offer;
+use super::offers::Offers;
+use super::overdue::Overdue;
+use super::pool::ParcelKey;
+use crate::follow::BatchFetch;
+use crate::node::Outbox;
+
+pub(super) struct Secondary {
+    primary: NodeId,
+    check: Option<Check>,
+    /// Undoing a bad batch takes a pass over the pool, so the next one waits.
+    rests_until: Time,
+    last_copy_at: Time,
+    overdue: Overdue,
+    /// Stands for the rest of the term.
+    misconduct: Option<Grievance>,
+    link: Link,
+    probe_at: Time,
+    complain_at: Time,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Link {
+    Untried,
+    Up,
+    /// With the time since which work has been waiting too.
+    Down(Option<Time>),
+}
+
+impl Secondary {
+    /// Starts every timer afresh. `patience` multiplies T1 and T2.
+    pub(super) fn new(now: Time, chain: &Chain, patience: u32) -> Self {
+        let mut overdue = Overdue::new(chain.signer.network(), patience);
+        chain.pool.keys().into_iter().for_each(|key| overdue.track(now, key));
+        Self {
+            primary: chain.primary().batcher(chain.shard),
+            check: None,
+            rests_until: now,
+            last_copy_at: Time::START,
+            overdue,
+            misconduct: None,
+            link: Link::Untried,
+            probe_at: now,
+            complain_at: now,
+        }
+    }
+
+    pub(super) fn add(&mut self, now: Time, key: ParcelKey) {
+        self.last_copy_at = now;
+        self.overdue.track(now, key);
+    }
+
+    /// The term has ordered something, so the timers need no stretching.
+    pub(super) fn lose_patience(&mut self) {
+        self.overdue.set_patience(1);
+    }
+
+    /// `None` while T2 runs, as a wait of this party's own would count against the primary.
+    pub(super) fn last_copy_at(&self) -> Option<Time> {
+        Some(self.last_copy_at).filter(|_| !self.overdue.is_forwarding())
+    }
+
+    pub(super) fn awaits_copies(&self) -> bool {
+        self.check.as_ref().is_some_and(Check::awaits_copies)
+    }
+
+    pub(super) fn handle_link(&mut self, node: NodeId, is_up: bool) {
+        match self.link {
+            _ if node != self.primary => {}
+            _ if is_up => self.link = Link::Up,
+            Link::Untried | Link::Up => self.link = Link::Down(None),
+            Link::Down(_) => {}
+        }
+    }
+
+    /// Fetches from the primary what it says it has sent, if that never came.
+    pub(super) fn handle_tip(
+        &self,
+        from: NodeId,
+        tip: Tip,
+        chain: &Chain,
+        offers: &Offers,
+        out: &mut Outbox,
+    ) {
+        let is_news = from == self.primary && tip.term == chain.term() && tip.height > chain.tip();
+        if is_news && chain.has_room() && offers.next(chain).is_none() {
+            let (first, last) = (chain.tip().next(), tip.height);
+            let budget_bytes = BatchFetch::BUDGET_BYTES;
+            let fetch = FetchBatches { request: 0, shard: chain.shard, first, last, budget_bytes };
+            out.send(from, Message::FetchBatches(fetch));
+        }
+    }
+
+    pub(super) fn accuse(&mut self, grievance: Grievance) {
+        self.misconduct.get_or_insert(grievance);
+    }
+
+    /// Starts writing the primary's next batch, if it passes. Says when to call again.
+    pub(super) fn take_batch(
+        &mut self,
+        now: Time,
+        chain: &mut Chain,
+        offers: &mut Offers,
+        rng: &mut StdRng,
+        out: &mut Outbox,
+    ) -> Time {
+        let Some(offer) = offers.next(chain).filter(|_| chain.has_room()) else {
+            self.check = None;
+            return Time::NEVER;
+        };
+        if now < self.rests_until {
+            return self.rests_until;
+        }
+        let batch = offer.batch.clone();
+        match self.judge(now, offer, chain, rng) {
+            Err(Objection::Early(until)) => return until,
+            Err(Objection::Misconduct(grievance)) => {
+                offers.drop_next(chain);
+                self.check = None;
+                self.rests_until = now + RESEND / 4;
+                self.accuse(grievance);
+            }
+            Ok(()) => {
+                offers.drop_next(chain);
+                let prints = self.check.take().map(|check| check.prints).unwrap_or_default();
+                chain.extend(batch, prints, out);
+            }
+        }
+        now
+    }
+
+    fn judge(
+        &mut self,
+        now: Time,
+        offer: &Offer,
+        chain: &mut Chain,
+        rng: &mut StdRng,
+    ) -> Result<(), Objection> {
+        let (batch, last_copy_at) = (&offer.batch, self.last_copy_at());
+        // An ordered batch may have replaced its parent since the check began.
+        let is_begun =
+            |check: &Check| check.id == batch.id() && *batch.place() == chain.next_place();
+        let check = match self.check.take().filter(is_begun) {
+            Some(check) => self.check.insert(check),
+            None => self.check.insert(Check::begin(now, offer, chain)?),
+        };
+        // One invalid batch ends sampling for the term.
+        let sampling = chain.signer.network().config().protocol.sampling;
+        let sample = sampling.filter(|_| self.misconduct.is_none()).map(|s| s.sample_size());
+        check.verify_signatures(now, batch, chain, last_copy_at, sample, rng)?;
+        check.hold(batch, chain)
+    }
+
+    /// Forwards what is overdue, and complains while there is cause. Says when to call again.
+    pub(super) fn watch(
+        &mut self,
+        now: Time,
+        chain: &Chain,
+        newest: BlockNumber,
+        out: &mut Outbox,
+    ) -> Time {
+        let mut wake_at = self.overdue.poll(now, chain, newest, out);
+        if !chain.has_say() {
+            return wake_at;
+        }
+        wake_at = wake_at.min(self.probe(now, chain, out));
+        let unreachable_at = match self.link {
+            Link::Down(Some(since)) => since + chain.signer.network().config().timeouts.unreachable,
+            _ => Time::NEVER,
+        };
+        let grievance = (self.misconduct)
+            .or((now >= unreachable_at).then_some(Grievance::Unreachable))
+            .or(self.overdue.is_censored(chain).then_some(Grievance::Censored));
+        match grievance {
+            None => wake_at = wake_at.min(unreachable_at),
+            Some(grievance) => {
+                self.complain(now, grievance, chain, out);
+                wake_at = wake_at.min(self.complain_at);
+            }
+        }
+        wake_at
+    }
+
+    fn complain(&mut self, now: Time, grievance: Grievance, chain: &Chain, out: &mut Outbox) {
+        if now < self.complain_at {
+            return;
+        }
+        let (signer, term) = (&chain.signer, chain.term());
+        if now >= self.complain_at + RESEND {
+            tracing::info!(node = %signer.node(), %term, "complaining: {grievance}");
+        }
+        self.complain_at = now + RESEND;
+        let complaint = Complaint::sign(chain.shard, term, chain.applied, grievance, signer);
+        let consenters = signer.network().parties().map(PartyId::consenter);
+        out.send_all(consenters, &Message::Complaint(complaint));
+    }
+
+    /// A link is made by sending on it, and only a link that was made is seen to break.
+    fn probe(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
+        let has_work = chain.pool.transactions() > 0;
+        if let Link::Down(since) = self.link {
+            self.link = Link::Down(has_work.then(|| since.unwrap_or(now)));
+        }
+        if self.link == Link::Up || !has_work {
+            return Time::NEVER;
+        }
+        if now >= self.probe_at {
+            self.probe_at = now + chain.signer.network().config().timeouts.unreachable / 4;
+            out.send(self.primary, Message::Tip(Tip { term: chain.term(), height: chain.tip() }));
+        }
+        self.probe_at
+    }
+}

@@ -1,0 +1,365 @@
+//! The consenter: runs [`Consensus`] as a node, with a journal, heartbeats and catching up.
+//!
+//! Shares, complaints and votes go into [`Consensus`]. What that wants journalled is appended to the
+//! log, and what it wants sent is held back until the log is synced. A decided header goes to the
+//! party's batchers and assemblers. `voting` decides whether the journal can be trusted to hold every
+//! vote, and `onboarding` when a learner may ask for its vote.
+//!
+//! # Invariants
+//!
+//! - It never sees a transaction.
+//! - Nothing is published before all that led to it is durable.
+//! - It votes only above the block up to which its journal may lack a vote.
+
+mod onboarding;
+mod voting;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use arma_consensus::{Consensus, Output, Record, Resumed};
+use arma_wire::archive::Archivable;
+use arma_wire::message::Progress;
+use arma_wire::{
+    BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time,
+};
+
+use self::onboarding::Onboarding;
+use self::voting::{Rejoin, Voting};
+use crate::follow::{Feed, HEARTBEAT, HeaderStore};
+use crate::member::RoleLogic;
+use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Ticket, Write};
+
+const JOURNAL: LogId = LogId::Consensus;
+/// The journal keeps this many blocks below what a quorum has assembled, and is pruned as often.
+const SPARE_BLOCKS: u64 = 256;
+
+/// What may not be seen until the journal is synced.
+enum Held {
+    Publish(Message),
+    Decided(Arc<CertifiedHeader>),
+    Halt(Halt),
+}
+
+pub(crate) struct Consenter {
+    signer: Signer,
+    consensus: Consensus,
+    feed: Feed,
+    headers: HeaderStore,
+    /// Waits to be written to the journal.
+    new_voting: Option<Voting>,
+    rejoin: Option<Rejoin>,
+    onboarding: Onboarding,
+    /// It started blank and has not voted since, so no certificate above this block can hold its
+    /// key's vote. That of a stored step may, for a step is synced ahead of the journal.
+    blank_above: Option<BlockNumber>,
+    /// The last write that anything waits for, and the last that is durable.
+    written: Ticket,
+    synced: Ticket,
+    held: VecDeque<(Ticket, Held)>,
+    assembled: BTreeMap<PartyId, BlockNumber>,
+    pruned_below: BlockNumber,
+    heartbeat_at: Time,
+}
+
+impl Consenter {
+    pub(crate) fn start(mut start: Start) -> Result<Self, Halt> {
+        let journal = start.logs.remove(&JOURNAL).unwrap_or_default();
+        let Start { signer, settings, past, now, .. } = start;
+        let voting = Voting::at_start(&signer, past, &journal)?;
+        let resumed = Resumed::from_records(&journal.last_records)
+            .map_err(|error| Halt(format!("the consenter's journal cannot be read: {error}")))?;
+
+        let mut headers = HeaderStore::new(signer.node(), JOURNAL, decision_in);
+        resumed.last.iter().for_each(|last| headers.publish(Arc::new(last.clone())));
+        // Where damage hides the last decision, any header near it will do to go on from.
+        let near_end = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end())).minus(2);
+        let last = headers.newest().max(near_end);
+        let feed = Feed::new(signer.network().clone(), signer.node(), last, now);
+        let mut consensus = Consensus::new(signer.clone(), resumed, settings.decision_gap);
+        if let Voting::VotesAbove(fence) = voting {
+            consensus.vote_above(fence);
+        }
+        let is_blank = voting == Voting::VotesAbove(BlockNumber(0)) && journal.keys.is_none();
+        Ok(Self {
+            rejoin: (voting == Voting::Rejoining).then(|| Rejoin::new(start.seed)),
+            blank_above: is_blank.then(|| signer.network().since()),
+            new_voting: Some(voting),
+            onboarding: Onboarding::default(),
+            signer,
+            consensus,
+            feed,
+            headers,
+            written: Ticket::default(),
+            synced: Ticket::default(),
+            held: VecDeque::new(),
+            assembled: BTreeMap::new(),
+            pruned_below: BlockNumber(0),
+            heartbeat_at: now,
+        })
+    }
+
+    fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
+        if from.role == Role::Consenter {
+            self.consensus.handle_link(from.party, true);
+        }
+        match message {
+            Message::Progress(progress) => self.handle_progress(now, from, progress),
+            Message::FetchHeaders(fetch) => self.headers.serve(from, fetch, None, out),
+            Message::Headers(answer) => {
+                self.rejoin.iter_mut().for_each(|rejoin| rejoin.handle_answer(from, &answer));
+                self.feed.handle_headers(now, from, answer);
+            }
+            message => {
+                if let Message::Vote(vote) = &message {
+                    self.feed.hear(now, from, vote.block.minus(1));
+                }
+                self.consensus.handle(now, from.party, message);
+            }
+        }
+    }
+
+    fn handle_progress(&mut self, now: Time, from: NodeId, progress: Progress) {
+        self.onboarding.hear(now, from, progress.block);
+        let assembled = self.assembled.entry(from.party).or_default();
+        match from.role {
+            Role::Consenter => *assembled = progress.assembled,
+            Role::Assembler(_) => return *assembled = progress.block.max(*assembled),
+            Role::Router(_) | Role::Batcher(_) => return,
+        }
+        self.feed.hear(now, from, progress.block);
+        let reach = self.consensus.last().number.plus(voting::FENCE_BLOCKS);
+        if let Some(fence) = progress.votes_above.filter(|fence| *fence <= reach) {
+            self.consensus.decide_through(fence);
+        }
+    }
+
+    fn catch_up(&mut self, now: Time, out: &mut Outbox) {
+        while let Some(certified) = self.feed.pop() {
+            self.move_to(now, certified, out);
+        }
+        // It must not vote under a config that it knows has ended, so it waits for no header between.
+        let network = self.signer.network().clone();
+        if let Some(step) =
+            network.step().filter(|_| self.consensus.last().number < network.since())
+        {
+            self.move_to(now, Arc::new(step.certified.clone()), out);
+        }
+        if let Some(fence) = self.consensus.votes_above().and_then(|f| voting::eased(f, &network)) {
+            self.consensus.vote_above(fence);
+        }
+        let reached = self.consensus.last().number;
+        if let Some(fence) = self.rejoin.as_ref().and_then(|r| r.fence(&self.signer, reached)) {
+            tracing::info!(party = %self.signer.party(), "rejoined; will vote above block {fence}");
+            self.rejoin = None;
+            self.new_voting = Some(Voting::VotesAbove(fence));
+            self.consensus.vote_above(fence);
+        }
+    }
+
+    fn move_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
+        let (own, certifier) =
+            (self.signer.party(), self.signer.network().at(certified.header.config));
+        if self.blank_above.is_some_and(|block| certified.header.number > block)
+            && certified.certificate.precommits.iter().any(|precommit| precommit.party == own)
+            && certifier.is_some_and(|network| self.signer.is_listed_in(network))
+        {
+            self.blank_above = None;
+            self.consensus.vote_above(BlockNumber(u64::MAX));
+            self.written = out.note(JOURNAL, Voting::VotesLost.to_archive());
+            self.held.push_back((self.written, Held::Halt(voting::votes_lost(own))));
+        }
+        self.consensus.adopt(now, certified);
+    }
+
+    fn collect_outputs(&mut self, out: &mut Outbox) {
+        if let Some(voting) = self.new_voting.take() {
+            self.written = out.note(JOURNAL, voting.to_archive());
+        }
+        while let Some(output) = self.consensus.next_output() {
+            match output {
+                Output::Changed(step) => out.push(match self.signer.network().follow([&*step]) {
+                    Ok(network) => Action::Adopt(network),
+                    Err(error) => {
+                        Action::Halt(Halt(format!("a decided change is unusable: {error}")))
+                    }
+                }),
+                Output::Journal(block, record) => {
+                    let ticket = out.append(JOURNAL, block.0, record.to_archive().into());
+                    // A decision is already safe in the journals of those who certified it.
+                    if !matches!(record, Record::Decision(_)) {
+                        self.written = ticket;
+                        self.blank_above = None;
+                    }
+                }
+                Output::Publish(message) => {
+                    self.held.push_back((self.written, Held::Publish(message)));
+                }
+                Output::Decided(certified) => {
+                    self.feed.pass(certified.header.number);
+                    self.held.push_back((self.written, Held::Decided(certified)));
+                }
+            }
+        }
+    }
+
+    fn release(&mut self, out: &mut Outbox) {
+        while let Some((_, held)) = self.held.pop_front_if(|(ticket, _)| *ticket <= self.synced) {
+            match held {
+                Held::Publish(message) => out.send_all(self.other_consenters(), &message),
+                Held::Decided(certified) => {
+                    self.headers.publish(certified.clone());
+                    out.send_all(self.followers(), &Message::Header(certified));
+                }
+                Held::Halt(halt) => out.push(Action::Halt(halt)),
+            }
+        }
+    }
+
+    fn send_heartbeats(&mut self, now: Time, out: &mut Outbox) {
+        let (network, party) = (self.signer.network(), self.signer.party());
+        let own = self.assembled.get(&party).copied().unwrap_or_default();
+        let (block, votes_above) = (self.headers.newest(), self.consensus.votes_above());
+        let progress =
+            Progress { config: network.config_number(), block, assembled: own, votes_above };
+        out.send_all(self.other_consenters(), &Message::Progress(progress));
+
+        let assembled = self.assembled_by_quorum();
+        let votes_above = votes_above.filter(|_| network.is_voter(party));
+        let at_home = Message::Progress(Progress { assembled, votes_above, ..progress });
+        out.send_all(self.followers().chain(network.routers_of(party)), &at_home);
+
+        if network.is_learner(party)
+            && self.onboarding.has_caught_up(now, &self.signer, block)
+            && progress.is_voting()
+        {
+            let ready = Message::Change(Arc::new(Change::Ready(Ready::sign(&self.signer))));
+            out.send_all(network.parties().map(PartyId::consenter), &ready);
+        }
+
+        let below = assembled.min(block).minus(SPARE_BLOCKS);
+        if below.since(self.pruned_below) >= SPARE_BLOCKS {
+            self.pruned_below = below;
+            out.write(JOURNAL, Write::Prune { below: below.0 });
+        }
+        if let Some(rejoin) = &self.rejoin {
+            out.send_all(self.other_consenters(), &rejoin.question());
+        }
+    }
+
+    fn assembled_by_quorum(&self) -> BlockNumber {
+        let network = self.signer.network();
+        let reports = network.parties().filter_map(|party| self.assembled.get(&party).copied());
+        reached_by(network.quorum(), reports.collect())
+    }
+
+    /// Learners too, for whom votes are the first news of a block.
+    fn other_consenters(&self) -> impl Iterator<Item = NodeId> {
+        let others = self.signer.network().members().filter(|party| *party != self.signer.party());
+        others.map(PartyId::consenter)
+    }
+
+    fn followers(&self) -> impl Iterator<Item = NodeId> + use<> {
+        let (network, own) = (self.signer.network(), self.signer.party());
+        network.shards().map(move |shard| own.batcher(shard)).chain(network.assemblers_of(own))
+    }
+}
+
+impl RoleLogic for Consenter {
+    fn adopt(&mut self, now: Time, signer: Signer, out: &mut Outbox) {
+        let earlier = std::mem::replace(&mut self.signer, signer.clone());
+        let (earlier, own) = (earlier.network(), signer.node());
+        // Those who were in no earlier config started with this one.
+        let at_home = earlier.party(own.party).into_iter().flat_map(|party| party.nodes());
+        let told = at_home.map(|(node, _)| node).chain(earlier.members().map(PartyId::consenter));
+        if let Some(steps) = signer.network().steps_to_send(earlier.config_number()).next() {
+            out.send_all(told.filter(|node| *node != own), &Message::Configs(steps));
+        }
+        self.feed.adopt(signer.network().clone());
+        self.consensus.reconfigure(signer);
+        self.heartbeat_at = now;
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.consensus.last().number
+    }
+}
+
+impl Node for Consenter {
+    fn readings(&self) -> Readings {
+        let last = self.consensus.last();
+        Readings {
+            is_ready: self.consensus.votes_above().is_some_and(|fence| fence <= last.number),
+            transactions: last.total_transactions,
+            block: last.number,
+            newest_block: self.feed.newest(),
+            ..Readings::default()
+        }
+    }
+
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_message(now, from, message, out)
+            }
+            Input::Vouched(claims) => self.consensus.handle_vouched(claims),
+            Input::LinkUp(node) if node.role == Role::Consenter => {
+                self.consensus.handle_link(node.party, true);
+            }
+            Input::LinkDown(node) => {
+                self.feed.handle_link_down(now, node);
+                if node.role == Role::Consenter {
+                    self.consensus.handle_link(node.party, false);
+                }
+            }
+            Input::Synced(_, ticket) => self.synced = ticket,
+            Input::Read(ticket, run) => self.headers.handle_read(ticket, run, out),
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.collect_outputs(out);
+        self.catch_up(now, out);
+        let wake_at = self.consensus.poll(now);
+        self.collect_outputs(out);
+        self.release(out);
+        if now >= self.heartbeat_at {
+            self.heartbeat_at = now + HEARTBEAT;
+            self.send_heartbeats(now, out);
+        }
+        wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at)
+    }
+}
+
+/// The newest block that `quorum` of the reports have reached. With fewer reports that is block 0,
+/// and not the lowest of them: logs are pruned by it, and a silent party may have nothing.
+fn reached_by(quorum: usize, mut reports: Vec<BlockNumber>) -> BlockNumber {
+    reports.sort_unstable_by(|a, b| b.cmp(a));
+    reports.get(quorum - 1).copied().unwrap_or_default()
+}
+
+fn decision_in(record: &[u8]) -> Option<CertifiedHeader> {
+    match Record::from_archive(record).ok()? {
+        Record::Decision(certified) => Some(certified),
+        Record::Begin(_) | Record::Steps(_) => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_may_be_pruned_until_a_quorum_has_reported() {
+        let by_three =
+            |blocks: &[u64]| reached_by(3, blocks.iter().copied().map(BlockNumber).collect()).0;
+        assert_eq!(by_three(&[]), 0);
+        assert_eq!(by_three(&[900]), 0);
+        assert_eq!(by_three(&[900, 800]), 0);
+        assert_eq!(by_three(&[900, 700, 800]), 700);
+        // Neither one laggard nor one boaster decides it.
+        assert_eq!(by_three(&[900, 1, 700, 800]), 700);
+        assert_eq!(by_three(&[900, u64::MAX, 700, 800]), 800);
+    }
+}

@@ -1,0 +1,100 @@
+//! The contract between a role and whatever drives it.
+//!
+//! A driver opens the logs that [`logs_of`] names and hands them to [`crate::start`]. From then on it
+//! gives the node its inputs with [`Node::handle`], calls [`Node::poll`] after each burst of them
+//! and whenever the time that `poll` returned has come, and carries out the [`Outbox`].
+//!
+//! The driver also keeps the chain of configs and the keys. It starts a node under the newest config
+//! that it has stored, and answers each [`Action::Adopt`] with [`Input::Adopted`].
+
+mod halt;
+mod ids;
+mod outbox;
+mod permit;
+mod readings;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arma_wire::log::{Records, Recovered};
+use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time};
+
+pub use halt::Halt;
+pub use ids::{ClientId, LogId, Peer, Ticket};
+pub use outbox::{Action, Outbox, Write};
+pub use permit::may_send;
+pub use readings::Readings;
+
+use crate::Settings;
+
+#[derive(Debug)]
+pub enum Input {
+    /// A message that [`may_send`] permits. Those of nodes may be lost, repeated or reordered.
+    Message(Peer, Message),
+    /// Signatures that another core has found to hold. See [`crate::vouch`].
+    Vouched(Vec<Claim>),
+    /// Later configs, which a link's greeting brought and the driver has verified.
+    Learned(Arc<Network>),
+    /// Follows [`Action::Adopt`], with the key that the new config gives the node. If that no longer
+    /// lists the node, it comes with the old key.
+    Adopted(Signer),
+    /// The link that this node's messages to another take was made.
+    LinkUp(NodeId),
+    /// That link broke or could not be made. The next message to that node tries again.
+    LinkDown(NodeId),
+    /// Comes before the client's first message. It has a key if it came over TLS.
+    ClientJoined(ClientId, Option<PublicKey>),
+    ClientLeft(ClientId),
+    /// Follows [`Action::AwaitDrain`].
+    Drained(ClientId),
+    /// Every write to this log up to and including this ticket is durable.
+    Synced(LogId, Ticket),
+    /// Follows [`Action::Read`].
+    Read(Ticket, Records),
+}
+
+pub trait Node {
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox);
+
+    /// Does one bounded step of what is due, and says when to call again. That may be `now`.
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time;
+
+    /// What the monitor shows of the node. It is asked after every turn, so it must be cheap.
+    fn readings(&self) -> Readings;
+}
+
+/// What a node's driver knows of its earlier life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Past {
+    /// Its keys have never been used.
+    None,
+    /// It has run before, so its logs must show it.
+    HasRun,
+    /// The operator says that it lost its disk.
+    Lost,
+}
+
+/// All that a node starts from.
+#[derive(Debug)]
+pub struct Start {
+    pub signer: Signer,
+    pub settings: Settings,
+    pub past: Past,
+    /// One for each of [`logs_of`].
+    pub logs: BTreeMap<LogId, Recovered>,
+    /// Secret randomness, fresh at each start.
+    pub seed: [u8; 32],
+    pub now: Time,
+}
+
+pub fn logs_of(node: NodeId, network: &Network, settings: &Settings) -> Vec<LogId> {
+    match node.role {
+        Role::Router(_) => Vec::new(),
+        Role::Batcher(shard) => vec![LogId::Batches(shard)],
+        Role::Consenter => vec![LogId::Consensus],
+        Role::Assembler(_) if settings.shares_logs(network, node) => vec![LogId::Headers],
+        Role::Assembler(_) => {
+            network.shards().map(LogId::Batches).chain([LogId::Headers]).collect()
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! The figures that a role gives its monitor.
+
+use arma_wire::{BlockNumber, PartyId, Term};
+
+/// What a role says of itself. It leaves at their defaults those that it does not have.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Readings {
+    pub is_ready: bool,
+    /// It has no room for more, since what comes after it has none.
+    pub is_pushing_back: bool,
+    /// A running total: checked by a router, and ordered for the other roles.
+    pub transactions: u64,
+    pub refused: u64,
+    /// Transactions that it has received and not yet begun on.
+    pub waiting_bytes: usize,
+    pub pooled: usize,
+    pub block: BlockNumber,
+    /// The newest that it has heard of.
+    pub newest_block: BlockNumber,
+    pub term: Term,
+    pub primary: PartyId,
+}

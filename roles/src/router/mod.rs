@@ -1,0 +1,246 @@
+//! The router: checks transactions, and passes each to its party's batcher for its shard.
+//!
+//! A client's frame waits in the `fair_queue` for its turn. `checking` verifies the signatures of
+//! several frames together. `dispatch` splits each frame into a parcel for each shard, and joins the
+//! batchers' answers into one. Forwards from other parties take the same way without the queue, and
+//! get no answer. `changes` takes reconfigurations to the consenter.
+//!
+//! # Invariants
+//!
+//! - It stores nothing, so a router may restart at any time.
+//! - A batcher gets only transactions that passed every check, under the config that the parcel names.
+//! - Each frame of a connected client gets exactly one answer.
+//! - When batchers fall behind it takes no more frames, and then stops reading the clients that have
+//!   the most waiting.
+
+mod changes;
+mod checking;
+mod dispatch;
+mod fair_queue;
+mod frame;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status};
+use arma_wire::{BlockNumber, Message, Network, NodeId, Signer, Time};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use self::changes::Changes;
+use self::checking::Checking;
+use self::dispatch::Dispatch;
+use self::fair_queue::FairQueue;
+use self::frame::Frame;
+use crate::frames::answer;
+use crate::member::RoleLogic;
+use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start};
+
+pub(crate) struct Router {
+    network: Arc<Network>,
+    queue: FairQueue,
+    forwards: VecDeque<Frame>,
+    /// Forwards go first, but never twice in a row while clients wait.
+    forwards_went_last: bool,
+    checking: Checking,
+    dispatch: Dispatch,
+    changes: Changes,
+    block: BlockNumber,
+    /// The consenter's last heartbeat.
+    progress: Option<Progress>,
+    awaiting_status: BTreeSet<ClientId>,
+    rng: StdRng,
+    checked: u64,
+    refused: u64,
+}
+
+impl Router {
+    pub(crate) fn start(start: Start) -> Self {
+        let (network, mut rng) = (start.signer.network().clone(), StdRng::from_seed(start.seed));
+        Self {
+            queue: FairQueue::new(&start.settings),
+            forwards: VecDeque::new(),
+            forwards_went_last: false,
+            checking: Checking::default(),
+            dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
+            changes: Changes::new(start.signer.party()),
+            block: BlockNumber(0),
+            progress: None,
+            awaiting_status: BTreeSet::new(),
+            network,
+            rng,
+            checked: 0,
+            refused: 0,
+        }
+    }
+
+    fn handle_frame(&mut self, frame: Frame, out: &mut Outbox) {
+        let (most, most_bytes) =
+            (self.network.max_frame_transactions(), self.network.largest_frame_bytes());
+        // A lone oversized transaction is refused by name, like one among others.
+        let fits = frame.transactions.len() <= 1
+            || (frame.transactions.len() <= most && frame.transactions.size_bytes() <= most_bytes);
+        match frame.from {
+            Peer::Client(client) if !fits => {
+                let reason = format!(
+                    "a frame holds at most {most} transactions in {} bytes; this one has {:?}",
+                    self.network.max_frame_bytes(),
+                    frame.transactions
+                );
+                out.push(Action::Dismiss(client, Goodbye { transient: false, reason }));
+            }
+            Peer::Client(client) => {
+                let id = frame.submit.frame;
+                if !self.queue.admit(client, frame, out) {
+                    out.reply(
+                        client,
+                        Message::Answer(answer(id, Outcome::Unavailable, self.block)),
+                    );
+                }
+            }
+            Peer::Node(_) => {
+                let waiting = self.forwards.iter().filter(|waiting| waiting.from == frame.from);
+                if fits && waiting.count() < 2 {
+                    self.forwards.push_back(frame);
+                }
+            }
+        }
+    }
+
+    fn answer_status(&mut self, out: &mut Outbox) {
+        let Some(progress) = self.progress else { return };
+        let status = Status {
+            config: self.network.config_number(),
+            block: self.block,
+            voting: progress.is_voting(),
+            first_block: BlockNumber(0),
+            transactions: 0,
+            shards: Vec::new(),
+        };
+        for client in std::mem::take(&mut self.awaiting_status) {
+            out.reply(client, Message::Status(status.clone()));
+        }
+    }
+
+    fn take_turn(&mut self, now: Time) -> Vec<Frame> {
+        let clients_may_go = self.dispatch.has_room() && self.queue.ready_at() <= now;
+        self.forwards_went_last =
+            !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
+        let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
+        let enough = Checking::enough_transactions(&self.network);
+        while count < enough && weight < self.network.max_frame_bytes() {
+            let frame = match self.forwards_went_last {
+                true => self.forwards.pop_front(),
+                false if clients_may_go => self.queue.pop(now),
+                false => None,
+            };
+            let Some(frame) = frame else { break };
+            count += frame.transactions.len();
+            weight += frame.weight();
+            frames.push(frame);
+        }
+        frames
+    }
+
+    fn route(&mut self, now: Time, checked: Checking, out: &mut Outbox) {
+        self.refused += checked.refusals.len() as u64;
+        let (mut refusals, mut start) = (checked.refusals.into_iter().peekable(), 0);
+        for frame in checked.frames {
+            let end = start + frame.transactions.len();
+            let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
+            let refused = own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
+            self.dispatch.route(now, frame, refused, out);
+            start = end;
+        }
+        self.checked += start as u64;
+    }
+
+    fn handle_node_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
+        match message {
+            Message::Answer(answer) => {
+                self.block = self.block.max(answer.block);
+                self.dispatch.handle_answer(from, answer);
+            }
+            Message::Progress(progress) => {
+                self.block = self.block.max(progress.block);
+                self.progress = Some(progress);
+                self.changes.pass_on(out);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl RoleLogic for Router {
+    fn adopt(&mut self, _: Time, signer: Signer, out: &mut Outbox) {
+        self.network = signer.network().clone();
+        self.dispatch.adopt(self.network.clone());
+        self.changes.settle(&self.network, out);
+        // Parcels bear the config that checked all of them.
+        self.checking.frames = std::mem::take(&mut self.checking).frames;
+    }
+
+    fn block(&self) -> BlockNumber {
+        self.block
+    }
+}
+
+impl Node for Router {
+    fn readings(&self) -> Readings {
+        Readings {
+            is_ready: self.progress.is_some_and(|progress| progress.is_voting()),
+            is_pushing_back: !self.dispatch.has_room(),
+            transactions: self.checked,
+            refused: self.refused,
+            waiting_bytes: self.queue.waiting_bytes,
+            block: self.block,
+            ..Readings::default()
+        }
+    }
+
+    fn handle(&mut self, _: Time, input: Input, out: &mut Outbox) {
+        match input {
+            Input::Message(from, Message::Submit(submit, transactions)) => {
+                self.handle_frame(Frame { from, submit, transactions }, out);
+            }
+            Input::Message(Peer::Client(client), Message::AskStatus(_)) => {
+                self.awaiting_status.insert(client);
+                self.answer_status(out);
+            }
+            Input::Message(Peer::Client(client), Message::Reconfigure(reconfiguration)) => {
+                self.changes.handle(client, reconfiguration, &self.network, out);
+            }
+            Input::Message(Peer::Node(from), message) => {
+                self.handle_node_message(from, message, out)
+            }
+            Input::ClientJoined(client, key) => self.queue.join(client, key),
+            Input::ClientLeft(client) => {
+                self.queue.leave(client);
+                self.changes.forget(client);
+                self.awaiting_status.remove(&client);
+            }
+            Input::LinkDown(node) => self.dispatch.give_up_on(node),
+            _ => {}
+        }
+    }
+
+    fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.dispatch.expire(now);
+        if self.checking.frames.is_empty() {
+            self.checking.frames = self.take_turn(now);
+        }
+        if self.checking.advance(&self.network, &mut self.rng) {
+            let checked = std::mem::take(&mut self.checking);
+            self.route(now, checked, out);
+        }
+        while let Some(done) = self.dispatch.pop_answered() {
+            self.queue.settle(done.client, done.weight, out);
+            out.reply(done.client, Message::Answer(Answer { block: self.block, ..done.answer }));
+        }
+        self.answer_status(out);
+
+        let clients_at = if self.dispatch.has_room() { self.queue.ready_at() } else { Time::NEVER };
+        let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();
+        if is_idle { clients_at.min(self.dispatch.expires_at()).max(now) } else { now }
+    }
+}
