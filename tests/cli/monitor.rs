@@ -40,7 +40,7 @@ fn metrics_named_in(text: &str) -> BTreeSet<&str> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     let histogram = |name| if str::starts_with(name, "arma_log_sync_") { "sync" } else { name };
     words
-        .filter(|word| word.starts_with("arma_") && *word != "arma_engine")
+        .filter(|word| word.starts_with("arma_") && *word != "arma_roles")
         .map(histogram)
         .collect()
 }
