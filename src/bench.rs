@@ -11,13 +11,13 @@ pub(crate) mod watch;
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
 use arma_bench_harness::{
-    Faults, Payloads, Plan, Rate, Repeated, ScriptedFault, Target, Throwaway,
+    Crowd, Faults, Payloads, Plan, Rate, Repeated, ScriptedFault, Surge, Target, Throwaway,
 };
 use arma_wire::PartyId;
 use arma_wire::units::{Size, parse_duration};
@@ -36,6 +36,7 @@ audited, and the command fails if a transaction was lost, repeated or altered.
 Examples:
   arma bench
   arma bench --rate 1000 --signed --tls-clients --json
+  arma bench --clients 256 --rate 1000 --signed --tls-clients --shards 2
   arma bench --runs 5
   arma bench --rate 50000 --fault kill:1@2s --fault start:1@6s
   arma bench --chaos --faults 20";
@@ -62,10 +63,16 @@ pub(crate) struct Args {
     /// Transactions a second, or max [default: max, or 10000 with --chaos]
     #[arg(long, value_name = "max|N")]
     rate: Option<Rate>,
+    /// Send from this many independent clients, each with its own key, and time their receipts
+    #[arg(long, value_name = "C", value_parser = counts::client_keys(), conflicts_with = "keys")]
+    clients: Option<u16>,
+    /// With --clients, offer this rate for a part of the interval, as in 50000@5s..35s
+    #[arg(long, value_name = "N@FROM..TO", requires = "clients")]
+    surge: Option<Surge>,
     /// With --rate max, how many transactions are under way [default: follows the rate]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1 << 32))]
     in_flight: Option<u64>,
-    /// How long to measure [default: 10s, after any --fault; 60s with --chaos]
+    /// How long to measure [default: 10s, after any --fault or --surge; 60s with --chaos]
     #[arg(long, value_name = "D", value_parser = parse_duration)]
     duration: Option<Duration>,
     /// How long the load runs before that
@@ -171,7 +178,13 @@ fn parse_moment(text: &str) -> Result<SystemTime, &'static str> {
 
 fn plan(args: Args) -> anyhow::Result<Plan> {
     let own = args.throwaway;
-    let last_fault = own.fault.iter().map(|fault| fault.at).max().unwrap_or_default();
+    let last_fault = own
+        .fault
+        .iter()
+        .map(|fault| fault.at)
+        .chain(args.surge.map(|it| it.to))
+        .max()
+        .unwrap_or_default();
     let (rate, duration, faults) = match own.chaos {
         true => (Rate::PerSecond(CHAOS_RATE), CHAOS_DURATION, Faults::Chaos(own.faults)),
         false => (Rate::Max, last_fault.saturating_add(DURATION), Faults::Scripted(own.fault)),
@@ -194,6 +207,10 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
             .transpose()?
             .map_or(Payloads::Generated(args.tx_size.bytes()), Payloads::Given),
         rate,
+        crowd: args
+            .clients
+            .and_then(NonZeroU16::new)
+            .map(|clients| Crowd { clients, surge: args.surge }),
         in_flight: args.in_flight.and_then(NonZeroU64::new),
         warmup: args.warmup,
         duration: args.duration.unwrap_or(duration),

@@ -1,12 +1,14 @@
 //! What a run is to do.
 
 use std::fmt;
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
+use arma_party::LinkLimits;
 use arma_wire::PartyId;
+use arma_wire::units::parse_duration;
 
 use crate::cluster::disk;
 use crate::{ScriptedFault, usage};
@@ -16,6 +18,8 @@ pub struct Plan {
     pub target: Target,
     pub payloads: Payloads,
     pub rate: Rate,
+    /// Unset, one client sends in bulk.
+    pub crowd: Option<Crowd>,
     /// With [`Rate::Max`], the most transactions that are sent and not yet read. Unset, it
     /// follows the rate.
     pub in_flight: Option<NonZeroU64>,
@@ -65,6 +69,18 @@ impl Throwaway {
         self.dir.clone().unwrap_or_else(disk::default_parent)
     }
 
+    /// With room for a crowd's connections.
+    pub(crate) fn fit_for(&self, crowd: Option<Crowd>) -> Self {
+        let mut fitted = self.clone();
+        let Some(clients) = crowd.map(|crowd| crowd.clients.get()) else { return fitted };
+
+        if usize::from(clients) > LinkLimits::default().connections.get() / 2 {
+            let room = format!("links.connections={}", 2 * u32::from(clients)).parse();
+            fitted.settings.splice(..0, room);
+        }
+        fitted
+    }
+
     /// By default half of a party's CPUs go to shards, and the rest to its other roles.
     pub(crate) fn shard_count(&self) -> u16 {
         self.shards.unwrap_or((usage::cpus() / usize::from(self.parties) / 2).clamp(1, 64) as u16)
@@ -105,6 +121,38 @@ impl FromStr for Rate {
             text.replace(['_', ','], "").parse().ok().filter(|count| *count <= 1_000_000_000);
         (count.and_then(NonZeroU64::new).map(Self::PerSecond))
             .ok_or_else(|| "write max, or transactions a second such as 1000".to_owned())
+    }
+}
+
+/// Independent clients, which share the rate evenly.
+#[derive(Clone, Copy, Debug)]
+pub struct Crowd {
+    pub clients: NonZeroU16,
+    pub surge: Option<Surge>,
+}
+
+/// A part of the measured interval in which an open loop has another rate. What the network has
+/// not taken by its end is never sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Surge {
+    pub(crate) rate: NonZeroU64,
+    pub(crate) from: Duration,
+    pub to: Duration,
+}
+
+impl FromStr for Surge {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parse = || {
+            let (rate, span) = text.split_once('@')?;
+            let (from, to) = span.split_once("..")?;
+            let (from, to) = (parse_duration(from).ok()?, parse_duration(to).ok()?);
+            let Rate::PerSecond(rate) = rate.parse().ok()? else { return None };
+            (from < to).then_some(Self { rate, from, to })
+        };
+        parse()
+            .ok_or_else(|| "write a rate, its start and its later end, like 50000@5s..35s".into())
     }
 }
 
@@ -155,6 +203,7 @@ impl Plan {
             target: Target::Throwaway(cluster),
             payloads: Payloads::Generated(tx_size),
             rate: Rate::Max,
+            crowd: None,
             in_flight: None,
             warmup: duration.min(Duration::from_secs(2)).max(duration / 4),
             duration,
@@ -178,6 +227,12 @@ impl Plan {
             Some(Faults::Chaos(None)) => self.duration.saturating_add(2 * PER_FAULT),
             _ => self.duration,
         })
+    }
+}
+
+impl fmt::Display for Surge {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@{:?}..{:?}", self.rate, self.from, self.to)
     }
 }
 

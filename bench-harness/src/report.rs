@@ -27,6 +27,12 @@ pub struct Report {
     pub(crate) latency_log: String,
     /// The count in each whole second of the interval.
     pub per_second: Vec<u64>,
+    /// The median latency of what ended in each of those seconds.
+    pub p50_ms_per_second: Vec<Option<f64>>,
+    /// The memory of all parties at the end of each, for a throwaway cluster.
+    pub(crate) rss_mib_per_second: Vec<u64>,
+    /// Set with `--clients`. Counts and latencies then go by the clients' receipts.
+    pub clients: Option<CrowdReport>,
     /// The longest that a shard ordered nothing while it had a transaction to order.
     pub longest_pause_ms: f64,
     pub schedule: Option<Schedule>,
@@ -72,6 +78,16 @@ pub struct Latency {
     pub max: f64,
 }
 
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct CrowdReport {
+    pub count: u16,
+    /// All connect at once, before the warm-up. This is how long the last took.
+    pub connected_ms: f64,
+    pub receipts: u64,
+    /// Those whose position is not the ledger's.
+    pub wrong_receipts: u64,
+}
+
 /// How well an open loop was kept.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Schedule {
@@ -81,6 +97,17 @@ pub struct Schedule {
     pub longest_lag_ms: f64,
     /// Transactions that were due when the interval ended, and were never sent.
     pub(crate) unsent: u64,
+}
+
+impl Schedule {
+    /// For two parts of one load.
+    pub(crate) fn with(self, other: Self) -> Self {
+        Self {
+            kept: self.kept && other.kept,
+            longest_lag_ms: self.longest_lag_ms.max(other.longest_lag_ms),
+            unsent: self.unsent + other.unsent,
+        }
+    }
 }
 
 /// Counts over the whole run, warm-up included.
@@ -132,6 +159,10 @@ pub struct Settings {
     pub tx_size: usize,
     /// `"max"`, or a number.
     pub rate: serde_json::Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) clients: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub surge: Option<String>,
     pub(crate) warmup_s: f64,
     /// Nodes have no setting that turns this or the next off.
     pub syncs: bool,

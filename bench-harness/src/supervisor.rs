@@ -47,6 +47,8 @@ pub(crate) struct Supervisor<'a> {
     pub(crate) console: Console<'a>,
     pub(crate) client: Client,
     pub(crate) load: Load,
+    /// What a crowd's clients took to connect.
+    pub(crate) connecting: Duration,
     /// Unset for a network that was running already.
     pub(crate) cluster: Option<Cluster>,
     pub(crate) injected: Injected,
@@ -57,6 +59,7 @@ pub(crate) struct Supervisor<'a> {
     /// Each party's counters when the interval began, and what they showed of it when it ended.
     pub(crate) counters: Vec<Vec<Snapshot>>,
     pub(crate) activity: Vec<Activity>,
+    pub(crate) rss_mib_per_second: Vec<u64>,
     pub(crate) notes: Vec<String>,
     /// What makes the run fail, apart from the audit.
     pub(crate) problems: Vec<String>,
@@ -136,6 +139,11 @@ impl Supervisor<'_> {
         self.console
             .show(&format!("{}: {seconds} s, {ordered} transactions ordered", self.stage))?;
         self.cluster.as_mut().map(Cluster::check).transpose()?;
+        if let Some(cluster) =
+            self.cluster.as_ref().filter(|_| seconds as usize > self.rss_mib_per_second.len())
+        {
+            self.rss_mib_per_second.resize(seconds as usize, cluster.usage().rss_bytes >> 20);
+        }
         self.load.check()?;
         self.watch_recoveries()?;
         if let Some(reason) = self.reason_to_end().filter(|_| self.is_loaded()) {

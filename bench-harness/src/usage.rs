@@ -11,6 +11,7 @@ pub(crate) struct Usage {
     pub(crate) cpu: Duration,
     /// Sent to storage.
     pub(crate) written_bytes: u64,
+    pub(crate) rss_bytes: u64,
     pub(crate) peak_rss_bytes: u64,
 }
 
@@ -19,6 +20,7 @@ impl Usage {
         Self {
             cpu: arma_tuning::cpu_time(Path::new(&format!("/proc/{pid}"))),
             written_bytes: number_in(&format!("/proc/{pid}/io"), "write_bytes").unwrap_or(0),
+            rss_bytes: number_in(&format!("/proc/{pid}/status"), "VmRSS").unwrap_or(0) << 10,
             peak_rss_bytes: number_in(&format!("/proc/{pid}/status"), "VmHWM").unwrap_or(0) << 10,
         }
     }
@@ -27,7 +29,7 @@ impl Usage {
     pub(crate) fn followed_by(mut self, later: Self) -> Self {
         let peak_rss_bytes = self.peak_rss_bytes.max(later.peak_rss_bytes);
         self += later;
-        Self { peak_rss_bytes, ..self }
+        Self { rss_bytes: later.rss_bytes, peak_rss_bytes, ..self }
     }
 }
 
@@ -35,6 +37,7 @@ impl AddAssign for Usage {
     fn add_assign(&mut self, other: Self) {
         self.cpu += other.cpu;
         self.written_bytes += other.written_bytes;
+        self.rss_bytes += other.rss_bytes;
         self.peak_rss_bytes += other.peak_rss_bytes;
     }
 }

@@ -2,10 +2,11 @@
 
 use std::fmt::Display;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arma_wire::{Network, PartyId, SecretKey};
+use rustls::ClientConfig;
 
 use crate::Error;
 use crate::configs::Configs;
@@ -21,6 +22,8 @@ pub struct Client {
     pub(crate) network: Arc<Network>,
     pub(crate) configs: Arc<Configs>,
     key: SecretKey,
+    /// Made for the first secured link. Making it is a tenth of a handshake.
+    tls: Arc<OnceLock<Arc<ClientConfig>>>,
 }
 
 impl Client {
@@ -36,13 +39,18 @@ impl Client {
         let genesis = load(&folder.as_ref().join("network.toml"), remedy, Network::from_toml)?;
         let key = load(key.as_ref(), remedy, SecretKey::from_file)?;
         let configs = Configs::in_folder(folder.as_ref(), genesis);
-        Ok(Self { network: configs.newest(), configs: Arc::new(configs), key })
+        Ok(Self { network: configs.newest(), configs: Arc::new(configs), key, tls: Arc::default() })
     }
 
     /// A client with no folder.
     #[cfg(feature = "internals")]
     pub fn new(network: Arc<Network>, key: SecretKey) -> Self {
-        Self { configs: Arc::new(Configs::in_memory(network.clone())), network, key }
+        Self {
+            configs: Arc::new(Configs::in_memory(network.clone())),
+            network,
+            key,
+            tls: Arc::default(),
+        }
     }
 
     /// The config as of opening, or of [`Self::refreshed`].
@@ -61,6 +69,14 @@ impl Client {
     #[cfg_attr(feature = "internals", visibility::make(pub))]
     pub(crate) fn key(&self) -> &SecretKey {
         &self.key
+    }
+
+    pub(crate) fn tls(&self) -> Result<Arc<ClientConfig>, rustls::Error> {
+        if let Some(config) = self.tls.get() {
+            return Ok(config.clone());
+        }
+        let config = arma_wire::tls::open_dialler(&self.key)?;
+        Ok(self.tls.get_or_init(|| config).clone())
     }
 
     /// The newest config, if it is not `known`.

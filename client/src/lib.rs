@@ -47,6 +47,7 @@ mod configs;
 mod error;
 mod link;
 mod links;
+mod poller;
 mod proof;
 mod read;
 #[cfg(feature = "internals")]
@@ -64,4 +65,6 @@ pub use proof::{Inclusion, Proof};
 pub use read::{Block, BlockStream, Position, ReadOptions, Reader, Transaction};
 pub use send::{Receipt, Sender};
 pub use status::{NetworkStatus, PartyState, PartyStatus};
+#[cfg(feature = "internals")]
+pub use submit::SubmitterGroup;
 pub use submit::{Event, SubmitOptions, Submitter, Summary};

@@ -1,25 +1,26 @@
 //! Slots for links, all served by one thread.
 
 use std::collections::BTreeSet;
-use std::io::ErrorKind;
+use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::frame::Frame;
+use arma_wire::message::Version;
 use arma_wire::{Message, NodeId};
-use mio::{Events, Poll, Token, Waker};
+use mio::event::Event;
+use mio::{Registry, Token};
 
+use crate::Client;
 use crate::link::{Fault, Link};
-use crate::{Client, Error};
 
-const WAKER: Token = Token(usize::MAX);
-/// How often a link that is not yet greeted is looked at, as a finished look-up raises no event.
-const DIAL_TICK: Duration = Duration::from_millis(10);
+/// A token is its owner's number, and then this many bits for the slot.
+const SLOT_BITS: u32 = 16;
 
-/// Call [`Self::receive`] on every slot between calls of [`Self::wait`].
+/// Call [`Self::receive`] on every slot between calls of [`Self::flush`].
 pub(crate) struct Links {
     client: Client,
-    poll: Poll,
-    events: Events,
+    registry: Arc<Registry>,
+    owner: usize,
     /// A link that could not even be started waits here to be reported like any other fault.
     slots: Vec<Option<Result<Link, Fault>>>,
     /// Outlives the links: see [`Link::receive`].
@@ -27,27 +28,36 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    pub(crate) fn new(client: &Client, slots: usize) -> Result<Self, Error> {
-        let (poll, events) = (Poll::new().map_err(Error::system)?, Events::with_capacity(0));
-        let mut links =
-            Self { client: client.clone(), poll, events, slots: Vec::new(), met: BTreeSet::new() };
+    pub(crate) fn new(
+        client: &Client,
+        registry: Arc<Registry>,
+        owner: usize,
+        slots: usize,
+    ) -> Self {
+        let mut links = Self {
+            client: client.clone(),
+            registry,
+            owner,
+            slots: Vec::new(),
+            met: BTreeSet::new(),
+        };
         links.reset(slots);
-        Ok(links)
-    }
-
-    /// Lets another thread end a wait. There can be only one.
-    pub(crate) fn waker(&self) -> Result<Waker, Error> {
-        Waker::new(self.poll.registry(), WAKER).map_err(Error::system)
+        links
     }
 
     /// Closes every link, and makes this many slots.
     pub(crate) fn reset(&mut self, slots: usize) {
-        self.events = Events::with_capacity(slots + 1);
         self.slots = std::iter::repeat_with(|| None).take(slots).collect();
     }
 
+    /// For all that version 1 can say, which every node speaks.
     pub(crate) fn open(&mut self, slot: usize, node: NodeId) {
-        self.slots[slot] = Some(Link::open(&self.client, node, Token(slot)));
+        self.open_with(slot, node, Version::V1);
+    }
+
+    pub(crate) fn open_with(&mut self, slot: usize, node: NodeId, version: Version) {
+        let token = Token(self.owner << SLOT_BITS | slot);
+        self.slots[slot] = Some(Link::open(&self.client, node, version, token));
     }
 
     pub(crate) fn close(&mut self, slot: usize) {
@@ -79,36 +89,32 @@ impl Links {
     /// A fault closes the slot.
     pub(crate) fn receive(&mut self, slot: usize) -> Result<Option<Message>, Fault> {
         let received = match &mut self.slots[slot] {
-            Some(Ok(link)) => link.receive(&self.client, self.poll.registry(), &mut self.met),
+            Some(Ok(link)) => link.receive(&self.client, &self.registry, &mut self.met),
             Some(Err(fault)) => Err(fault.clone()),
             None => Ok(None),
         };
         received.inspect_err(|_| self.close(slot))
     }
 
-    /// Writes what is queued, then sleeps until a link may have something or the time is up.
-    pub(crate) fn wait(&mut self, mut timeout: Duration) -> Result<(), Error> {
+    /// Writes what is queued, and says how long the links may be left alone unless there is an event.
+    pub(crate) fn flush(&mut self) -> Duration {
+        let mut timeout = Duration::MAX;
         for slot in self.slots.iter_mut().flatten() {
-            let Ok(link) = slot else { return Ok(()) };
-            link.flush();
-            if link.readable {
-                timeout = Duration::ZERO;
-            } else if !link.is_greeted() {
-                timeout = timeout.min(DIAL_TICK);
-            }
+            timeout = timeout.min(slot.as_mut().map_or(Duration::ZERO, |link| {
+                link.flush();
+                link.longest_sleep()
+            }));
         }
-        match self.poll.poll(&mut self.events, Some(timeout)) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => {
-                return Err(Error::system(error));
-            }
-            _ => {}
-        }
-        for event in &self.events {
-            if let Some(Some(Ok(link))) = self.slots.get_mut(event.token().0) {
-                link.readable |= event.is_readable() || event.is_read_closed() || event.is_error();
-                link.writable |= event.is_writable();
-            }
-        }
-        Ok(())
+        timeout
     }
+
+    pub(crate) fn handle_event(&mut self, event: &Event) {
+        if let Some(Some(Ok(link))) = self.slots.get_mut(event.token().0 % (1 << SLOT_BITS)) {
+            link.handle_event(event);
+        }
+    }
+}
+
+pub(crate) fn owner_of(event: &Event) -> usize {
+    event.token().0 >> SLOT_BITS
 }

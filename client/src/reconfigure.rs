@@ -8,7 +8,7 @@ use arma_wire::message::Verdict;
 use arma_wire::{ChangeError, Message, Reconfiguration};
 
 use crate::link::Fault;
-use crate::links::Links;
+use crate::poller::Poller;
 use crate::{Client, Error};
 
 /// How often a router that has failed, or has put the change off, is tried again.
@@ -27,7 +27,8 @@ impl Client {
         }
         let routers = Vec::from_iter(network.parties().flat_map(|party| network.routers_of(party)));
         let frame = Message::Reconfigure(Arc::new(change.clone())).to_frame();
-        let mut links = Links::new(self, routers.len())?;
+        let mut poller = Poller::new()?;
+        let mut links = poller.links(self, 0, routers.len());
         let (mut troubles, mut refusals) = (BTreeMap::new(), BTreeMap::new());
         let (started, mut dial_at) = (Instant::now(), Instant::now());
         while started.elapsed() < timeout {
@@ -70,7 +71,7 @@ impl Client {
                 let reasons = refusals.iter().map(|(party, why)| format!("party {party}: {why}"));
                 return Ok(Err(ChangeError::Unfit(Vec::from_iter(reasons).join("; "))));
             }
-            links.wait(dial_at.saturating_duration_since(Instant::now()))?;
+            poller.wait_for(&mut links, dial_at.saturating_duration_since(Instant::now()))?;
         }
         let troubles = troubles.iter().map(|(party, fault)| format!("; party {party}: {fault}"));
         let state =

@@ -7,7 +7,7 @@ use arma_wire::message::{AskStatus, Status};
 use arma_wire::{BlockNumber, ConfigNumber, Message, Network, NodeId, PartyId, ShardId, Term};
 
 use crate::link::Fault;
-use crate::links::Links;
+use crate::poller::Poller;
 use crate::{Client, Error};
 
 /// What the parties say of themselves. Only the config is certified.
@@ -122,7 +122,8 @@ impl Client {
         let nodes: Vec<(usize, NodeId)> = (network.members().enumerate())
             .flat_map(|(at, party)| network.assemblers_of(party).map(move |node| (at, node)))
             .collect();
-        let mut links = Links::new(self, nodes.len())?;
+        let mut poller = Poller::new()?;
+        let mut links = poller.links(self, 0, nodes.len());
         for (slot, (_, node)) in nodes.iter().enumerate() {
             links.open(slot, *node);
             links.send(slot, Message::AskStatus(AskStatus).to_frame());
@@ -149,7 +150,7 @@ impl Client {
             if heard >= enough || !(0..nodes.len()).any(awaited) {
                 break;
             }
-            links.wait(left)?;
+            poller.wait_for(&mut links, left)?;
         }
         Ok(Some(answers))
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::frame::{Decoder, Limit};
-use arma_wire::message::{Hello, PROTOCOL_VERSION};
+use arma_wire::message::{Hello, Version};
 use arma_wire::{Endpoint, Message, Network, NodeId, SecretKey, tls};
 use rustix::net::sockopt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader, ReadHalf, WriteHalf};
@@ -67,7 +67,7 @@ impl Dialler {
             let mut incoming =
                 Incoming { reader, decoder: Decoder::new(Limit::from_nodes(network)) };
             let mut outgoing = Outgoing(writer);
-            let (version, config) = (PROTOCOL_VERSION, network.config_number());
+            let (version, config) = (Version::V1.number(), network.config_number());
             let hello = Hello { version, network: network.id(), node: None, config };
             outgoing.send(&Message::Hello(hello)).await?;
             incoming.receive().await?;

@@ -13,7 +13,8 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     });
     for message in [stream, &framed.unwrap_or_default()].into_iter().flat_map(decode) {
         let transactions = match &message {
-            Message::Submit(_, list) | Message::Parcel(_, list) => Some(list),
+            Message::Submit(_, list) | Message::Outline(_, list) => Some(list),
+            Message::Parcels(parcels) => parcels.last().map(|(_, list)| list),
             Message::Batch(batch) | Message::Mend(batch) => Some(batch.transactions()),
             _ => None,
         };

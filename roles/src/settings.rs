@@ -1,5 +1,6 @@
 //! What each party may choose for itself: the `[engine]` table of `party.toml`.
 
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
 use arma_wire::units::{Size, duration};
@@ -14,7 +15,7 @@ pub struct Settings {
     /// The longest that a primary holds a part-filled batch back for the one before it.
     #[serde(with = "duration")]
     pub batch_delay: Duration,
-    /// From this size on, a primary sends a batch as the names of its clients' frames.
+    /// A primary sends a batch as the names of its clients' frames if that spares this much.
     pub outline_size: Size,
     /// The pause between decisions under full load. It shrinks to nothing with the load.
     #[serde(with = "duration")]
@@ -25,7 +26,11 @@ pub struct Settings {
     pub client_window: Size,
     /// Transactions a second that one router takes from one client.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub client_rate: Option<std::num::NonZeroU32>,
+    pub client_rate: Option<NonZeroU32>,
+    /// The most reads that one assembler serves at once.
+    pub readers: NonZeroUsize,
+    /// The most of those for one client key.
+    pub readers_per_client: NonZeroUsize,
     /// About how much of the ledger an assembler keeps. Without it, all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ledger_size: Option<Size>,
@@ -45,6 +50,8 @@ impl Default for Settings {
             pool_size: Size::mib(64),
             client_window: Size::mib(4),
             client_rate: None,
+            readers: const { NonZeroUsize::new(256).unwrap() },
+            readers_per_client: const { NonZeroUsize::new(16).unwrap() },
             ledger_size: None,
             share_logs: None,
         }

@@ -36,8 +36,9 @@ mod simulation;
 mod trace;
 mod world;
 
+pub use client::Served;
 pub use edit::Edit;
 pub use random::{Summary, run_seed};
 pub use setup::Setup;
 pub use simulation::{Catch, Petition, Simulation, Transaction};
-pub use world::{Sent, Target, Weather};
+pub use world::{Costs, Sent, Target, Weather};

@@ -1,6 +1,6 @@
 //! Keys, and a signature scheme that costs one hash.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
 use arma_wire::{
@@ -31,10 +31,18 @@ impl Scheme for KeyedHash {
     }
 }
 
+thread_local!(static CLIENT_CHECKS: Cell<u32> = const { Cell::new(0) });
+
+/// How many clients' signatures this thread has checked since the last call.
+pub(crate) fn take_client_checks() -> u32 {
+    CLIENT_CHECKS.take()
+}
+
 struct Verdicts(Vec<bool>);
 
 impl Claims for Verdicts {
     fn add(&mut self, claim: Claim) {
+        CLIENT_CHECKS.set(CLIENT_CHECKS.get().wrapping_add(1));
         self.0.push(KeyedHash.verify(&claim));
     }
 

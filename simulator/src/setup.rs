@@ -7,6 +7,7 @@ use arma_roles::Settings;
 use arma_wire::units::Size;
 use arma_wire::{Clients, Limits, Network, NetworkConfig, PartyId, Protocol, Timeouts};
 
+use crate::Costs;
 use crate::Simulation;
 use crate::byzantine::Behaviour;
 use crate::edit::new_party;
@@ -28,6 +29,7 @@ pub struct Setup {
     pub(crate) segment_bytes: u64,
     pub(crate) behaviours: BTreeMap<PartyId, Box<dyn Behaviour>>,
     pub(crate) twins: BTreeSet<PartyId>,
+    pub(crate) costs: Option<Costs>,
     pub(crate) traced: bool,
 }
 
@@ -61,6 +63,7 @@ impl Setup {
             segment_bytes: 64 << 10,
             behaviours: BTreeMap::new(),
             twins: BTreeSet::new(),
+            costs: None,
             traced: false,
         }
     }
@@ -112,6 +115,11 @@ impl Setup {
     pub fn twins(mut self, party: PartyId) -> Self {
         self.twins.insert(party);
         self
+    }
+
+    /// Makes the nodes take time to work.
+    pub fn costs(self, costs: Costs) -> Self {
+        Self { costs: Some(costs), ..self }
     }
 
     /// Prints every event.

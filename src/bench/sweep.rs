@@ -1,6 +1,7 @@
 //! `arma bench sweep`
 
 use std::io::{self, Write};
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -48,6 +49,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 5)]
     #[arg(value_parser = value_parser!(u8).range(1..=50))]
     points: u8,
+    /// Send from this many independent clients, each with its own key, and time their receipts
+    #[arg(long, value_name = "C", value_parser = counts::client_keys(), conflicts_with = "keys")]
+    clients: Option<u16>,
     /// How long to measure each point
     #[arg(long, value_name = "D", default_value = "5s", value_parser = parse_duration)]
     duration: Duration,
@@ -72,6 +76,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         shards: args.shards.into_iter().collect(),
         tx_sizes: sizes.into_iter().map(Size::bytes).collect(),
         points: args.points,
+        clients: args.clients.and_then(NonZeroU16::new),
         warmup: args.warmup,
         duration: args.duration,
         out: args.out,

@@ -71,6 +71,11 @@ fn setup(report: &Report) -> Vec<Row> {
         ("Safety", format!("syncs {syncs}, TLS between nodes {node_tls}, client TLS {client_tls}")),
         ("Host", host.to_string()),
     ];
+    rows.extend(report.clients.map(|clients| {
+        let (count, ms) = (HumanCount(clients.count.into()), clients.connected_ms);
+        ("Clients", format!("{count}, which connected in {ms:.0} ms"))
+    }));
+    rows.extend(settings.surge.clone().map(|surge| ("Surge", surge)));
     rows.extend((!settings.set.is_empty()).then(|| ("Settings", settings.set.join(", "))));
     for (party, nodes) in (1..).zip(&settings.cores) {
         rows.push((
@@ -109,7 +114,20 @@ fn figures(report: &Report) -> Vec<Row> {
         ),
         ("Longest pause", format!("{:.0} ms, with {changes}", report.longest_pause_ms)),
     ];
+    let median = |ms: &Option<f64>| ms.map_or("-".into(), |ms| format!("{ms:.0}"));
+    let medians = || Vec::from_iter(report.p50_ms_per_second.iter().map(median)).join(" ");
     let optional = [
+        ("p50 by second", report.settings.surge.as_ref().map(|_| medians() + " ms")),
+        (
+            "Receipts",
+            report.clients.map(|it| {
+                format!(
+                    "{}, of which {} differ from the ledger",
+                    HumanCount(it.receipts),
+                    it.wrong_receipts
+                )
+            }),
+        ),
         (
             "Schedule",
             report.schedule.map(|schedule| {

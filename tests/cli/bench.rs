@@ -118,3 +118,29 @@ fn a_plan_that_cannot_work_is_refused_with_the_reason() {
     bench("--set engine.batch_sise=1MiB").fails_saying(&["batch_sise"]);
     assert_eq!(fs::read_dir(cluster.path("data")).unwrap().count(), 0);
 }
+
+#[test]
+fn every_client_of_a_crowd_gets_true_receipts_through_a_surge_and_a_restart_of_all() {
+    let flags = "--dir data --clients 20 --rate 100 --surge 1000@1s..2s --duration 5s \
+                 --signed --tls-clients --shards 2 --fault kill:all@3s --fault start:all@3100ms";
+    let report = bench(&Cluster::empty(), flags);
+    let clients = &report["clients"];
+    assert_eq!(
+        [&clients["count"], &report["settings"]["keys"], &clients["wrong_receipts"]],
+        [20, 20, 0]
+    );
+    assert_eq!(clients["receipts"], report["ordered"]);
+    assert_eq!(
+        report["p50_ms_per_second"].as_array().unwrap().len(),
+        report["per_second"].as_array().unwrap().len()
+    );
+}
+
+#[test]
+fn a_crowd_loads_a_running_network_with_the_keys_in_its_folder() {
+    let cluster = Cluster::init("--parties 1 --clients 3");
+    let _party = cluster.start(1);
+    let report = bench(&cluster, "--cluster net/client --clients 5 --rate 200 --duration 2s");
+    assert_eq!([&report["clients"]["count"], &report["settings"]["keys"]], [5, 3]);
+    assert!(report["notes"].to_string().contains("shared 3 of the folder's keys"), "{report}");
+}

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
 use arma_wire::frame::{Decoder, Limit};
-use arma_wire::message::{Goodbye, Hello, PROTOCOL_VERSION};
+use arma_wire::message::{Goodbye, Hello, Version};
 use arma_wire::{Message, Network, NodeId, SecretKey, tls};
 use rustls::{ClientConnection, Stream};
 
@@ -18,7 +18,7 @@ pub(crate) struct Caller {
 
 pub(crate) fn hello(network: &Network, node: Option<NodeId>) -> Message {
     let config = network.config_number();
-    Message::Hello(Hello { version: PROTOCOL_VERSION, network: network.id(), node, config })
+    Message::Hello(Hello { version: Version::V1.number(), network: network.id(), node, config })
 }
 
 impl Caller {

@@ -11,6 +11,7 @@ mod bench;
 mod bench_tools;
 mod clients;
 mod config;
+mod crowds;
 mod fabric;
 mod fixtures;
 mod host;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::archive::{Archivable, Malformed};
+use crate::message::Parcel;
 use crate::{Batch, Buffer, Message, Network, Transactions};
 
 const PREFIX_BYTES: usize = 12;
@@ -43,6 +44,11 @@ impl Limit {
         Self(Self::from_clients(network).0.max(Self::CONFIGS.0))
     }
 
+    /// A parcel as large as a batch fits, with the index of each of its transactions.
+    pub fn between_nodes(network: &Network) -> Self {
+        Self(Self::from_nodes(network).0 + size_of::<u32>() * network.max_frame_transactions())
+    }
+
     /// Any batch of the ledger fits.
     pub fn from_nodes(network: &Network) -> Self {
         Self((network.largest_batch_bytes() + Self::GREETING.0).max(Self::CONFIGS.0))
@@ -72,12 +78,36 @@ impl Frame {
     }
 }
 
+/// The head has the size of each list, and the body those lists back to back.
+fn join_lists(kind: u32, lists: &[(Parcel, Transactions)]) -> Frame {
+    let sized =
+        |(parcel, list): &(Parcel, Transactions)| (parcel.clone(), list.archive().len() as u32);
+    let body = match lists {
+        [(_, only)] => only.archive().clone(),
+        _ => Vec::from_iter(lists.iter().map(|(_, list)| &list.archive()[..])).concat().into(),
+    };
+    Frame::new(kind, &Vec::from_iter(lists.iter().map(sized)).to_archive(), body)
+}
+
+fn split_lists(head: &[u8], mut body: Bytes) -> Result<Vec<(Parcel, Transactions)>, Malformed> {
+    let malformed = Malformed("list of parcels");
+    let mut lists = Vec::new();
+    for (parcel, size_bytes) in Vec::<(Parcel, u32)>::from_archive(head).map_err(|_| malformed)? {
+        if size_bytes as usize > body.len() {
+            return Err(malformed);
+        }
+        lists.push((parcel, Transactions::parse(body.split_to(size_bytes as usize))?));
+    }
+    if body.is_empty() { Ok(lists) } else { Err(malformed) }
+}
+
 /// Writes the encoder and the decoder from one table of kinds.
 macro_rules! kinds {
     (
         plain: $($plain_kind:literal $plain:ident)*;
         shared: $($shared_kind:literal $shared:ident)*;
         with_transactions: $($list_kind:literal $list:ident)*;
+        with_lists: $($lists_kind:literal $lists:ident)*;
         batch: $($batch_kind:literal $batch:ident)*;
     ) => {
         impl Message {
@@ -90,6 +120,7 @@ macro_rules! kinds {
                     $(Self::$list(head, list) => {
                         Frame::new($list_kind, &head.to_archive(), list.archive().clone())
                     })*
+                    $(Self::$lists(lists) => join_lists($lists_kind, lists),)*
                     $(Self::$batch(batch) => Frame::new($batch_kind, &[], batch.archive().clone()),)*
                 }
             }
@@ -100,6 +131,7 @@ macro_rules! kinds {
                     $(Self::$plain(..) => stringify!($plain),)*
                     $(Self::$shared(..) => stringify!($shared),)*
                     $(Self::$list(..) => stringify!($list),)*
+                    $(Self::$lists(..) => stringify!($lists),)*
                     $(Self::$batch(..) => stringify!($batch),)*
                 }
             }
@@ -113,6 +145,7 @@ macro_rules! kinds {
                     $($list_kind => {
                         Self::$list(Archivable::from_archive(head)?, Transactions::parse(body)?)
                     })*
+                    $($lists_kind => Self::$lists(split_lists(head, body)?),)*
                     $($batch_kind if head.is_empty() => Self::$batch(Batch::parse(body)?),)*
                     _ => return Err(Malformed("frame").into()),
                 })
@@ -120,19 +153,22 @@ macro_rules! kinds {
         }
 
         fn is_known(kind: u32) -> bool {
-            [$($plain_kind,)* $($shared_kind,)* $($list_kind,)* $($batch_kind,)*].contains(&kind)
+            [$($plain_kind,)* $($shared_kind,)* $($list_kind,)* $($lists_kind,)* $($batch_kind,)*]
+                .contains(&kind)
         }
     };
 }
 
+// Kind 32 was a lone parcel in release 0.1.0, and must not be used again.
 kinds! {
     plain: 1 Hello 2 Welcome 3 Goodbye 5 Answer 6 AskStatus 7 Status 8 Read 9 End
-        12 Configs 13 AskConfigs 15 Verdict
+        12 Configs 13 AskConfigs 15 Verdict 16 Subscribe 17 Newest 18 Receipt
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
         42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
-        48 Outline 49 Missed;
+        48 OutlineV1 49 Missed 51 Answers 53 Lacking;
     shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
-    with_transactions: 4 Submit 32 Parcel;
+    with_transactions: 4 Submit 52 Outline;
+    with_lists: 50 Parcels;
     batch: 11 Batch 36 Mend;
 }
 

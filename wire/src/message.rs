@@ -13,8 +13,28 @@ use crate::{
     Set, ShardId, ShardState, Share, Term, Transactions, Vote,
 };
 
-/// The version of the messages below, for clients and nodes alike.
-pub const PROTOCOL_VERSION: u32 = 1;
+/// The version of the protocol that a link speaks, for clients and nodes alike. Each has all the
+/// messages of the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    /// Of release 0.1.0.
+    V1 = 1,
+    /// Adds receipts, and outlines that carry some of their transactions.
+    V2 = 2,
+}
+
+impl Version {
+    pub const NEWEST: Self = Self::V2;
+
+    /// The version that a [`Hello`] names, if this release speaks it.
+    pub fn from_number(number: u32) -> Option<Self> {
+        [Self::V1, Self::V2].into_iter().find(|version| version.number() == number)
+    }
+
+    pub fn number(self) -> u32 {
+        self as u32
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Message {
@@ -33,8 +53,11 @@ pub enum Message {
 
     // To a router, from a client or from another party's batcher that forwards.
     Submit(Submit, Transactions),
-    /// To the client from the router, and to the router from the batcher.
     Answer(Answer),
+    /// From a client to a router, since version 2. Answered by `Newest`, now and when that is stale.
+    Subscribe(Subscribe),
+    Newest(Newest),
+    Receipt(Receipt),
 
     // Between a client and an assembler.
     /// Routers answer this too.
@@ -51,10 +74,17 @@ pub enum Message {
     Batch(Batch),
 
     // Between nodes.
-    Parcel(Parcel, Transactions),
+    /// All that a router has for one of its party's batchers in one turn.
+    Parcels(Vec<(Parcel, Transactions)>),
+    /// All that a batcher has for one of its party's routers in one turn.
+    Answers(Answers),
     Tip(Tip),
-    /// From a primary, in place of a batch.
-    Outline(Outline),
+    /// From a primary, in place of a batch, with the transactions of the pieces that have no name.
+    Outline(Outline, Transactions),
+    /// To the primary, which answers with this very outline. It names only what the sender has.
+    Lacking(Outline),
+    /// From a primary that speaks only version 1.
+    OutlineV1(OutlineV1),
     /// To the primary: the outline at this height could not be filled in.
     Missed(Tip),
     FetchBatches(FetchBatches),
@@ -113,6 +143,16 @@ pub struct Goodbye {
     pub reason: String,
 }
 
+impl Goodbye {
+    /// How a node of any release begins the reason for refusing a `Hello`'s version.
+    pub const OTHER_VERSION: &str = "the caller speaks protocol version";
+
+    /// Whether to dial again with an older version.
+    pub fn refuses_version(&self) -> bool {
+        self.reason.starts_with(Self::OTHER_VERSION)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Submit {
     /// The sender's name for the frame, which the answer repeats.
@@ -146,6 +186,51 @@ pub enum Outcome {
     /// A window no longer reaches back to `since`. Read the blocks from there, then send what
     /// they lack.
     TooOld,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Subscribe {
+    /// Whether the frames that follow on this connection get receipts.
+    pub receipts: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Newest {
+    /// The newest block that the party knows.
+    pub block: BlockNumber,
+}
+
+/// One party's word on where some of a frame's transactions were ordered.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Receipt {
+    pub frame: u64,
+    /// The newest block that the party knows.
+    pub block: BlockNumber,
+    /// By rising index.
+    pub ranges: Vec<OrderedRange>,
+}
+
+/// Consecutive transactions of a frame that are consecutive in a block too.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct OrderedRange {
+    pub indexes: Range<u32>,
+    /// Of the first. `None` if each was ordered by the frame's `since`, wherever that was.
+    pub first: Option<Position>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Position {
+    pub block: BlockNumber,
+    /// Within the block, from 0.
+    pub index: u32,
+}
+
+impl Position {
+    /// So many transactions later in the same block.
+    #[must_use]
+    pub fn plus(self, count: u32) -> Self {
+        Self { index: self.index.saturating_add(count), ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
@@ -184,13 +269,48 @@ pub enum End {
 }
 
 /// Checked transactions of one shard, from a router to its party's batcher.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Parcel {
     pub submit: Submit,
     /// The config under which the router checked them.
     pub config: ConfigNumber,
-    /// The party that forwarded them, if no client sent them. A forward gets no answer.
-    pub forwarder: Option<PartyId>,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum Origin {
+    /// A client sent them, and waits for an answer. It may want a receipt too.
+    Client(Option<ReceiptRequest>),
+    /// This party found them overdue. A forward gets no answer.
+    Forwarder(PartyId),
+}
+
+/// All that a batcher needs to write a client's receipt, so that the router need remember nothing.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct ReceiptRequest {
+    pub to: Recipient,
+    /// The client's name for its frame.
+    pub frame: u64,
+    /// Each transaction's index in that frame, unless the parcel is the whole frame.
+    pub indexes: Option<Vec<u32>>,
+}
+
+/// One client's connection to a router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Archive, Serialize, Deserialize)]
+pub struct Recipient {
+    /// Drawn at each start of the router, which then numbers its connections afresh.
+    pub life: u64,
+    pub client: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Answers {
+    /// The newest block that the batcher has applied.
+    pub block: BlockNumber,
+    /// A client that knows only earlier blocks will soon be told that its frames are too old.
+    pub stale_below: BlockNumber,
+    pub answers: Vec<Answer>,
+    pub receipts: Vec<(Recipient, Receipt)>,
 }
 
 /// The end of a batcher's chain. From a primary it shows a secondary what it missed; from a
@@ -204,6 +324,21 @@ pub struct Tip {
 /// A batch as the names of the parcels that it is made of, for a secondary that has pooled them.
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub struct Outline {
+    pub header: BatchHeader,
+    pub pieces: Vec<Piece>,
+}
+
+/// Consecutive transactions of a batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Piece {
+    pub count: u32,
+    /// That of the parcel which holds just these. Without one, they come with the outline.
+    pub name: Option<u64>,
+}
+
+/// An outline in which every piece is named, and none is counted.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct OutlineV1 {
     pub header: BatchHeader,
     pub parcels: Vec<u64>,
 }

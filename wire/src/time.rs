@@ -12,6 +12,12 @@ impl Time {
     /// Later than every deadline.
     pub const NEVER: Self = Self(u64::MAX);
 
+    /// So much earlier, or the start.
+    #[must_use]
+    pub fn minus(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)))
+    }
+
     /// The time from `earlier` until this, or zero.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))

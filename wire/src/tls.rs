@@ -9,7 +9,8 @@ use std::sync::{Arc, LazyLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
-use rustls::crypto::{CryptoProvider, ring};
+use rustls::crypto::ring::kx_group::{SECP256R1, X25519};
+use rustls::crypto::{CryptoProvider, SupportedKxGroup, ring};
 use rustls::pki_types::{
     CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
 };
@@ -30,12 +31,21 @@ pub const FIRST_BYTE: u8 = 0x16;
 const PUBLIC_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 const SECRET_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
+static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| provider(&[X25519, SECP256R1]));
+/// A rustls listener picks the strongest group that both ends know, whatever their order. Those of
+/// release 0.1.0 know P-384, which makes a handshake several times as costly.
+static DIALLERS_PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| provider(&[X25519]));
+
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange; docs/security.md says so")]
-static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
+fn provider(groups: &[&'static dyn SupportedKxGroup]) -> Arc<CryptoProvider> {
     use ring::cipher_suite::{TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256};
     let cipher_suites = vec![TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256];
-    Arc::new(CryptoProvider { cipher_suites, ..ring::default_provider() })
-});
+    Arc::new(CryptoProvider {
+        cipher_suites,
+        kx_groups: groups.to_vec(),
+        ..ring::default_provider()
+    })
+}
 
 /// Settings for dialling, as `own`, the holder of `listener`.
 pub fn dialler(own: &SecretKey, listener: PublicKey) -> Result<Arc<ClientConfig>, Error> {
@@ -49,7 +59,7 @@ pub fn open_dialler(own: &SecretKey) -> Result<Arc<ClientConfig>, Error> {
 }
 
 fn dialler_of(own: &SecretKey, listener: Pinned) -> Result<Arc<ClientConfig>, Error> {
-    let mut config = ClientConfig::builder_with_provider(PROVIDER.clone())
+    let mut config = ClientConfig::builder_with_provider(DIALLERS_PROVIDER.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(listener))

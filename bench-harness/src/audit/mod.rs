@@ -4,6 +4,7 @@
 //! the same header are equal, also in a part that a size limit has since removed.
 
 pub(crate) mod ledgers;
+pub(crate) mod receipts;
 #[cfg(test)]
 mod tests;
 

@@ -7,20 +7,20 @@ pub(crate) mod process;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use arma_client::Client;
 use arma_engine::monitor::{self, Snapshot};
 use arma_party::folder::PartyFolder;
-use arma_wire::{PartyId, SecretKey};
+use arma_wire::PartyId;
 use tempfile::TempDir;
 
 use self::ports::Ports;
 use self::process::Process;
 use crate::error::resume;
 use crate::usage::Usage;
-use crate::{Error, Throwaway};
+use crate::{Crowd, Error, Throwaway};
 
 pub(crate) struct Cluster {
     /// First, so that they are killed before their folder is removed.
@@ -35,7 +35,8 @@ pub(crate) struct Cluster {
 
 impl Cluster {
     /// Writes the folder, and starts nothing.
-    pub(crate) fn create(plan: &Throwaway) -> Result<Self, Error> {
+    pub(crate) fn create(plan: &Throwaway, crowd: Option<Crowd>) -> Result<Self, Error> {
+        let plan = &plan.fit_for(crowd);
         let parent = plan.parent();
         disk::check_room(&parent, plan.parties.into())?;
         let make = || {
@@ -57,7 +58,7 @@ impl Cluster {
             "--parties {parties} --shards {shards} --routers {routers} --assemblers {assemblers} \
              --window {window} --base-port {} --clients {} {} {}",
             ports.first,
-            plan.keys.unwrap_or(1),
+            crowd.map_or(plan.keys.unwrap_or(1), |crowd| crowd.clients.get()),
             if plan.keys.is_some() { "" } else { "--unsigned" },
             if plan.client_tls { "" } else { "--plain-clients" },
         );
@@ -81,16 +82,6 @@ impl Cluster {
 
     pub(crate) fn path(&self) -> &Path {
         self.folder.path()
-    }
-
-    pub(crate) fn keys(&self) -> Result<Vec<SecretKey>, Error> {
-        let dir = self.path().join("client");
-        let others = (2..=self.client.network().config().clients.keys.len()).map(|number| {
-            let path: PathBuf = dir.join(format!("client-{number}.key"));
-            let bytes = fs::read(&path).map_err(Error::cannot(format!("read {path:?}")))?;
-            SecretKey::from_file(&bytes).map_err(Error::cannot(format!("read {path:?}")))
-        });
-        [Ok(self.client.key().clone())].into_iter().chain(others).collect()
     }
 
     /// Of all processes, ended ones included.

@@ -89,8 +89,8 @@ impl Supervisor<'_> {
 
     /// Waits until all that has been sent so far is read.
     fn await_ordering(&mut self, when: &str) -> Result<(), Error> {
-        let issued = self.load.issued();
-        if !self.wait_until(PATIENCE, |supervisor| supervisor.load.has_read(issued))? {
+        let sent = self.load.sent();
+        if !self.wait_until(PATIENCE, |supervisor| supervisor.load.has_read(&sent))? {
             self.problems.push(format!("transactions stayed unordered for {PATIENCE:?} {when}"));
         }
         Ok(())

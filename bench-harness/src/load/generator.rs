@@ -11,7 +11,7 @@ use arma_client::Submitter;
 use arma_wire::Network;
 
 use super::meter::due_at;
-use super::{Shared, lock};
+use super::shared::{Shared, lock};
 use crate::{Error, Plan, Schedule};
 
 /// An open loop sends what is due at most this often. The wait counts as latency.
@@ -19,12 +19,13 @@ const LEAST_GAP: Duration = Duration::from_micros(900);
 /// The most that it sends without a look at the clock.
 const MOST_AT_ONCE: u64 = 1 << 14;
 /// An open loop that ends less than this behind has kept its schedule.
-const ON_TIME: Duration = Duration::from_millis(100);
+pub(super) const ON_TIME: Duration = Duration::from_millis(100);
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
 /// How many transactions a closed loop has in flight: what the cluster orders in a fixed time,
 /// within bounds. Too few would leave the cluster idle, and too many would wait in its pools
 /// for so long that they are forwarded.
+#[derive(Clone)]
 pub(super) struct Window {
     depth: Duration,
     least: u64,
@@ -57,7 +58,7 @@ impl Window {
         (self.least / 16).clamp(1, 256).ilog2()
     }
 
-    fn size(&mut self, ordered: u64) -> u64 {
+    pub(super) fn size(&mut self, ordered: u64) -> u64 {
         let elapsed = self.sample.0.elapsed();
         if elapsed >= Self::SAMPLE {
             let wanted = (ordered - self.sample.1) as f64 * self.depth.div_duration_f64(elapsed);
@@ -143,6 +144,7 @@ impl Generator {
         let sequences = self.issued..end.min(self.shared.workload.stock());
         self.issued = sequences.end;
         self.shared.issued.store(self.issued, Release);
+        self.shared.sent.store(self.issued, Relaxed);
         self.submit(sequences)
     }
 

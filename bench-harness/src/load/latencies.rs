@@ -18,17 +18,25 @@ pub(crate) struct Latencies {
     second: u64,
     /// A line for each earlier second in which something was read.
     lines: Vec<u8>,
+    /// The median of each earlier second, if anything was read in it.
+    medians_ms: Vec<Option<f64>>,
 }
 
 impl Latencies {
     pub(super) fn new() -> Self {
         let empty = Histogram::new_with_max(LONGEST_US, 3).expect("the bounds are valid");
-        Self { current_us: empty.clone(), earlier_us: empty, second: 0, lines: Vec::new() }
+        Self {
+            current_us: empty.clone(),
+            earlier_us: empty,
+            second: 0,
+            lines: Vec::new(),
+            medians_ms: Vec::new(),
+        }
     }
 
     /// What follows is read in this second of the measured interval, or after its end.
     pub(super) fn move_to(&mut self, second: u64) {
-        if second != self.second {
+        if second > self.second {
             self.close_second();
             self.second = second;
         }
@@ -37,6 +45,12 @@ impl Latencies {
     #[inline]
     pub(super) fn record(&mut self, latency: Duration, count: u64) {
         self.current_us.saturating_record_n(latency.as_micros() as u64, count);
+    }
+
+    pub(crate) fn medians_ms(mut self, seconds: usize) -> Vec<Option<f64>> {
+        self.close_second();
+        self.medians_ms.resize(seconds, None);
+        self.medians_ms
     }
 
     /// The percentiles, and the log of an interval that began at this Unix time.
@@ -62,6 +76,8 @@ impl Latencies {
         if self.current_us.is_empty() {
             return;
         }
+        self.medians_ms.resize(self.second as usize, None);
+        self.medians_ms.push(Some(self.current_us.value_at_quantile(0.5) as f64 / 1e3));
         let (start, length) = (Duration::from_secs(self.second), Duration::from_secs(1));
         IntervalLogWriterBuilder::new()
             .with_max_value_divisor(1e3)

@@ -1,4 +1,4 @@
-//! Turns the blocks that are read back into counts, latencies and pauses.
+//! Turns the blocks that are read back, or a crowd's receipts, into counts, latencies and pauses.
 //!
 //! Times count from the start of the load.
 
@@ -7,9 +7,12 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use arma_client::Block;
+use arma_client::Position;
+use arma_wire::ShardId;
 
 use super::latencies::Latencies;
 use crate::audit::Record;
+use crate::audit::receipts::Positions;
 use crate::workload::Workload;
 
 /// When each transaction was due to be sent.
@@ -21,6 +24,8 @@ pub(super) enum DueTimes {
         marked: Receiver<Duration>,
         marks: Vec<Duration>,
     },
+    /// Each comes with its receipt, and blocks are only audited.
+    WithReceipts,
 }
 
 pub(super) fn due_at(sequence: u64, rate: NonZeroU64) -> Duration {
@@ -33,12 +38,15 @@ impl DueTimes {
         match self {
             Self::Scheduled(rate) => due_at(sequence, *rate),
             Self::Marked { chunk_bits, marks, .. } => marks[(sequence >> chunk_bits) as usize],
+            Self::WithReceipts => Duration::MAX,
         }
     }
 }
 
 pub(crate) struct Meter {
     pub(crate) record: Record,
+    pub(crate) positions: Positions,
+
     started: Instant,
     due_times: DueTimes,
     /// The measured interval, each end once it has come.
@@ -58,6 +66,8 @@ impl Meter {
     pub(super) fn new(started: Instant, due_times: DueTimes, shards: usize) -> Self {
         Self {
             record: Record::default(),
+            positions: Positions::default(),
+
             started,
             due_times,
             began: None,
@@ -119,10 +129,19 @@ impl Meter {
         if let DueTimes::Marked { marked, marks, .. } = &mut self.due_times {
             marks.extend(marked.try_iter());
         }
-        let second = self.began.map_or(0, |began| now.saturating_sub(began).as_secs());
-        self.latencies.move_to(second);
         self.record.note_header(block.header());
         self.term_changes += block.header().term_changes.len() as u64;
+        if matches!(self.due_times, DueTimes::WithReceipts) {
+            for transaction in block.transactions() {
+                if let Some(sequence) =
+                    self.record.note_transaction(transaction.bytes(), workload, issued)
+                {
+                    self.positions.note_read(sequence, transaction.position());
+                }
+            }
+            return;
+        }
+        self.latencies.move_to(self.second_of(now));
         let seen_before = self.record.seen.count();
         for batch in block.batches() {
             // Neighbours were mostly due together, and go into the histogram together.
@@ -146,10 +165,36 @@ impl Meter {
                 self.note_pause(last.max(oldest), now);
             }
         }
+        self.count(self.record.seen.count() - seen_before, now);
+    }
+
+    pub(super) fn note_receipt(
+        &mut self,
+        sequence: u64,
+        position: Option<Position>,
+        shard: ShardId,
+        due: Duration,
+        now: Instant,
+    ) {
+        let now = now - self.started;
+        self.positions.note_told(sequence, position);
+        self.latencies.move_to(self.second_of(now));
+        self.note_latency((due, 1), now);
+        let last = std::mem::replace(&mut self.ordered_at[shard.index()], now);
+        self.note_pause(last.max(due), now);
+        self.count(1, now);
+    }
+
+    /// Of the measured interval.
+    fn second_of(&self, now: Duration) -> u64 {
+        self.began.map_or(0, |began| now.saturating_sub(began).as_secs())
+    }
+
+    fn count(&mut self, ordered: u64, now: Duration) {
         if self.began.is_some() && self.ended.is_none() {
-            let second = second as usize;
-            self.per_second.resize(second + 1, 0);
-            self.per_second[second] += self.record.seen.count() - seen_before;
+            let second = self.second_of(now) as usize;
+            self.per_second.resize(self.per_second.len().max(second + 1), 0);
+            self.per_second[second] += ordered;
         }
     }
 

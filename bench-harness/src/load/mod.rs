@@ -1,110 +1,105 @@
-//! The load: a thread that sends, a thread that reads blocks back, and what they share.
+//! The load: threads that send, and one that reads blocks back.
 //!
-//! The threads meet once for a block or a frame, never for a transaction.
+//! One client in bulk is a `generator`, whose thread meets the others once for a block or a frame,
+//! never for a transaction. Independent clients are a `crowd`, on a few threads.
 
+pub(crate) mod connect;
+mod crowd;
 mod generator;
 mod latencies;
 pub(crate) mod meter;
+mod shared;
+mod timetable;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
-use std::thread::{self, JoinHandle, Thread};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, MutexGuard, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
-use arma_client::{Client, Event, ReadOptions, SubmitOptions};
-use arma_wire::{BlockNumber, PartyId, Refusal};
+use arma_client::{Client, SubmitOptions};
+use arma_wire::{BlockNumber, PartyId};
 
+use self::connect::Connected;
+use self::crowd::{CrowdThread, Pace};
 use self::generator::{Generator, Window};
 use self::meter::{DueTimes, Meter};
+use self::shared::{SUBMIT_TIMEOUT, Shared, lock};
+use self::timetable::Timetable;
 use crate::bitmap::Bitmap;
 use crate::error::resume;
 use crate::workload::Workload;
 use crate::{Error, Plan, Rate, Schedule};
 
-/// How long the cluster may accept nothing before the run fails.
-const SUBMIT_TIMEOUT: Duration = Duration::from_secs(90);
-/// How soon the reader notices that it is to stop, or to go to another party.
-const READ_TICK: Duration = Duration::from_millis(50);
-
-struct Shared {
-    workload: Workload,
-    /// No sequence number from this one on has been sent.
-    issued: AtomicU64,
-    /// How many of them have been read.
-    ordered: AtomicU64,
-    accepted: Mutex<Bitmap>,
-    refusal: OnceLock<Refusal>,
-    /// Sequence numbers to submit a second time.
-    again: Mutex<Vec<u64>>,
-    meter: Mutex<Meter>,
-    is_issuing: AtomicBool,
-    is_sending: AtomicBool,
-    is_reading: AtomicBool,
-    /// The party to read from, and the one that is being read from. 0 is any.
-    wanted_source: AtomicU16,
-    source: AtomicU16,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// What had been sent at some moment.
+pub(crate) enum Sent {
+    Below(u64),
+    These(Bitmap),
 }
 
 /// Dropping it ends the threads, without waiting for them.
 pub(crate) struct Load {
     shared: Arc<Shared>,
-    generator: Option<JoinHandle<Result<Option<Schedule>, Error>>>,
+    generators: Vec<JoinHandle<Result<Option<Schedule>, Error>>>,
+    is_crowd: bool,
     reader: Option<JoinHandle<Result<(), Error>>>,
     pub(crate) schedule: Option<Schedule>,
 }
 
 impl Load {
+    /// Without a `crowd`, `client` sends in bulk.
     pub(crate) fn start(
         plan: &Plan,
-        client: &Client,
+        (client, crowd): (&Client, Option<Connected>),
         workload: Workload,
         from: BlockNumber,
         source: Option<PartyId>,
     ) -> Result<Self, Error> {
         let window = Window::new(plan, client.network(), workload.mean_bytes());
-        let (marks, marked) = mpsc::channel();
+        let ((marks, marked), is_crowd) = (mpsc::channel(), crowd.is_some());
         let due_times = match plan.rate {
+            _ if is_crowd => DueTimes::WithReceipts,
             Rate::PerSecond(rate) => DueTimes::Scheduled(rate),
             Rate::Max => {
                 DueTimes::Marked { chunk_bits: window.chunk_bits(), marked, marks: Vec::new() }
             }
         };
-        let (started, source) = (Instant::now(), source.unwrap_or_default().0);
-        let shared = Arc::new(Shared {
-            workload,
-            issued: AtomicU64::new(0),
-            ordered: AtomicU64::new(0),
-            accepted: Mutex::default(),
-            refusal: OnceLock::new(),
-            again: Mutex::default(),
-            meter: Mutex::new(Meter::new(started, due_times, client.network().shards().len())),
-            is_issuing: AtomicBool::new(true),
-            is_sending: AtomicBool::new(true),
-            is_reading: AtomicBool::new(true),
-            wanted_source: AtomicU16::new(source),
-            source: AtomicU16::new(source),
-        });
-        let mut load =
-            Self { shared: shared.clone(), generator: None, reader: None, schedule: None };
+        let started = Instant::now();
+        let meter = Meter::new(started, due_times, client.network().shards().len());
+        let shared = Arc::new(Shared::new(workload, meter, source));
+        let mut load = Self {
+            shared: shared.clone(),
+            generators: Vec::new(),
+            is_crowd,
+            reader: None,
+            schedule: None,
+        };
 
-        let options = SubmitOptions::default().timeout(SUBMIT_TIMEOUT);
-        let listening = shared.clone();
-        let submitter = client.submitter(options, move |event| listening.note(event))?;
-        let generator = Generator { shared: shared.clone(), submitter, started, issued: 0 };
-        let rate = plan.rate;
-        let generator = spawn("bench-send", move || match rate {
-            Rate::PerSecond(rate) => generator.run_open(rate).map(Some),
-            Rate::Max => generator.run_closed(window, &marks).map(|()| None),
-        })?;
-        let (client, sender) =
-            (client.clone(), (rate == Rate::Max).then(|| generator.thread().clone()));
-        load.generator = Some(generator);
-        load.reader = Some(spawn("bench-read", move || shared.read(&client, from, sender))?);
+        let (options, rate, mut waiting) =
+            (SubmitOptions::default().timeout(SUBMIT_TIMEOUT), plan.rate, None);
+        if let Some(crowd) = crowd {
+            let surge = plan.crowd.and_then(|crowd| crowd.surge);
+            let pace = match rate {
+                Rate::PerSecond(rate) => Pace::Open(Timetable::new(rate, surge, plan.warmup)),
+                Rate::Max => Pace::Closed(window),
+            };
+            for part in crowd.parts {
+                let (network, pace) = (client.network().clone(), pace.clone());
+                let thread = CrowdThread::new(shared.clone(), network, part, crowd.size, started);
+                load.generators.push(spawn("bench-send", move || thread.run(pace))?);
+            }
+        } else {
+            let listening = shared.clone();
+            let submitter = client.submitter(options, move |event| listening.note(event))?;
+            let generator = Generator { shared: shared.clone(), submitter, started, issued: 0 };
+            let generator = spawn("bench-send", move || match rate {
+                Rate::PerSecond(rate) => generator.run_open(rate).map(Some),
+                Rate::Max => generator.run_closed(window, &marks).map(|()| None),
+            })?;
+            waiting = (rate == Rate::Max).then(|| generator.thread().clone());
+            load.generators.push(generator);
+        }
+        let client = client.clone();
+        load.reader = Some(spawn("bench-read", move || shared.read(&client, from, waiting))?);
         Ok(load)
     }
 
@@ -113,8 +108,9 @@ impl Load {
         if let Some(reason) = self.shared.refusal.get() {
             return Err(Error::Cluster(format!("the cluster refused a transaction: {reason}")));
         }
-        if let Some(generator) = self.generator.take_if(|thread| thread.is_finished()) {
-            self.schedule = resume(generator.join())?;
+        for generator in self.generators.extract_if(.., |thread| thread.is_finished()) {
+            self.schedule =
+                resume(generator.join())?.into_iter().chain(self.schedule).reduce(Schedule::with);
         }
         self.reader
             .take_if(|thread| thread.is_finished())
@@ -133,6 +129,11 @@ impl Load {
         lock(&self.shared.accepted).clone()
     }
 
+    pub(crate) fn sent_count(&self) -> u64 {
+        self.shared.sent.load(Relaxed)
+    }
+
+    /// No sequence number from this one on has been sent.
     pub(crate) fn issued(&self) -> u64 {
         self.shared.issued.load(Acquire)
     }
@@ -141,9 +142,19 @@ impl Load {
         self.shared.ordered.load(Relaxed)
     }
 
-    /// Whether every transaction below this sequence number has been read.
-    pub(crate) fn has_read(&self, issued: u64) -> bool {
-        self.meter().record.seen.first_gap() >= issued
+    pub(crate) fn sent(&self) -> Sent {
+        match self.is_crowd {
+            true => Sent::These(lock(&self.shared.sent_by_crowd).clone()),
+            false => Sent::Below(self.issued()),
+        }
+    }
+
+    pub(crate) fn has_read(&self, sent: &Sent) -> bool {
+        let seen = &mut self.meter().record.seen;
+        match sent {
+            Sent::Below(issued) => seen.first_gap() >= *issued,
+            Sent::These(sent) => sent.without(seen).next().is_none(),
+        }
     }
 
     /// The last block that was read.
@@ -152,8 +163,11 @@ impl Load {
     }
 
     /// Submits again what was issued and has not been read, as a client must after every
-    /// party has lost its memory.
+    /// party has lost its memory. A crowd's clients do that by themselves.
     pub(crate) fn resubmit_unread(&self) {
+        if self.is_crowd {
+            return;
+        }
         let unread = Vec::from_iter(self.meter().record.seen.gaps_below(self.issued()));
         lock(&self.shared.again).extend(unread);
     }
@@ -174,11 +188,11 @@ impl Load {
     /// Also ends resubmitting. [`Self::is_sending`] says when all that was issued is accepted.
     pub(crate) fn stop_sending(&self) {
         self.shared.is_sending.store(false, Release);
-        self.generator.iter().for_each(|generator| generator.thread().unpark());
+        self.generators.iter().for_each(|generator| generator.thread().unpark());
     }
 
     pub(crate) fn is_sending(&self) -> bool {
-        self.generator.is_some()
+        !self.generators.is_empty()
     }
 
     pub(crate) fn stop_reading(&mut self) -> Result<(), Error> {
@@ -191,6 +205,7 @@ impl Drop for Load {
     fn drop(&mut self) {
         self.stop_issuing();
         self.stop_sending();
+        self.shared.is_abandoned.store(true, Relaxed);
         self.shared.is_reading.store(false, Relaxed);
     }
 }
@@ -200,50 +215,4 @@ fn spawn<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<JoinHandle<T>, Error> {
     thread::Builder::new().name(name.into()).spawn(work).map_err(Error::cannot("start a thread"))
-}
-
-impl Shared {
-    fn note(&self, event: Event<'_>) {
-        match event {
-            Event::Accepted(sequences) => {
-                let mut accepted = lock(&self.accepted);
-                for sequence in sequences {
-                    accepted.insert(*sequence);
-                }
-            }
-            Event::Refused { reason, .. } => drop(self.refusal.set(reason)),
-            _ => {}
-        }
-    }
-
-    /// `sender` is woken after each block, if it waits for room.
-    fn read(
-        &self,
-        client: &Client,
-        mut from: BlockNumber,
-        sender: Option<Thread>,
-    ) -> Result<(), Error> {
-        while self.is_reading.load(Relaxed) {
-            let source = self.wanted_source.load(Relaxed);
-            let party = (source != 0).then_some(PartyId(source));
-            let options = ReadOptions::default().starting_at(from).party(party).follow(true);
-            let mut reader = client.reader(options)?;
-            while self.is_reading.load(Relaxed) && self.wanted_source.load(Relaxed) == source {
-                if let Some(block) = reader.next_within(READ_TICK)? {
-                    let mut meter = lock(&self.meter);
-                    meter.note_block(
-                        &block,
-                        Instant::now(),
-                        &self.workload,
-                        self.issued.load(Acquire),
-                    );
-                    self.ordered.store(meter.record.seen.count(), Relaxed);
-                    sender.iter().for_each(Thread::unpark);
-                }
-                self.source.store(source, Relaxed);
-            }
-            from = reader.cursor();
-        }
-        Ok(())
-    }
 }

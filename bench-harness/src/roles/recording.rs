@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use arma_roles::Settings;
 use arma_roles::node::{ClientId, Input, LogId, Node, Outbox, Past, Peer, Start, Ticket, logs_of};
+use arma_wire::message::Version;
 use arma_wire::{Message, NodeId, Signer, Time};
 
 use crate::Error;
@@ -29,7 +30,7 @@ impl Call {
     pub(super) fn give(self, node: &mut dyn Node, now: Time, out: &mut Outbox) -> Option<Time> {
         let input = match self {
             Self::Message(from, message) => Input::Message(from, message),
-            Self::LinkUp(to) => Input::LinkUp(to),
+            Self::LinkUp(to) => Input::LinkUp(to, Version::NEWEST),
             Self::ClientJoined(client) => Input::ClientJoined(client, None),
             Self::Drained(client) => Input::Drained(client),
             Self::Synced(log, ticket) => Input::Synced(log, ticket),

@@ -6,7 +6,7 @@ use std::time::UNIX_EPOCH;
 use crate::cluster::Cluster;
 use crate::supervisor::Supervisor;
 use crate::usage::Usage;
-use crate::{Audit, GeneratorUse, Host, Plan, Rate, Report, Settings};
+use crate::{Audit, CrowdReport, GeneratorUse, Host, Plan, Rate, Report, Settings};
 
 pub(super) fn report(
     plan: &Plan,
@@ -20,6 +20,15 @@ pub(super) fn report(
     let meter = supervisor.load.meter();
     let (counted, seconds) = (meter.counted() as f64, meter.measured().as_secs_f64());
     audit.problems.append(&mut supervisor.problems);
+    let clients = plan.crowd.map(|crowd| {
+        let (receipts, wrong_receipts) = meter.positions.judge();
+        let (count, connected_ms) =
+            (crowd.clients.get(), supervisor.connecting.as_secs_f64() * 1e3);
+        CrowdReport { count, connected_ms, receipts, wrong_receipts }
+    });
+    if let Some(wrong @ 1..) = clients.map(|clients| clients.wrong_receipts) {
+        audit.problems.push(format!("{wrong} receipts gave another position than the ledger"));
+    }
     if counted == 0.0 {
         audit.problems.push(Audit::NOTHING_READ.into());
     }
@@ -64,6 +73,9 @@ pub(super) fn report(
         latency_ms,
         latency_log,
         per_second: meter.whole_seconds(),
+        p50_ms_per_second: meter.latencies.clone().medians_ms(seconds as usize),
+        rss_mib_per_second: std::mem::take(&mut supervisor.rss_mib_per_second),
+        clients,
         longest_pause_ms: meter.longest_pause.as_secs_f64() * 1e3,
         schedule: supervisor.load.schedule,
         audit,
@@ -95,6 +107,8 @@ fn settings(plan: &Plan, supervisor: &Supervisor, keys: usize) -> Settings {
             Rate::Max => "max".into(),
             Rate::PerSecond(rate) => rate.get().into(),
         },
+        clients: plan.crowd.map(|crowd| crowd.clients.get()),
+        surge: plan.crowd.and_then(|crowd| Some(crowd.surge?.to_string())),
         warmup_s: plan.warmup.as_secs_f64(),
         syncs: true,
         node_tls: true,

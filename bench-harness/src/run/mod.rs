@@ -1,5 +1,6 @@
 //! One run from start to end: set up, warm up, measure, drain, audit.
 
+mod clients;
 mod figures;
 
 use std::ops::ControlFlow;
@@ -14,9 +15,10 @@ use crate::cluster::Cluster;
 use crate::cluster::process::Process;
 use crate::faults::{Injected, check_script};
 use crate::load::Load;
+use crate::load::connect::connect;
 use crate::supervisor::{Console, Supervisor};
 use crate::workload::Workload;
-use crate::{Audit, Error, Faults, Plan, Progress, Rate, Report, Target, audit, usage};
+use crate::{Audit, Crowd, Error, Faults, Plan, Progress, Rate, Report, Target, audit, usage};
 
 const START_PATIENCE: Duration = Duration::from_secs(120);
 /// After the load, how long nothing more may be ordered before the rest counts as lost.
@@ -41,30 +43,51 @@ pub fn run(
     let (client, mut cluster) = match &plan.target {
         Target::Running(folder) => (Client::open(folder)?.refreshed(STATUS_TIMEOUT)?, None),
         Target::Throwaway(throwaway) => {
-            let cluster = Cluster::create(throwaway)?;
+            let cluster = Cluster::create(throwaway, plan.crowd)?;
             (cluster.client.clone(), Some(cluster))
         }
     };
-    let keys = cluster.as_ref().map_or_else(|| Ok(vec![client.key().clone()]), Cluster::keys)?;
-    let workload = prepare(plan, &client, &keys, &mut console)?;
-    let (from, source) = match (&mut cluster, plan.throwaway()) {
+    let crowd_size = plan.crowd.map(|crowd| usize::from(crowd.clients.get()));
+    let keys = match (&plan.target, &cluster) {
+        (_, Some(cluster)) => {
+            clients::keys_in(&cluster.path().join("client"), &client, usize::MAX)?
+        }
+        (Target::Running(folder), _) => clients::keys_in(folder, &client, crowd_size.unwrap_or(1))?,
+        (Target::Throwaway(_), None) => vec![client.key().clone()],
+    };
+    let crowd =
+        plan.crowd.map_or(Ok(Vec::new()), |crowd| clients::gather(crowd, &client, &keys))?;
+    let own_keys = Vec::from_iter(crowd.iter().map(|client| client.key().clone()));
+    let workload =
+        prepare(plan, &client, if crowd.is_empty() { &keys } else { &own_keys }, &mut console)?;
+    let rules = &client.network().config().clients;
+    let shares_keys = (rules.signed || rules.tls) && keys.len() < crowd.len();
+    let notes = Vec::from_iter(shares_keys.then(|| format!("The clients shared {} of the folder's keys; `arma init --clients C` makes one for each.", keys.len())));
+    let gather = |console: &mut Console| {
+        let watch = |done| console.show(&format!("connecting: {done} of {} clients", crowd.len()));
+        (!crowd.is_empty()).then(|| connect(&crowd, watch)).transpose()
+    };
+    let (connected, from, source) = match (&mut cluster, plan.throwaway()) {
         (Some(cluster), Some(throwaway)) => {
             let source = start(cluster, &throwaway.down, &mut console)?;
-            (prime(&client)?, source)
+            (gather(&mut console)?, prime(&client)?, source)
         }
         _ => {
+            // A network that is down is better reported now than after connecting and waiting.
+            newest_block(&client)?;
+            let connected = gather(&mut console)?;
             if let Some(moment) = plan.start_at {
-                // A network that is down is better reported now than then.
-                newest_block(&client)?;
                 wait_for(moment, &mut console)?;
             }
-            (newest_block(&client)?.next(), None)
+            (connected, newest_block(&client)?.next(), None)
         }
     };
 
+    let connecting = connected.as_ref().map(|connected| connected.took).unwrap_or_default();
     let mut supervisor = Supervisor {
         console,
-        load: Load::start(plan, &client, workload, from, source)?,
+        connecting,
+        load: Load::start(plan, (&client, connected), workload, from, source)?,
         client,
         cluster,
         injected: Injected::default(),
@@ -73,7 +96,8 @@ pub fn run(
         ended: None,
         counters: Vec::new(),
         activity: Vec::new(),
-        notes: Vec::new(),
+        rss_mib_per_second: Vec::new(),
+        notes,
         problems: Vec::new(),
     };
     measure(plan, &mut supervisor)?;
@@ -112,6 +136,15 @@ fn check(plan: &Plan) -> Result<(), Error> {
     if plan.duration.is_zero() {
         return refuse("--duration must be more than 0".into());
     }
+    match plan.crowd.and_then(|crowd| crowd.surge) {
+        Some(_) if plan.rate == Rate::Max => {
+            return refuse("--surge needs --rate N, for the time around it".into());
+        }
+        Some(surge) if surge.to > plan.duration => {
+            return refuse("--surge ends after --duration does".into());
+        }
+        _ => {}
+    }
     plan.start_at.map(time_until).transpose()?;
     let Some(throwaway) = plan.throwaway() else { return Ok(()) };
     if plan.start_at.is_some() {
@@ -147,11 +180,18 @@ fn prepare(
     let (cpus, (signing, verifying)) = (usage::cpus(), workload.time_signatures(network, keys));
     // A throwaway cluster verifies each transaction N-F times or more, on these CPUs.
     let verifiers = plan.throwaway().map_or(1, |_| network.size() - network.faults());
+    let top_rate = 1.1 * cpus as f64 / (verifiers as f64 * verifying.as_secs_f64());
     let rate = match plan.rate {
         Rate::PerSecond(rate) => rate.get() as f64,
-        Rate::Max => 1.1 * cpus as f64 / (verifiers as f64 * verifying.as_secs_f64()),
+        Rate::Max => top_rate,
     };
-    let wanted = rate * (plan.longest().as_secs_f64() + 1.0) + 4096.0;
+    let mut wanted = rate * (plan.longest().as_secs_f64() + 1.0) + 4096.0;
+    if let Some(Crowd { clients, surge }) = plan.crowd {
+        let surging = surge.map(|it| (it.rate.get() as f64, (it.to - it.from).as_secs_f64()));
+        wanted += surging.map_or(0.0, |(rate, seconds)| rate.min(top_rate) * seconds);
+        // The run ends when the first client has none left.
+        wanted += f64::from(clients.get()) * 16.0;
+    }
     // Nothing bounds a running cluster's top rate but this process's own speed, which would take
     // minutes of signing to match.
     let is_open_ended = plan.throwaway().is_none() && plan.rate == Rate::Max;
@@ -276,7 +316,7 @@ fn drain(supervisor: &mut Supervisor) -> Result<(), Error> {
     supervisor.end_faults()?;
     supervisor.load.stop_sending();
     supervisor.wait_until(Duration::MAX, |supervisor| !supervisor.load.is_sending())?;
-    while supervisor.load.ordered() < supervisor.load.issued() {
+    while supervisor.load.ordered() < supervisor.load.sent_count() {
         let ordered = supervisor.load.ordered();
         if !supervisor
             .wait_until(DRAIN_PATIENCE, |supervisor| supervisor.load.ordered() > ordered)?

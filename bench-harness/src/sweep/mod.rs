@@ -12,7 +12,7 @@ mod tests;
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -21,7 +21,7 @@ use serde::Serialize;
 
 use crate::sample_network::SampleNetwork;
 use crate::{
-    Audit, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
+    Audit, Crowd, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
 };
 
 const JSON_FILE: &str = "sweep.json";
@@ -38,6 +38,8 @@ pub struct SweepPlan {
     pub tx_sizes: BTreeSet<usize>,
     /// How many open loops follow each closed one.
     pub points: u8,
+    /// Unset, one client sends in bulk.
+    pub clients: Option<NonZeroU16>,
     pub warmup: Duration,
     pub duration: Duration,
     pub out: PathBuf,
@@ -142,13 +144,17 @@ fn check(plan: &SweepPlan) -> Result<(), Error> {
 
 fn method(plan: &SweepPlan) -> String {
     let cluster = &plan.cluster;
-    let signed = cluster.keys.map_or("unsigned".into(), |keys| format!("signed by {keys} keys"));
+    let keys = cluster.keys.map(|keys| plan.clients.map_or(keys, NonZeroU16::get));
+    let crowd = plan.clients.map_or(String::new(), |count| {
+        format!(" There are {count} independent clients, and latency runs until a receipt.")
+    });
+    let signed = keys.map_or("unsigned".into(), |keys| format!("signed by {keys} keys"));
     let links = if cluster.client_tls { "use TLS" } else { "are plain" };
     let set = String::from_iter(cluster.settings.iter().map(|setting| format!(" Set: {setting}.")));
     format!(
         "Each point is a fresh cluster, measured for {:?} after {:?} of warm-up, and audited. All \
          parties and the load share one host. Syncs and TLS between nodes are on. Transactions \
-         are {signed}, and client links {links}.{set}",
+         are {signed}, and client links {links}.{crowd}{set}",
         plan.duration, plan.warmup
     )
 }
@@ -213,6 +219,7 @@ impl Sweeper<'_> {
             target: Target::Throwaway(cluster.clone()),
             payloads: Payloads::Generated(tx_size),
             rate: rate.map_or(Rate::Max, Rate::PerSecond),
+            crowd: self.plan.clients.map(|clients| Crowd { clients, surge: None }),
             in_flight: None,
             warmup: self.plan.warmup,
             duration: self.plan.duration,

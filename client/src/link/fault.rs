@@ -3,6 +3,7 @@
 use std::fmt;
 
 use arma_wire::Message;
+use arma_wire::message::Goodbye;
 
 const REASON_CHARS: usize = 300;
 
@@ -11,6 +12,10 @@ pub(crate) struct Fault {
     reason: String,
     /// Trying again will not help.
     pub(crate) lasting: bool,
+    /// The node speaks only an older version of the protocol.
+    pub(crate) refuses_version: bool,
+    /// A handshake was begun and came to nothing, as happens at a node that has too many.
+    pub(crate) wasted_handshake: bool,
 }
 
 impl Fault {
@@ -19,11 +24,16 @@ impl Fault {
         for c in reason.to_string().chars().take(REASON_CHARS) {
             if c.is_control() { text.extend(c.escape_default()) } else { text.push(c) }
         }
-        Self { reason: text, lasting: false }
+        Self { reason: text, lasting: false, refuses_version: false, wasted_handshake: false }
     }
 
     pub(crate) fn lasting(reason: impl fmt::Display) -> Self {
         Self { lasting: true, ..Self::passing(reason) }
+    }
+
+    pub(crate) fn dismissed(goodbye: &Goodbye) -> Self {
+        let (lasting, refuses_version) = (!goodbye.transient, goodbye.refuses_version());
+        Self { lasting, refuses_version, ..Self::passing(&goodbye.reason) }
     }
 
     pub(crate) fn unexpected(message: &Message) -> Self {

@@ -1,6 +1,7 @@
 //! One connection to a node, which never blocks: look-up, TCP, TLS, greeting, then messages.
 
 mod fault;
+mod socket;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, BufReader, ErrorKind, IoSlice, Read, Write};
@@ -9,17 +10,21 @@ use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
 use arma_wire::frame::{Decoder, Frame, Limit};
-use arma_wire::message::{Hello, PROTOCOL_VERSION};
-use arma_wire::{Message, Network, NodeId, tls};
+use arma_wire::message::{Hello, Version};
+use arma_wire::{Message, Network, NodeId, Role, tls};
 use bytes::{Buf, Bytes};
+use mio::event::Event;
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use rustls::ClientConnection;
 
 pub(crate) use self::fault::Fault;
+use self::socket::Socket;
 use crate::Client;
 
 const GREETING_TIMEOUT: Duration = Duration::from_secs(5);
+/// How often a look-up is looked at, as its end raises no event.
+const LOOK_UP_TICK: Duration = Duration::from_millis(10);
 /// rustls reads and writes a record at a time, which would make for many small system calls.
 const TLS_BUFFER_BYTES: usize = 256 << 10;
 /// So that a peer which sends much, and no message, cannot keep the thread to itself.
@@ -32,7 +37,7 @@ enum Stage {
     /// A name is looked up on a thread of its own, so that it holds up no other link.
     LookingUp(Receiver<io::Result<Vec<SocketAddr>>>),
     Connecting(TcpStream),
-    Open(BufReader<TcpStream>),
+    Open(BufReader<Socket>),
 }
 
 pub(crate) struct Link {
@@ -42,30 +47,39 @@ pub(crate) struct Link {
     address: String,
     untried: VecDeque<SocketAddr>,
     stage: Option<Stage>,
+    is_secured: bool,
+    /// Made only once the node is reached, so that dialling one that is down costs little.
     tls: Option<Box<ClientConnection>>,
+    /// The other end has hung up, or the connection has failed.
+    has_ended: bool,
     decoder: Decoder,
     outgoing: VecDeque<Bytes>,
     /// What waits for the node's `Welcome`. `None` once that has come.
     early: Option<Vec<Bytes>>,
     opened_at: Instant,
-    pub(crate) readable: bool,
-    pub(crate) writable: bool,
+    readable: bool,
+    writable: bool,
     pub(crate) received_bytes: u64,
     /// The `Hello`, and what was given to [`Self::send`], less what the socket has taken.
     pub(crate) unwritten_bytes: usize,
 }
 
 impl Link {
-    pub(crate) fn open(client: &Client, node: NodeId, token: Token) -> Result<Self, Fault> {
+    pub(crate) fn open(
+        client: &Client,
+        node: NodeId,
+        version: Version,
+        token: Token,
+    ) -> Result<Self, Fault> {
         let network = &client.newest();
         let unlisted = || Fault::lasting("the config gives it no address");
         let endpoint = network.endpoint(node).ok_or_else(unlisted)?;
         let (host, port) = endpoint.host_and_port().ok_or_else(unlisted)?;
-        let secure = || ClientConnection::new(tls::open_dialler(client.key())?, tls::any_name());
+
         let is_secured = network.config().clients.tls || client.is_admin(network);
-        let tls = is_secured.then(secure).transpose().map_err(Fault::lasting)?;
+
         let config = network.config_number();
-        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node: None, config };
+        let hello = Hello { version: version.number(), network: network.id(), node: None, config };
         let hello = Message::Hello(hello).to_frame().head;
         let mut link = Self {
             token,
@@ -74,7 +88,9 @@ impl Link {
             address: endpoint.address.clone(),
             untried: VecDeque::new(),
             stage: None,
-            tls: tls.map(Box::new),
+            is_secured,
+            tls: None,
+            has_ended: false,
             decoder: Decoder::new(Limit::from_nodes(network)),
             unwritten_bytes: hello.len(),
             outgoing: [hello].into(),
@@ -84,9 +100,7 @@ impl Link {
             writable: false,
             received_bytes: 0,
         };
-        if let Some(tls) = &mut link.tls {
-            tls.set_buffer_limit(Some(TLS_BUFFER_BYTES));
-        }
+
         match host.parse::<IpAddr>() {
             Ok(ip) => link.untried.push_back((ip, port).into()),
             Err(_) => link.stage = Some(look_up(host.to_owned(), port).map_err(Fault::passing)?),
@@ -94,8 +108,29 @@ impl Link {
         Ok(link)
     }
 
-    pub(crate) fn is_greeted(&self) -> bool {
+    fn is_greeted(&self) -> bool {
         self.early.is_none()
+    }
+
+    pub(crate) fn handle_event(&mut self, event: &Event) {
+        self.has_ended |= event.is_read_closed() || event.is_error();
+        self.writable |= event.is_writable();
+        if event.is_readable() || self.has_ended {
+            self.readable = true;
+            if let Some(Stage::Open(stream)) = &mut self.stage {
+                stream.get_mut().note_readable(self.has_ended);
+            }
+        }
+    }
+
+    /// How long [`Self::receive`] can wait, unless there is an event.
+    pub(crate) fn longest_sleep(&self) -> Duration {
+        match self.stage {
+            _ if self.readable => Duration::ZERO,
+            Some(Stage::LookingUp(_)) => LOOK_UP_TICK,
+            _ if self.is_greeted() => Duration::MAX,
+            _ => GREETING_TIMEOUT.saturating_sub(self.opened_at.elapsed()),
+        }
     }
 
     /// Queues a frame for [`Self::flush`]. The caller bounds how much.
@@ -126,12 +161,16 @@ impl Link {
             }
             _ => {}
         }
-        received
+        let wasted_handshake = self.tls.is_some() && !self.is_greeted();
+        received.map_err(|mut fault| {
+            fault.wasted_handshake = wasted_handshake;
+            fault
+        })
     }
 
     fn advance(&mut self, client: &Client, registry: &Registry) -> Result<Option<Message>, Fault> {
         if !self.is_greeted() {
-            self.connect(registry).map_err(|error| {
+            self.connect(client, registry).map_err(|error| {
                 Fault::passing(format_args!("cannot connect to {}: {error}", self.address))
             })?;
         }
@@ -146,10 +185,7 @@ impl Link {
             message = self.next_message()?;
         }
         match message {
-            Some(Message::Goodbye(goodbye)) if goodbye.transient => {
-                Err(Fault::passing(goodbye.reason))
-            }
-            Some(Message::Goodbye(goodbye)) => Err(Fault::lasting(goodbye.reason)),
+            Some(Message::Goodbye(goodbye)) => Err(Fault::dismissed(&goodbye)),
             Some(message) => match (self.early.take(), &message) {
                 (Some(early), Message::Welcome(_)) => {
                     self.check_peer(&client.newest())?;
@@ -180,7 +216,7 @@ impl Link {
     }
 
     /// Moves on toward an open stream, through each of the host's addresses in turn.
-    fn connect(&mut self, registry: &Registry) -> io::Result<()> {
+    fn connect(&mut self, client: &Client, registry: &Registry) -> io::Result<()> {
         let mut failure = io::Error::other("the name has no address");
         loop {
             match self.stage.take() {
@@ -190,7 +226,7 @@ impl Link {
                     Err(TryRecvError::Empty) => return self.stay(Stage::LookingUp(found)),
                 },
                 Some(Stage::Connecting(stream)) => match stream.take_error()? {
-                    Some(error) => failure = error,
+                    Some(error) => (failure, self.has_ended) = (error, false),
                     None if stream.peer_addr().is_err() => {
                         return self.stay(Stage::Connecting(stream));
                     }
@@ -200,9 +236,16 @@ impl Link {
                     }
                     None => {
                         stream.set_nodelay(true)?;
-                        let buffer_bytes = if self.tls.is_some() { TLS_BUFFER_BYTES } else { 0 };
+                        let tls = self.is_secured.then(|| secure(client)).transpose();
+                        self.tls = tls.map_err(io::Error::other)?;
+                        // A router sends little, and one process may have thousands of links to it.
+                        let is_bulky =
+                            self.is_secured && matches!(self.node.role, Role::Assembler(_));
+                        let buffer_bytes = if is_bulky { TLS_BUFFER_BYTES } else { 0 };
+                        let mut socket = Socket::new(stream);
+                        socket.note_readable(self.has_ended);
                         self.stage =
-                            Some(Stage::Open(BufReader::with_capacity(buffer_bytes, stream)));
+                            Some(Stage::Open(BufReader::with_capacity(buffer_bytes, socket)));
                         (self.readable, self.writable) = (true, true);
                     }
                 },
@@ -276,11 +319,13 @@ impl Link {
                 .map(|(s, part)| *s = IoSlice::new(part))
                 .count();
             let taken = match &mut self.tls {
-                Some(tls) if tls.wants_write() => tls.write_tls(stream.get_mut()).map(|_| 0),
+                Some(tls) if tls.wants_write() => {
+                    tls.write_tls(&mut stream.get_mut().stream).map(|_| 0)
+                }
                 Some(tls) if tls.is_handshaking() => return,
                 _ if count == 0 => return,
                 Some(tls) => tls.writer().write_vectored(&slices[..count]),
-                None => stream.get_mut().write_vectored(&slices[..count]),
+                None => stream.get_mut().stream.write_vectored(&slices[..count]),
             };
             match taken {
                 Ok(count) => {
@@ -290,11 +335,20 @@ impl Link {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => {
                     self.writable = false;
-                    self.readable |= error.kind() != ErrorKind::WouldBlock;
+                    if error.kind() != ErrorKind::WouldBlock {
+                        self.readable = true;
+                        stream.get_mut().note_readable(true);
+                    }
                 }
             }
         }
     }
+}
+
+fn secure(client: &Client) -> Result<Box<ClientConnection>, rustls::Error> {
+    let mut tls = ClientConnection::new(client.tls()?, tls::any_name())?;
+    tls.set_buffer_limit(Some(TLS_BUFFER_BYTES));
+    Ok(Box::new(tls))
 }
 
 fn look_up(host: String, port: u16) -> io::Result<Stage> {

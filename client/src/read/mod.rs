@@ -27,6 +27,7 @@ use self::sources::Sources;
 pub use self::stream::BlockStream;
 use crate::link::Fault;
 use crate::links::Links;
+use crate::poller::Poller;
 use crate::{Client, Error};
 
 /// The waiting between two looks at the stream. It doubles while changing assembler brings no
@@ -41,8 +42,8 @@ const LAP: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 /// The rounds of all assemblers failing after which a read that does not follow gives up.
 const ROUNDS: u32 = 2;
-/// The rounds of failing that make about a second.
-const QUICK_ROUNDS: u32 = 40;
+/// The rounds of failing that make about a second at first.
+const QUICK_ROUNDS: u32 = 10;
 
 /// The ledger's blocks in order, each with its certificate, chain link and batches verified.
 ///
@@ -56,6 +57,7 @@ pub struct Reader {
     sources: Sources,
     /// A slot for each source's status, then one for the stream.
     links: Links,
+    poller: Poller,
     stream: usize,
     phase: Phase,
     patience: Duration,
@@ -81,12 +83,13 @@ impl Client {
     /// Starts a read.
     pub fn reader(&self, options: ReadOptions) -> Result<Reader, Error> {
         self.check_access(false, options.party.as_slice())?;
-        let network = self.newest();
+        let (network, poller) = (self.newest(), Poller::new()?);
         let mut reader = Reader {
             client: self.clone(),
             options,
             chain: Chain::new(&network, options.from, options.headers_only),
-            links: Links::new(self, 0)?,
+            links: poller.links(self, 0, 0),
+            poller,
             stream: 0,
             sources: Sources::new(&network, options.party, options.preferred),
             network,
@@ -176,7 +179,7 @@ impl Reader {
                 Phase::Confirm(_) => pause = RETRY_PAUSE,
                 _ => {}
             }
-            self.links.wait(pause.min(left))?;
+            self.poller.wait_for(&mut self.links, pause.min(left))?;
             if self.phase == Phase::Stream {
                 // Capped, so that being stopped and continued does not pass for a long silence.
                 let waited = turn_began.elapsed().min(pause + PATIENCE);
@@ -332,8 +335,10 @@ impl Reader {
             return Err(self.sources.error(self.cursor()));
         }
         self.sources.forget_faults();
-        // Quick at first, for a restart; slower once the outage has lasted.
-        let pause = RETRY_PAUSE * (self.failed_rounds / QUICK_ROUNDS).clamp(1, 20);
+        // Quick at first, for a restart. Then slower and out of step with other readers, as a crowd
+        // that has been turned away would otherwise keep the assemblers busy with handshakes.
+        let pause =
+            (RETRY_PAUSE * self.failed_rounds.min(40)).mul_f32(rand::random_range(0.5..1.0));
         self.turn_to((self.sources.current + 1) % self.sources.all.len(), pause);
         Ok(())
     }

@@ -19,8 +19,8 @@ pub(super) struct Claims {
     refused_by: BTreeMap<usize, Vec<(Refusal, PeerSet)>>,
     /// Each peer's newest block at its last claim.
     made_at: BTreeMap<usize, BlockNumber>,
-    /// The peers whose claims, as they stand, the last verdicts went by.
-    heeded: PeerSet,
+    /// The peers whose claims, as they stand, the last verdicts went by: of being ordered, and refused.
+    heeded: [PeerSet; 2],
 }
 
 impl Claims {
@@ -30,7 +30,7 @@ impl Claims {
             ordered_by: Vec::new(),
             refused_by: [(0, vec![(Refusal::Oversized, PeerSet::ALL)])].into(),
             made_at: (0..credible).map(|peer| (peer, block)).collect(),
-            heeded: PeerSet::default(),
+            heeded: Default::default(),
         }
     }
 
@@ -51,12 +51,16 @@ impl Claims {
         }
         if !answer.refused.is_empty() || !answer.ordered.is_empty() {
             self.made_at.insert(peer, answer.block);
-            self.heeded.remove(peer);
+            self.heeded = Default::default();
         }
     }
 
     pub(super) fn has_refusals(&self) -> bool {
         !self.refused_by.is_empty()
+    }
+
+    pub(super) fn has_ordered(&self, credible: usize) -> bool {
+        self.ordered_by.iter().any(|by| by.len() >= credible)
     }
 
     pub(super) fn refusers(&self, at: usize) -> PeerSet {
@@ -66,23 +70,28 @@ impl Claims {
 
     /// What `credible` parties agree on, by index.
     ///
-    /// With `read_to` a party counts only once the ledger is read as far as it had come. A block
-    /// gives a position where it gives none, and may hold what a later config refuses.
+    /// Each kind of claim may come with how far the ledger is read, and then a party counts only if it
+    /// had come no further. A block gives a position where a claim gives none.
     pub(super) fn take_verdicts(
         &mut self,
         credible: usize,
-        read_to: Option<BlockNumber>,
+        ordered_to: Option<BlockNumber>,
+        refused_to: Option<BlockNumber>,
     ) -> Vec<(usize, Verdict)> {
-        let mut heeded = PeerSet::default();
-        let ripe = self.made_at.iter().filter(|(_, block)| read_to.is_none_or(|to| **block <= to));
-        ripe.for_each(|(peer, _)| heeded.insert(*peer));
+        let heeded = [ordered_to, refused_to].map(|read_to| {
+            let mut heeded = PeerSet::default();
+            let ripe = self.made_at.iter().filter(|(_, at)| read_to.is_none_or(|to| **at <= to));
+            ripe.for_each(|(peer, _)| heeded.insert(*peer));
+            heeded
+        });
         if std::mem::replace(&mut self.heeded, heeded) == heeded {
             return Vec::new();
         }
-        let is_credible = |by: &PeerSet| by.among(heeded).len() >= credible;
-        let ordered = self.ordered_by.iter().enumerate().filter(|(_, by)| is_credible(by));
+        let is_credible = |by: &PeerSet, heeded| by.among(heeded).len() >= credible;
+        let ordered =
+            self.ordered_by.iter().enumerate().filter(|(_, by)| is_credible(by, heeded[0]));
         let refused = self.refused_by.iter().filter_map(|(at, claims)| {
-            let (reason, _) = claims.iter().find(|(_, by)| is_credible(by))?;
+            let (reason, _) = claims.iter().find(|(_, by)| is_credible(by, heeded[1]))?;
             Some((*at, Verdict::Refused(*reason)))
         });
         ordered.map(|(at, _)| (at, Verdict::Ordered)).chain(refused).collect()

@@ -1,24 +1,26 @@
-//! The submitter's thread: keeps a link to one router of each party, and runs the dispatch.
+//! Keeps a submitter's links to the routers, and runs its dispatch over them, a turn at a time.
 
 use std::sync::Arc;
-use std::task::{Poll, Wake, Waker};
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
-use arma_wire::message::AskStatus;
+use arma_wire::message::{AskStatus, Subscribe, Version};
 use arma_wire::{BlockNumber, Message, Network};
 
 use super::SubmitOptions;
 use super::dispatch::Dispatch;
-use super::frame_queue::{FrameQueue, Request};
-use super::pending::Draft;
 use super::report::{Event, Listener, Report, Summary};
 use super::route::{self, Route};
 use crate::link::Fault;
 use crate::links::Links;
 use crate::{BlockStream, Client, Error, ReadOptions};
 
-const BUSY_TICK: Duration = Duration::from_millis(10);
+/// How often the ledger is looked at while it is read, should its thread not wake this one.
+const READ_TICK: Duration = Duration::from_millis(10);
+/// An idle client looks this often whether a clone of it has learnt of a new config.
 const IDLE_TICK: Duration = Duration::from_secs(1);
+/// A client that sends this much within a second uses all of a party's routers from then on.
+const BUSY_BYTES: usize = 256 << 10;
 /// How long a router may owe answers and give none: if the party has another, and if not.
 const SILENCE_WITH_SPARE: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_secs(10);
@@ -30,7 +32,7 @@ const ASK_AROUND_TIMEOUT: Duration = Duration::from_millis(250);
 /// So that a party that floods its link cannot starve the others.
 const MESSAGES_PER_TURN: usize = 256;
 const BLOCKS_PER_TURN: usize = 3;
-/// More than a link sends besides frames of transactions: a `Hello` and an `AskStatus`.
+/// More than a link sends besides frames of transactions: a `Hello`, and a `Subscribe` or an `AskStatus`.
 const GREETING_BYTES: usize = 256;
 
 pub(super) struct Driver {
@@ -38,10 +40,12 @@ pub(super) struct Driver {
     options: SubmitOptions,
     /// The config that the routes are from.
     network: Arc<Network>,
-    frame_queue: Arc<FrameQueue>,
-    links: Links,
+    pub(super) links: Links,
     routes: Vec<Route>,
-    dispatch: Dispatch,
+    pub(super) dispatch: Dispatch,
+    /// When the present second began, and what has been sent in it.
+    sent: (Instant, usize),
+    spreads: bool,
     /// On a thread of its own, so that verifying blocks delays no frame.
     blocks: Option<BlockStream>,
     progress: u64,
@@ -55,20 +59,20 @@ impl Driver {
         client: &Client,
         options: SubmitOptions,
         listener: Listener,
-    ) -> Result<(Self, Arc<FrameQueue>), Error> {
+        links: Links,
+    ) -> Result<Self, Error> {
         let (network, now) = (client.newest(), Instant::now());
         let (routes, rules) = route::plan(&network, &options, now)?;
-        let links = Links::new(client, 0)?;
-        let frame_queue = Arc::new(FrameQueue::new(links.waker()?, options.memory_bytes));
         let (shards, report) = (network.shards().len(), Report::new(listener));
         let mut driver = Self {
             client: client.clone(),
             options,
             network,
-            frame_queue: frame_queue.clone(),
             links,
             dispatch: Dispatch::new(rules, routes.len(), shards, report, now),
             routes,
+            sent: (now, 0),
+            spreads: false,
             blocks: None,
             progress: 0,
             progress_at: now,
@@ -76,18 +80,59 @@ impl Driver {
             asked_around_at: now,
         };
         driver.dial_all(now);
-        Ok((driver, frame_queue))
+        Ok(driver)
     }
 
-    pub(super) fn run(mut self) -> Result<Summary, Error> {
-        self.serve().inspect_err(|error| self.frame_queue.fail(error.clone()))?;
+    /// Takes in what has arrived. `waker` is woken when a block has been read.
+    pub(super) fn receive(&mut self, now: Instant, waker: &Waker) -> Result<(), Error> {
+        for peer in 0..self.routes.len() {
+            for slot in self.routes[peer].slots() {
+                if let Err(fault) = self.receive_from(peer, slot, now) {
+                    self.drop_link(peer, slot, fault, now);
+                }
+            }
+            if let Err(fault) = self.check_party(peer, now) {
+                self.drop_link(peer, self.routes[peer].slowest_slot(), fault, now);
+            }
+        }
+        self.ask_around(now)?;
+        self.follow_config(now)?;
+        self.take_blocks(now, waker)?;
+        self.check_progress(now)
+    }
+
+    /// Queues on the links all that may leave, and says how long the next turn can wait.
+    pub(super) fn send(&mut self, now: Instant) -> Result<Duration, Error> {
+        // Also when idle, as these links are what tells of new configs.
+        let dial_in = self.dial(now);
+        self.dispatch.handle_tick(now);
+        (0..self.routes.len()).for_each(|peer| self.send_to(peer, now));
+        self.place_reader()?;
+        let tick = if self.blocks.is_some() { READ_TICK } else { IDLE_TICK };
+        Ok(tick.min(dial_in).min(self.dispatch.longest_sleep()))
+    }
+
+    /// Whether it has links to enough parties, and to every other that is not down.
+    #[cfg(feature = "internals")]
+    pub(super) fn is_linked(&self) -> bool {
+        let is_down = |route: &Route| route.fault.as_ref().is_some_and(|it| !it.wasted_handshake);
+        self.routes.iter().all(|route| route.is_linked() || is_down(route))
+            && self.routes.iter().filter(|route| route.is_linked()).count()
+                >= self.dispatch.rules.accepting
+    }
+
+    pub(super) fn is_through(&self, now: Instant) -> bool {
+        !self.dispatch.has_open() && !self.dispatch.is_feeding(now)
+    }
+
+    pub(super) fn summary(&mut self) -> Summary {
         self.dispatch.close();
-        Ok(self.dispatch.report.summary)
+        self.dispatch.report.summary
     }
 
     fn dial_all(&mut self, now: Instant) {
-        self.links.reset(self.routes.len());
-        (0..self.routes.len()).for_each(|peer| self.dial(peer, now));
+        self.links.reset(self.routes.last().map_or(0, |route| route.slots().end));
+        self.dial(now);
     }
 
     /// A party with no route may be the only one to tell that those with one have moved or left.
@@ -114,93 +159,116 @@ impl Driver {
         Ok(())
     }
 
-    fn serve(&mut self) -> Result<(), Error> {
-        let mut drafts: Vec<Draft> = Vec::new();
-        loop {
-            let now = Instant::now();
-            for peer in 0..self.routes.len() {
-                if let Err(fault) = self.receive(peer, now) {
-                    self.drop_link(peer, fault, now);
-                }
-            }
-            self.ask_around(now)?;
-            self.follow_config(now)?;
-            self.take_blocks(now)?;
-            self.check_progress(now)?;
-            let request = self.frame_queue.exchange(self.dispatch.take_freed_bytes(), &mut drafts);
-            // Also when idle, as these links are what tells of new configs.
-            (0..self.routes.len()).for_each(|peer| self.dial(peer, now));
-            drafts.drain(..).for_each(|draft| self.dispatch.handle_draft(draft));
-            self.dispatch.handle_tick(now);
-            let is_through = !self.dispatch.has_open() && !self.dispatch.is_feeding(now);
-            if request == Request::Abandon || request == Request::Finish && is_through {
-                return Ok(());
-            }
-            (0..self.routes.len()).for_each(|peer| self.send(peer, now));
-            self.place_reader()?;
-            self.links.wait(if self.dispatch.is_idle() { IDLE_TICK } else { BUSY_TICK })?;
-        }
-    }
-
-    fn receive(&mut self, peer: usize, now: Instant) -> Result<(), Fault> {
-        let route = &mut self.routes[peer];
+    fn receive_from(&mut self, peer: usize, slot: usize, now: Instant) -> Result<(), Fault> {
         for _ in 0..MESSAGES_PER_TURN {
-            match self.links.receive(peer)? {
+            match self.links.receive(slot)? {
                 Some(Message::Welcome(welcome)) => {
-                    route.handle_welcome();
-                    self.dispatch.handle_linked(peer, welcome.window_bytes, now);
+                    self.handle_welcome(peer, slot, welcome.window_bytes, now)
                 }
                 Some(Message::Status(status)) => {
                     self.dispatch.handle_status(peer, status.block, now)
                 }
+                Some(Message::Newest(newest)) => {
+                    self.dispatch.handle_newest(peer, newest.block, now)
+                }
                 // It would count toward the thresholds of a config that has ended.
-                Some(Message::Answer(_)) if self.client.newer_than(&self.network).is_some() => {
+                Some(Message::Answer(_) | Message::Receipt(_))
+                    if self.client.newer_than(&self.network).is_some() =>
+                {
                     break;
                 }
                 Some(Message::Answer(answer)) => {
                     self.dispatch.handle_answer(peer, answer, now)?;
-                    route.redial = Duration::ZERO;
+                    self.routes[peer].handle_answer(slot, now);
+                }
+                Some(Message::Receipt(receipt)) => {
+                    self.dispatch.handle_receipt(peer, &receipt, now)?
                 }
                 Some(other) => return Err(Fault::unexpected(&other)),
                 None => break,
             }
         }
-        let (state, has_spare) = (&self.dispatch.peers[peer], route.has_spare());
-        let limit = if has_spare { SILENCE_WITH_SPARE } else { SILENCE };
-        if state.silence(now) > limit {
+        Ok(())
+    }
+
+    fn handle_welcome(&mut self, peer: usize, slot: usize, window_bytes: u64, now: Instant) {
+        let route = &mut self.routes[peer];
+        let version = route.router(slot).version;
+        route.handle_welcome(slot);
+        if version > Version::V1 {
+            let subscribe = Subscribe { receipts: self.options.until_ordered };
+            self.links.send(slot, Message::Subscribe(subscribe).to_frame());
+        }
+        if slot == route.home_slot() {
+            self.dispatch.handle_linked(peer, window_bytes, version, now);
+        } else {
+            self.dispatch.peers[peer].widen(window_bytes);
+        }
+    }
+
+    fn check_party(&self, peer: usize, now: Instant) -> Result<(), Fault> {
+        let (state, route) = (&self.dispatch.peers[peer], &self.routes[peer]);
+        let limit = if route.has_spare() { SILENCE_WITH_SPARE } else { SILENCE };
+        if state.silence(now).max(route.silence(now)) > limit {
             return Err(Fault::passing(format_args!("it gave no answer for {limit:?}")));
         }
         // Its answers free the window, so the frames would pile up in the link.
-        if self.links.unwritten_bytes(peer) > state.sent_bytes + GREETING_BYTES {
+        let unwritten_bytes: usize =
+            route.slots().map(|slot| self.links.unwritten_bytes(slot)).sum();
+        if unwritten_bytes > state.sent_bytes + route.slots().len() * GREETING_BYTES {
             return Err(Fault::passing("it answers frames that it has not read"));
         }
-        if has_spare && state.is_linked() && state.is_unavailable() {
+        if route.has_spare() && state.is_linked() && state.is_unavailable() {
             return Err(Fault::passing("its batcher is down or full"));
         }
         Ok(())
     }
 
-    fn drop_link(&mut self, peer: usize, fault: Fault, now: Instant) {
-        self.links.close(peer);
-        self.dispatch.handle_unlinked(peer);
-        self.routes[peer].handle_fault(fault, now);
-    }
-
-    fn dial(&mut self, peer: usize, now: Instant) {
-        let route = &self.routes[peer];
-        if !self.links.is_open(peer) && route.dial_at <= now {
-            self.links.open(peer, route.router());
-            // Frames that settle during the greeting are kept for the party.
-            self.dispatch.peers[peer].is_down = false;
+    fn drop_link(&mut self, peer: usize, slot: usize, fault: Fault, now: Instant) {
+        self.links.close(slot);
+        if self.routes[peer].handle_fault(slot, fault, now) {
+            self.routes[peer].slots().for_each(|slot| self.links.close(slot));
+            self.dispatch.handle_unlinked(peer);
         }
     }
 
-    fn send(&mut self, peer: usize, now: Instant) {
+    /// Says how long it is until the next link is due.
+    fn dial(&mut self, now: Instant) -> Duration {
+        let linked = self.routes.iter().filter(|route| route.is_linked()).count();
+        let is_needed = linked < self.dispatch.rules.accepting && self.dispatch.has_open();
+        let mut next_in = Duration::MAX;
+        for (route, peer) in self.routes.iter().zip(&mut self.dispatch.peers) {
+            for slot in route.slots() {
+                match route
+                    .dial_at(slot, is_needed, self.spreads)
+                    .filter(|_| !self.links.is_open(slot))
+                {
+                    Some(at) if at <= now => {
+                        let router = route.router(slot);
+                        self.links.open_with(slot, router.node, router.version);
+                        // Frames that settle during the greeting are kept for the party.
+                        peer.is_down = false;
+                    }
+                    Some(at) => next_in = next_in.min(at - now),
+                    None => {}
+                }
+            }
+        }
+        next_in
+    }
+
+    fn send_to(&mut self, peer: usize, now: Instant) {
         if self.dispatch.poll_ask(peer, now) {
-            self.links.send(peer, Message::AskStatus(AskStatus).to_frame());
+            self.links
+                .send(self.routes[peer].home_slot(), Message::AskStatus(AskStatus).to_frame());
         }
-        while let Some(frame) = self.dispatch.poll_frame(peer, now) {
-            self.links.send(peer, frame);
+        while let Some((number, frame)) = self.dispatch.poll_frame(peer, now) {
+            if now - self.sent.0 > Duration::from_secs(1) {
+                self.sent = (now, 0);
+            }
+            self.sent.1 += frame.size_bytes();
+            self.spreads |= self.sent.1 >= BUSY_BYTES * self.routes.len();
+            self.links.send(self.routes[peer].deal(number, now), frame);
         }
     }
 
@@ -210,21 +278,19 @@ impl Driver {
             let options = |from| ReadOptions::default().starting_at(from).follow(true);
             let start = |from| self.client.reader(options(from))?.into_stream();
             self.blocks = wanted.map(start).transpose()?;
-            // The stream wakes the driver only once it has been asked for a block.
-            self.frame_queue.wake_by_ref();
         }
         Ok(())
     }
 
-    fn take_blocks(&mut self, now: Instant) -> Result<(), Error> {
+    fn take_blocks(&mut self, now: Instant, waker: &Waker) -> Result<(), Error> {
         self.place_reader()?;
         let Some(blocks) = &mut self.blocks else { return Ok(()) };
-        let waker = Waker::from(self.frame_queue.clone());
+
         for _ in 0..BLOCKS_PER_TURN {
-            let Poll::Ready(Some(block)) = blocks.poll_block(&waker) else { return Ok(()) };
+            let Poll::Ready(Some(block)) = blocks.poll_block(waker) else { return Ok(()) };
             self.dispatch.handle_block(&block?, now);
         }
-        waker.wake();
+        waker.wake_by_ref();
         Ok(())
     }
 
@@ -276,12 +342,5 @@ impl Driver {
             Some(format!("party {}: {trouble}", route.party))
         });
         Vec::from_iter(troubles).join("; ")
-    }
-}
-
-/// Keeps the caller from waiting for ever if its listener panics.
-impl Drop for Driver {
-    fn drop(&mut self) {
-        self.frame_queue.fail(Error::System("the submitter's thread has ended".into()));
     }
 }

@@ -6,7 +6,7 @@ use std::task::Wake;
 
 use mio::Waker;
 
-use super::pending::Draft;
+use super::draft::Draft;
 use crate::Error;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

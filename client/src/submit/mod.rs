@@ -1,35 +1,48 @@
 //! Sends transactions to every party until the network has them.
 //!
-//! The caller's thread fills a frame for each shard and hands it over whole. A thread of the
-//! submitter does the rest: `dispatch` decides what goes to whom and what the answers mean,
-//! with no I/O, and `driver` gives it sockets and a clock.
+//! The caller's thread fills a `draft` for each shard, and hands it to a `worker` thread through the
+//! `frame_queue`. There `dispatch` decides what goes to whom and what the answers mean, with no I/O,
+//! and `driver` gives it links and a clock.
+//!
+//! ```text
+//! draft ─► backlog ─► pending frame ─► each peer's queue ─► route ─► link
+//!                       ▲
+//!                       └─ claims, receipts, or a search of the ledger
+//! ```
 
+mod backlog;
 mod claims;
 mod dispatch;
+mod draft;
 mod driver;
 mod frame_queue;
+#[cfg(feature = "internals")]
+mod group;
 mod options;
 mod peer;
 mod pending;
+mod receipts;
 mod report;
 mod route;
+mod rules;
 mod search;
+mod worker;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use arma_wire::{Network, Refusal, Transactions, TransactionsBuilder};
 
-use self::driver::Driver;
+use self::draft::{Draft, FRAME_BYTES};
 pub(crate) use self::frame_queue::FrameQueue;
+#[cfg(feature = "internals")]
+pub use self::group::SubmitterGroup;
 pub use self::options::SubmitOptions;
-use self::pending::Draft;
 use self::report::Listener;
 pub use self::report::{Event, Summary};
+use self::worker::Worker;
 use crate::{Client, Error};
 
-/// A full frame. It is small enough to stay in the cache while it is written to each party.
-const FRAME_BYTES: usize = 256 << 10;
 /// Fewer payloads than this are signed sooner than a thread is started.
 const SIGNATURES_PER_THREAD: usize = 64;
 
@@ -76,7 +89,7 @@ impl Client {
         on_failure: Box<dyn FnOnce(Error) + Send>,
     ) -> Result<Submitter, Error> {
         self.check_access(true, &options.to)?;
-        let (driver, frame_queue) = Driver::new(self, options, on_event)?;
+        let (driver, frame_queue) = Worker::new(self, options, on_event)?;
         let run = || driver.run().inspect_err(|error| on_failure(error.clone()));
         let driver = thread::Builder::new().name("arma-submit".into()).spawn(run);
         Ok(Submitter {

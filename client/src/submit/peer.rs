@@ -80,6 +80,10 @@ pub(super) struct Peer {
     pub(super) is_down: bool,
     /// The newest block that the party named, and when.
     pub(super) heard: Option<(BlockNumber, Instant)>,
+    /// The party has promised to tell when that is stale.
+    pub(super) is_subscribed: bool,
+    /// Its last link spoke version 1, which has no receipts.
+    pub(super) is_old: bool,
     /// The party is asked for its newest block, and has not said.
     pub(super) is_asked: bool,
     /// The cost of the frames that are settled, and still owed by this party.
@@ -101,6 +105,8 @@ impl Peer {
             window_bytes: None,
             is_down: false,
             heard: None,
+            is_subscribed: false,
+            is_old: false,
             is_asked: false,
             backlog_bytes: 0,
             silent_since: now,
@@ -121,10 +127,18 @@ impl Peer {
         }
     }
 
+    /// Another of the party's routers takes frames too.
+    pub(super) fn widen(&mut self, window_bytes: u64) {
+        let widen = |known: usize| {
+            (known as u64).saturating_add(window_bytes).min(MOST_WINDOW_BYTES) as usize
+        };
+        self.window_bytes = self.window_bytes.map(widen);
+    }
+
     /// Forgets all frames, and gives those that were unanswered.
     pub(super) fn unlink(&mut self) -> impl Iterator<Item = u64> + use<> {
         (self.window_bytes, self.is_down, self.is_asked) = (None, true, false);
-        (self.sent_bytes, self.backlog_bytes) = (0, 0);
+        (self.sent_bytes, self.backlog_bytes, self.is_subscribed) = (0, 0, false);
         self.shards.iter_mut().for_each(|shard| shard.frames.clear());
         std::mem::take(&mut self.sent).into_keys()
     }
@@ -138,9 +152,9 @@ impl Peer {
         self.shards[shard].frames.remove(&frame)
     }
 
-    /// The oldest frame that may go now.
-    pub(super) fn next(&self, now: Instant) -> Option<u64> {
-        self.window_bytes.filter(|window_bytes| self.sent_bytes < *window_bytes)?;
+    /// The oldest frame that may go now, unless `most_bytes` are unanswered.
+    pub(super) fn next(&self, most_bytes: usize, now: Instant) -> Option<u64> {
+        self.window_bytes.filter(|window_bytes| self.sent_bytes < most_bytes.min(*window_bytes))?;
         let ready =
             self.shards.iter().filter(|shard| shard.paused_until.is_none_or(|end| end <= now));
         ready.filter_map(|shard| shard.frames.first().copied()).min()
@@ -191,6 +205,11 @@ impl Peer {
     pub(super) fn silence(&self, now: Instant) -> Duration {
         let owes = self.is_asked || !self.sent.is_empty();
         if owes { now - self.silent_since } else { Duration::ZERO }
+    }
+
+    /// Whether something here changes with time alone.
+    pub(super) fn has_timers(&self) -> bool {
+        self.backlog_bytes >= BEHIND_BYTES || self.shards.iter().any(|shard| !shard.pause.is_zero())
     }
 
     /// Whether the party has kept calling some shard unavailable.

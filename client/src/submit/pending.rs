@@ -3,62 +3,31 @@
 use std::time::{Duration, Instant};
 
 use arma_wire::frame::Frame;
+use arma_wire::message::Receipt;
 use arma_wire::message::{Answer, Outcome, Submit};
 use arma_wire::{BlockNumber, Message, Transactions};
 
 use super::claims::{Claims, Verdict};
+use super::draft::Draft;
 use super::peer::PeerSet;
+use super::receipts::Receipts;
 use super::report::{Event, Report};
+use super::rules::Rules;
 use crate::Position;
+use crate::link::Fault;
 
-/// What keeping track of a frame, and of each transaction in it, takes at most.
-const FRAME_OVERHEAD_BYTES: usize = 1024;
-const TRANSACTION_OVERHEAD_BYTES: usize = 48;
 /// How long a frame waits before it is sent again. The wait doubles up to the second figure.
-const FIRST_RESEND: Duration = Duration::from_secs(2);
+pub(super) const FIRST_RESEND: Duration = Duration::from_secs(2);
 const LAST_RESEND: Duration = Duration::from_secs(8);
-
-/// What follows from the config and the options.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Rules {
-    /// The parties that it takes for a transaction to be accepted: N-F, or all that were named.
-    pub(super) accepting: usize,
-    /// For a claim to be believed: F+1, or all that were named if they are fewer.
-    pub(super) credible: usize,
-    pub(super) until_ordered: bool,
-    pub(super) most_frame_bytes: usize,
-    /// The block after which the config is in force.
-    pub(super) in_force_after: BlockNumber,
-}
-
-/// Transactions of one shard that fit a frame.
-pub(super) struct Draft {
-    pub(super) shard: usize,
-    pub(super) transactions: Transactions,
-    tickets: Vec<u64>,
-    /// The memory that it holds.
-    pub(super) cost_bytes: usize,
-}
-
-impl Draft {
-    pub(super) fn new(
-        shard: usize,
-        transactions: Transactions,
-        tickets: Vec<u64>,
-        room_bytes: usize,
-    ) -> Self {
-        let overhead_bytes = FRAME_OVERHEAD_BYTES + TRANSACTION_OVERHEAD_BYTES * tickets.len();
-        let cost_bytes = transactions.size_bytes().max(room_bytes) + overhead_bytes;
-        Self { shard, transactions, tickets, cost_bytes }
-    }
-}
+/// After this many, the ledger is read for the frame whatever the parties say of it.
+const RESENDS_BEFORE_READING: u32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     Sent,
     /// Accepted, and still to be ordered.
     Accepted,
-    /// Through, by the parties' answers.
+    /// Through, by the parties' answers or receipts.
     Answered,
     /// Through, by a block.
     Read,
@@ -78,11 +47,14 @@ pub(super) struct PendingFrame {
     pub(super) too_old_by: PeerSet,
     pub(super) accepted_by: PeerSet,
     claims: Claims,
+    receipts: Receipts,
+    /// Receipts will not do for this frame.
+    pub(super) needs_ledger: bool,
     repeats: Vec<u32>,
     /// The frame is too old, and is renewed once the ledger has been read up to here.
     pub(super) renew_at: Option<BlockNumber>,
     resend_at: Option<Instant>,
-    resend_gap: Duration,
+    pub(super) resends: u32,
 }
 
 impl PendingFrame {
@@ -99,10 +71,12 @@ impl PendingFrame {
             too_old_by: PeerSet::default(),
             accepted_by: PeerSet::default(),
             claims: Claims::default(),
+            receipts: Receipts::default(),
+            needs_ledger: false,
             repeats: Vec::new(),
             renew_at: None,
             resend_at: None,
-            resend_gap: FIRST_RESEND,
+            resends: 0,
         }
     }
 
@@ -161,19 +135,28 @@ impl PendingFrame {
 
     /// The bytes to send, the same for every party. `since` counts the first time only.
     pub(super) fn frame(&mut self, frame: u64, since: BlockNumber, now: Instant) -> Frame {
-        self.resend_at = Some(now + self.resend_gap);
+        self.wait_to_resend(now);
         let submit = || Message::Submit(Submit { frame, since }, self.draft.transactions.clone());
         self.stamp.get_or_insert_with(|| (since, submit().to_frame())).1.clone()
     }
 
     /// Whether the frame has waited long enough to go again. If so, the next wait begins.
-    pub(super) fn take_resend(&mut self, now: Instant) -> bool {
+    pub(super) fn take_resend(&mut self, rules: Rules, now: Instant) -> bool {
         let is_due = self.resend_at.is_some_and(|at| at <= now);
         if is_due {
-            self.resend_gap = LAST_RESEND.min(2 * self.resend_gap);
-            self.resend_at = Some(now + self.resend_gap);
+            self.resends += 1;
+            self.wait_to_resend(now);
+            self.needs_ledger |= rules.until_ordered
+                && (self.resends >= RESENDS_BEFORE_READING
+                    || self.claims.has_ordered(rules.credible));
         }
         is_due
+    }
+
+    /// The chance in it keeps clients that were held up together from sending again together.
+    fn wait_to_resend(&mut self, now: Instant) {
+        let gap = LAST_RESEND.min(FIRST_RESEND * (1 << self.resends.min(8)));
+        self.resend_at = Some(now + gap.mul_f32(rand::random_range(1.0..1.25)));
     }
 
     pub(super) fn unaccepted(&self) -> usize {
@@ -239,10 +222,33 @@ impl PendingFrame {
         }
     }
 
+    /// Fails if the receipt names transactions that the frame lacks.
+    pub(super) fn handle_receipt(
+        &mut self,
+        peer: usize,
+        receipt: &Receipt,
+        rules: Rules,
+        report: &mut Report,
+    ) -> Result<(), Fault> {
+        let count = self.stages.len();
+        if !Receipts::fits(receipt, count) {
+            return Err(Fault::passing("its receipt names transactions that the frame lacks"));
+        }
+        for (at, word) in self.receipts.add(peer, receipt, count, rules.witnesses) {
+            let position = word.map(|it| Position { block: it.block, index: it.index });
+            self.mark_ordered(at, position, rules, report);
+        }
+        Ok(())
+    }
+
     /// Acts on what enough parties have claimed. `read_to` is how far the ledger is read.
     pub(super) fn believe(&mut self, read_to: BlockNumber, rules: Rules, report: &mut Report) {
+        // A block of an earlier config may hold what this one refuses.
+        let may_be_in_a_block = self.since().is_some_and(|since| since < rules.in_force_after);
         let read_to = rules.until_ordered.then_some(read_to);
-        for (at, verdict) in self.claims.take_verdicts(rules.credible, read_to) {
+        self.needs_ledger |= rules.until_ordered && may_be_in_a_block && self.claims.has_refusals();
+        let refused_to = read_to.filter(|_| may_be_in_a_block);
+        for (at, verdict) in self.claims.take_verdicts(rules.credible, read_to, refused_to) {
             match verdict {
                 Verdict::Ordered => self.mark_ordered(at, None, rules, report),
                 Verdict::Refused(reason) if self.is_open(at) => {
@@ -277,8 +283,7 @@ impl PendingFrame {
         }
     }
 
-    /// `position` is known where a block showed it.
-    pub(super) fn mark_ordered(
+    fn mark_ordered(
         &mut self,
         at: usize,
         position: Option<Position>,
@@ -296,8 +301,17 @@ impl PendingFrame {
                 report.tell(Event::Ordered { ticket, position });
             }
         }
-        if position.is_some() {
-            self.stages[at] = Stage::Read;
-        }
+    }
+
+    /// A block has shown the transaction.
+    pub(super) fn mark_read(
+        &mut self,
+        at: usize,
+        position: Position,
+        rules: Rules,
+        report: &mut Report,
+    ) {
+        self.mark_ordered(at, Some(position), rules, report);
+        self.stages[at] = Stage::Read;
     }
 }

@@ -11,7 +11,7 @@ pub enum Event<'a> {
     /// The transactions with these tickets are in the memory of enough parties, or ordered.
     Accepted(&'a [u64]),
     /// Comes only with `until_ordered`, after `Accepted`. A repeat of a transaction that was
-    /// ordered before it was submitted has no position: the ledger holds the earlier one.
+    /// ordered before it was submitted has no position, or that of the earlier one.
     #[non_exhaustive]
     Ordered {
         /// As it was submitted.

@@ -6,6 +6,8 @@ mod mock;
 
 mod configs;
 mod links;
+mod pacing;
 mod reading;
+mod receipts;
 mod sending;
 mod submitting;

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use arma_client::Client;
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::{Answer, End, Goodbye, Outcome, Read, Status, Submit, Welcome};
+use arma_wire::message::{Newest, OrderedRange, Position, Receipt, Version};
 use arma_wire::*;
 
 const STEP: Duration = Duration::from_millis(20);
@@ -73,9 +74,28 @@ pub(crate) enum Conduct {
     StartsAt(u64),
     /// Hands out config steps whose change is not the certified one.
     ForgesConfigs,
+    /// Runs release 0.1.0, whatever the others run.
+    IsOld,
+    GivesNoReceipts,
+    /// Puts every transaction at index 99 of block 99, as soon as it comes.
+    ForgesReceipts,
+    /// Gives receipts for transactions that the frame lacks.
+    GarblesReceipts,
+}
+
+/// A frame whose client waits for a receipt.
+struct Subscription {
+    party: u16,
+    stream: TcpStream,
+    submit: Submit,
+    transactions: Transactions,
 }
 
 struct State {
+    version: Version,
+    subscriptions: Mutex<Vec<Subscription>>,
+    /// The reads that have ever begun.
+    reads: AtomicUsize,
     network: Mutex<Arc<Network>>,
     ledger: Mutex<Vec<(CertifiedHeader, Batch)>>,
     conduct: Mutex<[Conduct; 4]>,
@@ -98,7 +118,12 @@ fn key(party: u16, role: u8) -> SecretKey {
 }
 
 impl Mock {
+    /// Parties of release 0.1.0, which give no receipts.
     pub(crate) fn new() -> Self {
+        Self::speaking(Version::V1)
+    }
+
+    pub(crate) fn speaking(version: Version) -> Self {
         let mut listeners = Vec::new();
         let mut endpoint = |party, role| {
             let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -128,6 +153,9 @@ impl Mock {
         };
         let network = Arc::new(Network::new(config).unwrap());
         let state = Arc::new(State {
+            version,
+            subscriptions: Mutex::default(),
+            reads: AtomicUsize::new(0),
             network: Mutex::new(network.clone()),
             ledger: Mutex::default(),
             conduct: Mutex::default(),
@@ -180,6 +208,10 @@ impl Mock {
         self.state.trickled.load(SeqCst)
     }
 
+    pub(crate) fn reads(&self) -> usize {
+        self.state.reads.load(SeqCst)
+    }
+
     /// The reads under way.
     pub(crate) fn streams(&self) -> usize {
         self.state.streams.load(SeqCst)
@@ -188,6 +220,7 @@ impl Mock {
     /// Adds a block of one batch.
     pub(crate) fn order(&self, transactions: &[&str]) {
         self.decide(transactions, None);
+        self.state.send_receipts();
     }
 
     /// Adds a block that changes the config. Parties 1 to 3 must stay.
@@ -228,12 +261,47 @@ impl Mock {
     }
 }
 
+impl State {
+    /// For each subscribed frame, of what the ledger has of it.
+    fn send_receipts(&self) {
+        let (ledger, conducts) =
+            (self.ledger.lock().unwrap().clone(), *self.conduct.lock().unwrap());
+        let find = |wanted: &[u8]| {
+            ledger.iter().find_map(|(certified, batch)| {
+                let index = batch.transactions().iter().position(|it| it == wanted)? as u32;
+                Some(Position { block: certified.header.number, index })
+            })
+        };
+        for Subscription { party, stream, submit, transactions } in
+            &mut *self.subscriptions.lock().unwrap()
+        {
+            let range = |(at, transaction)| {
+                let (at, position) = match conducts[usize::from(*party - 1)] {
+                    Conduct::GivesNoReceipts => return None,
+                    Conduct::ForgesReceipts => (at, Position { block: BlockNumber(99), index: 99 }),
+                    Conduct::GarblesReceipts => (u32::MAX - 1, find(transaction)?),
+                    _ => (at, find(transaction)?),
+                };
+                Some(OrderedRange {
+                    indexes: at..at + 1,
+                    first: (position.block > submit.since).then_some(position),
+                })
+            };
+            let ranges = (0..).zip(transactions.iter()).filter_map(range).collect();
+            let receipt =
+                Receipt { frame: submit.frame, block: BlockNumber(ledger.len() as u64), ranges };
+            stream.write_all(&Message::Receipt(receipt).to_frame().to_vec()).ok();
+        }
+    }
+}
+
 fn listen(party: u16, listener: &TcpListener, state: &Weak<State>) {
     while let (Ok((stream, _)), Some(state)) = (listener.accept(), state.upgrade()) {
         stream.set_nodelay(true).unwrap();
         state.dialled.lock().unwrap().push(listener.local_addr().unwrap().to_string());
         std::thread::spawn(move || {
-            Connection { party, stream, state, told: ConfigNumber(0) }.serve()
+            Connection { party, stream, state, told: ConfigNumber(0), wants_receipts: false }
+                .serve()
         });
     }
 }
@@ -244,6 +312,7 @@ struct Connection {
     state: Arc<State>,
     /// The newest config that the client has.
     told: ConfigNumber,
+    wants_receipts: bool,
 }
 
 impl Connection {
@@ -291,6 +360,18 @@ impl Connection {
                         reason: "go\naway".into(),
                     }));
                 }
+                (conduct, Message::Hello(hello))
+                    if hello.version > 1
+                        && (self.state.version == Version::V1 || conduct == Conduct::IsOld) =>
+                {
+                    let reason = "the caller speaks protocol version 2, and this node 1".into();
+                    self.told = hello.config.plus(1000);
+                    return self.send(Message::Goodbye(Goodbye { transient: false, reason }));
+                }
+                (_, Message::Subscribe(subscribe)) => {
+                    self.wants_receipts = subscribe.receipts;
+                    self.send(Message::Newest(Newest { block: self.newest() }))?
+                }
                 (_, Message::Hello(hello)) => {
                     self.told = hello.config;
                     self.send(Message::Welcome(Welcome { window_bytes: 1 << 20 }))?
@@ -307,13 +388,26 @@ impl Connection {
                     }],
                 }))?,
                 (Conduct::Guesses, Message::Submit(submit, _)) => return self.guess(submit.frame),
-                (_, Message::Submit(submit, transactions)) => self.answer(submit, &transactions)?,
+                (_, Message::Submit(submit, transactions)) => {
+                    self.answer(submit, &transactions)?;
+                    if self.wants_receipts {
+                        let (party, stream) = (self.party, self.stream.try_clone().unwrap());
+                        self.state.subscriptions.lock().unwrap().push(Subscription {
+                            party,
+                            stream,
+                            submit,
+                            transactions,
+                        });
+                        self.state.send_receipts();
+                    }
+                }
                 (Conduct::Withholds, Message::Read(_)) => return None,
                 (Conduct::Denies, Message::Read(_)) => {
                     self.send(Message::End(End::Newest(BlockNumber(0))))?
                 }
                 (Conduct::Pads(step_bytes), Message::Read(_)) => return self.pad(step_bytes),
                 (_, Message::Read(read)) => {
+                    self.state.reads.fetch_add(1, SeqCst);
                     self.state.streams.fetch_add(1, SeqCst);
                     let goes_on = self.stream_blocks(read);
                     self.state.streams.fetch_sub(1, SeqCst);

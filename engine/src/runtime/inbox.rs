@@ -43,7 +43,7 @@ impl Inbox {
 
     pub(super) fn report(&self, event: Input) {
         match event {
-            Input::LinkUp(node) => drop(self.linked.borrow_mut().insert(node)),
+            Input::LinkUp(node, _) => drop(self.linked.borrow_mut().insert(node)),
             Input::LinkDown(node) => drop(self.linked.borrow_mut().remove(&node)),
             _ => {}
         }

@@ -70,9 +70,13 @@ impl Drop for Postage {
 fn weight_bytes(message: &Message) -> usize {
     LEAST_WEIGHT_BYTES
         + match message {
-            Message::Submit(_, list) | Message::Parcel(_, list) => list.archive().len(),
+            Message::Submit(_, list) => list.archive().len(),
+            Message::Parcels(parcels) => {
+                parcels.iter().map(|it| size_of_val(it) + it.1.archive().len()).sum()
+            }
+            Message::Answers(it) => (it.answers.len() + it.receipts.len()) * 128,
             Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),
-            Message::Outline(outline) => size_of_val(&outline.parcels[..]),
+
             Message::Headers(headers) => headers.headers.len() * 2048,
             Message::Sets(sets) => sets.len() * 1024,
             Message::Proposal(_) => 8192,

@@ -5,15 +5,17 @@
 //! them waits there until the reactor has had its turn, and then gets one step at least.
 
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::pin::pin;
+use std::rc::{Rc, Weak};
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use futures_lite::future::poll_once;
 use glommio::timer::Timer;
 
-use super::signal::Signal;
+use super::signal::{Latch, Signal};
 
 /// The work between two turns of the reactor, each of which costs a few system calls.
 pub(super) const ROUND: Duration = Duration::from_micros(500);
@@ -23,6 +25,8 @@ const QUIET: Duration = Duration::from_micros(50);
 
 /// The steps from a link's reader, through a node, to a log or to another link.
 const CHAIN_TASKS: usize = 6;
+/// So many steps of handshakes are about a round's work.
+const QUEUED_PER_ROUND: usize = 6;
 
 #[derive(Default)]
 pub(super) struct Pacer {
@@ -31,6 +35,8 @@ pub(super) struct Pacer {
     used_before: Cell<Duration>,
     round: Cell<u64>,
     waiting: RefCell<Vec<Waker>>,
+    /// Those that go on only a few in each round, oldest first.
+    queued: RefCell<VecDeque<Weak<Latch>>>,
     wanted: Signal,
 }
 
@@ -63,6 +69,15 @@ impl Pacer {
         .await;
     }
 
+    /// Like [`Self::pause`], for costly steps that a crowd may want all at once. However many wait
+    /// here, they take about half of a busy core.
+    pub(super) async fn queue_up(&self) {
+        let turn = Rc::new(Latch::default());
+        self.queued.borrow_mut().push_back(Rc::downgrade(&turn));
+        self.wanted.wake();
+        turn.wait().await;
+    }
+
     /// How many rounds' worth of work the core has done.
     pub(super) fn rounds(&self) -> u64 {
         self.round.get()
@@ -93,11 +108,15 @@ impl Pacer {
     /// Starts each new round, for ever.
     pub(super) async fn run(&self) {
         loop {
-            self.wanted.until(|| !self.waiting.borrow().is_empty()).await;
+            self.wanted
+                .until(|| !self.waiting.borrow().is_empty() || !self.queued.borrow().is_empty())
+                .await;
             reactor_turn().await;
             self.used_before.set(self.used_before.get() + self.used.take());
             self.round.set(self.round.get() + 1);
             self.waiting.borrow_mut().drain(..).for_each(Waker::wake);
+            let queued = std::iter::from_fn(|| self.queued.borrow_mut().pop_front());
+            queued.filter_map(|turn| turn.upgrade()).take(QUEUED_PER_ROUND).for_each(|it| it.set());
         }
     }
 }

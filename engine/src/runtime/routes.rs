@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use arma_roles::node::{Input, Peer, may_send};
+use arma_wire::message::Version;
 use arma_wire::{Message, NodeId, Signer};
 
 use super::counters::Count;
@@ -76,7 +77,7 @@ impl Routes {
                 site.network().endpoint(to),
             ) {
                 (Some(neighbour), _) => {
-                    site.inbox.report(Input::LinkUp(to));
+                    site.inbox.report(Input::LinkUp(to, Version::NEWEST));
                     let allowance = Allowance::new(site.limits.node_queue.bytes());
                     new.insert(Route::Local(neighbour.clone(), allowance))
                 }

@@ -40,11 +40,16 @@ const TIMEOUTS: &[Remark] = &[
 const ENGINE: &[Remark] = &[
     ("batch_size", "A primary cuts a batch at this size, or at the network's limit."),
     ("batch_delay", "The longest that a primary holds back a part-filled batch."),
-    ("outline_size", "From this size on, a batch is sent as the names of its clients' frames."),
+    (
+        "outline_size",
+        "A batch is sent as the names of its clients' frames if that spares this much.",
+    ),
     ("decision_gap", "The pause between decisions under full load."),
     ("pool_size", "The most that one shard holds of unordered transactions."),
     ("client_window", "The most that one connection may have unanswered."),
     ("client_rate = 100000", "Transactions a second from one client to one router. Unset, any."),
+    ("readers", "The most reads that one assembler serves at once."),
+    ("readers_per_client", "The most of those for one client key."),
     ("ledger_size = \"500GiB\"", "About how much ledger an assembler keeps. Unset, all."),
     (
         "share_logs = true",

@@ -2,7 +2,8 @@
 //!
 //! Headers come from the feed, and each shard's `collector` gets the batches that they order. A block
 //! that is whole goes into the `ledger`, whose `extent` says where it starts. A `reader` serves one
-//! client, from memory if it is close behind, and otherwise from the logs.
+//! client, from memory if it is close behind, and otherwise from the logs. Clients' `requests` wait
+//! for a block that is nearly there.
 //!
 //! # Invariants
 //!
@@ -15,6 +16,7 @@ mod collector;
 mod extent;
 mod ledger;
 mod reader;
+mod requests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -27,15 +29,12 @@ pub use self::extent::{first_block_in, note_starting_after};
 use self::ledger::{Block, Ledger};
 pub use self::reader::most_unread;
 use self::reader::{Reader, Stored};
+use self::requests::Requests;
 use crate::follow::{Feed, HEARTBEAT, Holders, PENDING_HEADERS, SILENCE};
 use crate::member::RoleLogic;
 use crate::node::{
     Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Ticket,
 };
-
-const MOST_READERS: usize = 256;
-/// So that no one client can take all the places.
-const MOST_READERS_EACH: usize = 16;
 
 pub(crate) struct Assembler {
     network: Arc<Network>,
@@ -47,6 +46,10 @@ pub(crate) struct Assembler {
     collectors: Vec<Collector>,
     ledger: Ledger,
     readers: BTreeMap<ClientId, Reader>,
+    requests: Requests,
+    most_readers: usize,
+    /// So that no one client can take all the places.
+    most_readers_each: usize,
     keys: BTreeMap<ClientId, PublicKey>,
     /// The consenter is taken to be voting until then.
     voting_until: Time,
@@ -79,6 +82,9 @@ impl Assembler {
             pending: VecDeque::new(),
             collectors: network.shards().map(collector).collect(),
             readers: BTreeMap::new(),
+            requests: Requests::default(),
+            most_readers: start.settings.readers.get(),
+            most_readers_each: start.settings.readers_per_client.get(),
             keys: BTreeMap::new(),
             voting_until: Time::START,
             heartbeat_at: start.now,
@@ -130,17 +136,34 @@ impl Assembler {
         }
     }
 
+    fn answer_requests(&mut self, now: Time, out: &mut Outbox) -> Time {
+        while let Some((client, message)) = self.requests.pop(now, self.ledger.newest.number) {
+            match message {
+                Message::Read(read) => self.handle_read(client, read, out),
+                Message::AskStatus(_) => out.reply(client, Message::Status(self.status(now))),
+                _ => {}
+            }
+        }
+        self.requests.due_at()
+    }
+
     fn handle_read(&mut self, client: ClientId, read: Read, out: &mut Outbox) {
         let key = self.keys.get(&client);
         let siblings = self.readers.keys().filter(|id| key.is_some() && self.keys.get(id) == key);
+        let (most, most_each) = (self.most_readers, self.most_readers_each);
         let (transient, reason) = if self.readers.contains_key(&client) {
             (false, "a connection serves one read at a time".to_owned())
         } else if self.ledger.lost_head.is_some() {
             (true, "this assembler is mending its newest header".to_owned())
-        } else if siblings.count() >= MOST_READERS_EACH {
-            (true, format!("this client's key has its limit of {MOST_READERS_EACH} readers here"))
-        } else if self.readers.len() >= MOST_READERS {
-            (true, format!("this assembler is serving its limit of {MOST_READERS} readers"))
+        } else if siblings.count() >= most_each {
+            (
+                true,
+                format!(
+                    "this key has {most_each} readers, all that engine.readers_per_client allows"
+                ),
+            )
+        } else if self.readers.len() >= most {
+            (true, format!("this assembler has {most} readers, all that engine.readers allows"))
         } else {
             self.readers.insert(client, Reader::new(client, read, stored!(self)));
             return;
@@ -284,17 +307,15 @@ impl Node for Assembler {
             Input::Message(Peer::Node(from), message) => {
                 self.handle_node_message(now, from, message, out);
             }
-            Input::Message(Peer::Client(client), Message::Read(read)) => {
-                self.handle_read(client, read, out);
-            }
-            Input::Message(Peer::Client(client), Message::AskStatus(_)) => {
-                out.reply(client, Message::Status(self.status(now)));
+            Input::Message(Peer::Client(client), message) => {
+                self.requests.push(now, client, message, self.feed.newest());
             }
             Input::Drained(client) => {
                 self.readers.get_mut(&client).into_iter().for_each(Reader::handle_drained);
             }
             Input::ClientJoined(client, Some(key)) => drop(self.keys.insert(client, key)),
             Input::ClientLeft(client) => {
+                self.requests.forget(client);
                 self.readers.remove(&client);
                 self.keys.remove(&client);
             }
@@ -329,6 +350,7 @@ impl Node for Assembler {
         for collector in &mut self.collectors {
             wake_at = wake_at.min(collector.poll(now, out));
         }
+        wake_at = wake_at.min(self.answer_requests(now, out));
         wake_at.min(self.feed.poll(now, out)).min(self.serve_readers(now, out))
     }
 }

@@ -1,11 +1,13 @@
 //! A batcher's view of its shard: the ordered head, the unordered batches on top of it, and the
 //! window and the pool, which move with them.
 
+use std::collections::BTreeSet;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arma_wire::Header;
 use arma_wire::archive::Archivable;
 use arma_wire::{
     Batch, BatchId, BatchPlace, BlockNumber, Height, Message, Network, NodeId, PartyId, ShardId,
@@ -16,6 +18,7 @@ use rkyv::{Archive, Deserialize, Serialize};
 use super::fingerprint::{Fingerprint, Fingerprinter};
 use super::offer::Offer;
 use super::pool::Pool;
+use super::positions::{self, Positions};
 use super::table::Table;
 use super::window::{Milestones, Window};
 use super::work::work;
@@ -57,9 +60,12 @@ pub(super) struct Chain {
     pub(super) ordered: ShardState,
     unordered: VecDeque<Unordered>,
     pub(super) window: Window,
+    pub(super) positions: Positions,
     pub(super) pool: Pool,
     pub(super) fingerprinter: Fingerprinter,
     pub(super) store: BatchStore,
+    /// The nodes to which there is a link of version 2.
+    pub(super) current_peers: BTreeSet<NodeId>,
     /// The block named in the last checkpoint.
     pub(super) saved: BlockNumber,
     /// The [`work`] of all that was ordered since this chain was made.
@@ -82,8 +88,10 @@ impl Chain {
             table.grow_up();
         }
         Self {
+            positions: Positions::new(ordered.height, applied),
             pool: Pool::new(table),
             store: BatchStore::new(signer.node(), shard),
+            current_peers: BTreeSet::new(),
             unordered: VecDeque::new(),
             saved: applied,
             ordered_work: 0,
@@ -188,7 +196,11 @@ impl Chain {
     }
 
     /// Extends the chain with a batch that needs no checking, because it is ordered.
-    pub(super) fn extend_unchecked(&mut self, Offer { batch, prints }: Offer, out: &mut Outbox) {
+    pub(super) fn extend_unchecked(
+        &mut self,
+        Offer { batch, prints, .. }: Offer,
+        out: &mut Outbox,
+    ) {
         let prints = prints.unwrap_or_else(|| self.fingerprinter.of(batch.transactions()));
         self.hold(&prints);
         self.extend(batch, prints, out);
@@ -202,15 +214,21 @@ impl Chain {
         self.unordered.push_back(Unordered { batch, prints, share: None });
     }
 
-    /// `block` orders the first unordered batch.
-    pub(super) fn order_first(&mut self, block: BlockNumber) {
-        let Some(Unordered { batch, .. }) = self.unordered.pop_front() else { return };
+    /// `header` orders the first unordered batch.
+    pub(super) fn order_first(&mut self, header: &Header) {
+        let Some(Unordered { batch, prints, .. }) = self.unordered.pop_front() else { return };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
         let transactions = batch.transactions();
         self.ordered_transactions += transactions.len() as u64;
         self.ordered_work +=
             work(self.signer.network(), transactions.len(), transactions.size_bytes());
-        self.window.slide(batch.header().count, block);
+        self.window.slide(batch.header().count, header.number);
+        let start = positions::start_in(header, self.shard, batch.height());
+        self.positions.push(
+            start.expect("the header lists the batch"),
+            prints,
+            self.window.start(),
+        );
         self.pool.table.set_floor(self.window.start());
         self.pool.settle(self.ordered.height);
     }

@@ -1,29 +1,15 @@
 //! What a secondary checks before it writes a primary's batch.
 
-use std::time::Duration;
-
 use arma_wire::{Batch, BatchId, Grievance, Height, Network, Time};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
 use super::chain::Chain;
+use super::copies::Copies;
 use super::fingerprint::Fingerprint;
 use super::offer::Offer;
 use super::table::Place;
-
-/// How long a secondary waits for its router's copies after the last one came...
-const COPY_PAUSE: Duration = Duration::from_millis(40);
-/// ...and in all. After that it asks for the whole batch, or verifies the signatures itself.
-const COPY_WAIT: Duration = Duration::from_millis(100);
-/// Routers that verify signatures pass copies on in larger steps.
-const SIGNED_COPY_WAIT: Duration = Duration::from_millis(200);
-
-/// When a wait for copies ends. Without a `last_copy_at` there is none.
-pub(super) fn copies_due_at(began_at: Time, last_copy_at: Option<Time>, chain: &Chain) -> Time {
-    let is_signed = chain.signer.network().config().clients.signed;
-    let latest = began_at + if is_signed { SIGNED_COPY_WAIT } else { COPY_WAIT };
-    last_copy_at.map_or(began_at, |at| (began_at.max(at) + COPY_PAUSE).min(latest))
-}
+use super::work::work;
 
 pub(super) enum Objection {
     /// Look again at this time, or when the ordered height moves.
@@ -45,15 +31,15 @@ pub(super) struct Check {
     unverified: Vec<usize>,
     /// The wait for copies is over, and `unverified` is the sample.
     is_sampled: bool,
-    began_at: Time,
+    came_at: Time,
     /// The batch could not be judged while this was the ordered height.
     early_at: Option<Height>,
 }
 
 impl Check {
     /// Checks all that concerns the batch as a whole.
-    pub(super) fn begin(now: Time, offer: &Offer, chain: &mut Chain) -> Result<Self, Grievance> {
-        let Offer { batch, prints } = offer;
+    pub(super) fn begin(offer: &Offer, chain: &mut Chain) -> Result<Self, Grievance> {
+        let Offer { batch, prints, came_at } = offer;
         let (network, transactions) = (chain.signer.network(), batch.transactions());
         if *batch.place() != chain.next_place() {
             return Err(Grievance::Forked);
@@ -74,7 +60,7 @@ impl Check {
             prints,
             unverified,
             is_sampled: false,
-            began_at: now,
+            came_at: *came_at,
             early_at: None,
         })
     }
@@ -83,14 +69,13 @@ impl Check {
         !self.is_sampled && !self.unverified.is_empty()
     }
 
-    /// Verifies the signatures that the party's routers have not, or `sample` of them. Without a
-    /// `last_copy_at` it waits for no copies.
+    /// Verifies the signatures that the party's routers have not, or `sample` of them.
     pub(super) fn verify_signatures(
         &mut self,
         now: Time,
         batch: &Batch,
         chain: &Chain,
-        last_copy_at: Option<Time>,
+        copies: &Copies,
         sample: Option<usize>,
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
@@ -98,7 +83,9 @@ impl Check {
         let place_of = |index: usize| Some(chain.pool.table.find(self.prints[index])?.1.place);
         self.unverified.retain(|index| !matches!(place_of(*index), Some(Place::Pool { .. })));
         let sample = sample.unwrap_or(usize::MAX);
-        let wait_until = copies_due_at(self.began_at, last_copy_at, chain);
+        let network = chain.signer.network();
+        let wait_until =
+            copies.due_at(self.came_at, work(network, self.unverified.len(), 0), network);
         // A sample is cheap enough to take at once.
         if self.awaits_copies() && sample >= self.unverified.len() && now < wait_until {
             return Err(Objection::Early(wait_until));

@@ -16,7 +16,7 @@ const PAIR_BYTES: usize = 16;
 /// Transactions whose blocks go through AES together, which hides its latency.
 const GROUP: usize = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Fingerprint {
     pub(super) tag: u32,
     pub(super) rest: u64,

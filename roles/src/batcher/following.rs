@@ -106,13 +106,13 @@ impl Following {
                     None => {
                         let offered = offers.take_ordered(&wanted, chain);
                         let offered = offered.inspect(|_| self.fetch.pass());
-                        let fetched = || Some(Offer { batch: self.fetch.take()?.1, prints: None });
+                        let fetched = || Some(Offer::whole(Time::START, self.fetch.take()?.1));
                         let offer = offered.or_else(fetched)?;
                         taken_bytes += offer.batch.archive().len();
                         chain.extend_unchecked(offer, out);
                     }
                 }
-                chain.order_first(header.number);
+                chain.order_first(header);
             }
             self.pending.pop_front();
             self.has_more = true;

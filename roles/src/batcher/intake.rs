@@ -1,22 +1,26 @@
 //! Lets parcels from the party's routers into the pool, as far as it has room.
 //!
 //! The pool is bounded in bytes, and in the time that it takes to drain: it holds no more than the
-//! shard ordered in the last half of T1. So under overload transactions queue at their clients,
+//! shard has shown that it orders in half of T1. So under overload transactions queue at their clients,
 //! where no timer mistakes the wait for censorship.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use arma_wire::message::Origin;
 use arma_wire::message::{Answer, Outcome, Parcel};
-use arma_wire::{Message, Network, NetworkConfig, NodeId, PartyId, Time, Transactions};
+use arma_wire::{Network, NetworkConfig, NodeId, PartyId, Time, Transactions};
 
+use super::capacity::Capacity;
 use super::chain::Chain;
+use super::fingerprint::Fingerprint;
 use super::pool::Admitted;
+use super::receipts::Receipts;
+use super::replies::Replies;
 use super::table;
 use super::work::work;
 use crate::Settings;
 use crate::frames::{answer, frames_of};
-use crate::node::Outbox;
 
 /// A parcel that has found no room for this long is answered as unavailable.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
@@ -38,41 +42,23 @@ pub(super) struct Intake {
     pool_bytes: usize,
     queue: VecDeque<Queued>,
     pub(super) queue_bytes: usize,
-    drain: Drain,
-}
-
-/// What the shard has ordered lately.
-struct Drain {
-    span: Duration,
-    /// The chain's running total at a few moments within the span, oldest first.
-    samples: VecDeque<(Time, u64)>,
-}
-
-impl Drain {
-    fn recent_work(&mut self, now: Time, total: u64) -> u64 {
-        while self.samples.pop_front_if(|(taken_at, _)| *taken_at + self.span < now).is_some() {}
-        if self.samples.back().is_none_or(|(taken_at, _)| *taken_at + self.span / 8 <= now) {
-            self.samples.push_back((now, total));
-        }
-        self.samples.front().map_or(0, |(_, earlier)| total.saturating_sub(*earlier))
-    }
+    capacity: Capacity,
 }
 
 impl Intake {
-    pub(super) fn new(network: &Network, settings: &Settings) -> Self {
-        let drain = Drain { span: network.config().timeouts.forward / 2, samples: VecDeque::new() };
+    pub(super) fn new(settings: &Settings) -> Self {
         Self {
             pool_bytes: settings.pool_size.bytes(),
             queue: VecDeque::new(),
             queue_bytes: 0,
-            drain,
+            capacity: Capacity::default(),
         }
     }
 
     /// Takes up the chain's new config, and checks the pool against it. No batch is unordered now.
     pub(super) fn revalidate(&mut self, earlier: &Network, chain: &mut Chain) {
         let network = chain.signer.network().clone();
-        self.drain.span = network.config().timeouts.forward / 2;
+
         if !network.is_stricter_than(earlier) {
             return;
         }
@@ -103,11 +89,11 @@ impl Intake {
         parcel: Parcel,
         transactions: Transactions,
         chain: &Chain,
-        out: &mut Outbox,
+        replies: &mut Replies,
     ) {
         let queued = Queued { router, parcel, transactions, expires_at: now + LONGEST_WAIT };
         if self.queue_bytes >= QUEUE_BYTES || self.queue.len() >= QUEUE_PARCELS {
-            return turn_away(&queued, Outcome::Unavailable, chain, out);
+            return turn_away(&queued, Outcome::Unavailable, chain, replies);
         }
         self.queue_bytes += queued.transactions.size_bytes();
         self.queue.push_back(queued);
@@ -116,38 +102,56 @@ impl Intake {
     /// Pools and answers the next parcel that has room. `eager` lifts the bound on drain time.
     pub(super) fn admit_next(
         &mut self,
-        now: Time,
         chain: &mut Chain,
         eager: bool,
-        out: &mut Outbox,
+        receipts: &mut Receipts,
+        replies: &mut Replies,
     ) -> Option<Admitted> {
-        while !self.queue.is_empty() && self.has_room(now, chain, eager) {
+        while self.has_next(chain, eager, receipts) {
             let queued = self.pop()?;
             if let Some(outcome) = objection(&queued.parcel, &queued.transactions, chain) {
-                turn_away(&queued, outcome, chain, out);
+                turn_away(&queued, outcome, chain, replies);
                 continue;
             }
-            let mut admitted = pool(queued.transactions, None, chain);
-            let accepted = answer(queued.parcel.submit.frame, Outcome::Accepted, chain.applied);
+            let Queued { router, parcel: Parcel { submit, origin, .. }, transactions, .. } = queued;
+            let prints = chain.fingerprinter.of(&transactions);
+            let wanted = match origin {
+                Origin::Client(Some(request)) => Some((request, prints.clone())),
+                _ => None,
+            };
+            let mut admitted = pool_printed(transactions, prints, None, chain);
+            let accepted = answer(submit.frame, Outcome::Accepted, chain.applied);
             let (ordered, repeats) = (std::mem::take(&mut admitted.ordered), admitted.repeats);
-            out.send(queued.router, Message::Answer(Answer { ordered, repeats, ..accepted }));
+            replies.answer(router, Answer { ordered, repeats, ..accepted });
+            if let Some((request, prints)) = wanted {
+                receipts.add((router, request), submit.since, prints, chain, replies);
+            }
             return Some(admitted);
         }
         None
     }
 
+    /// Call it in each turn, once parcels have been let in.
+    pub(super) fn measure(&mut self, now: Time, chain: &Chain) {
+        let span = chain.signer.network().config().timeouts.forward / 2;
+        self.capacity.measure(now, span, chain.ordered_work, !self.queue.is_empty());
+    }
+
     /// Turns away what has waited too long, and says when to call again.
-    pub(super) fn expire(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
+    pub(super) fn expire(&mut self, now: Time, chain: &Chain, replies: &mut Replies) -> Time {
         while self.queue.front().is_some_and(|queued| queued.expires_at <= now) {
             self.pop()
                 .iter()
-                .for_each(|queued| turn_away(queued, Outcome::Unavailable, chain, out));
+                .for_each(|queued| turn_away(queued, Outcome::Unavailable, chain, replies));
         }
         self.queue.front().map_or(Time::NEVER, |queued| queued.expires_at)
     }
 
-    pub(super) fn has_next(&mut self, now: Time, chain: &Chain, eager: bool) -> bool {
-        !self.queue.is_empty() && self.has_room(now, chain, eager)
+    pub(super) fn has_next(&self, chain: &Chain, eager: bool, receipts: &Receipts) -> bool {
+        // Copies of what is pooled take no room in the pool, but each is owed its receipt.
+        !self.queue.is_empty()
+            && receipts.memory_bytes < self.pool_bytes
+            && self.has_room(chain, eager)
     }
 
     fn pop(&mut self) -> Option<Queued> {
@@ -156,10 +160,10 @@ impl Intake {
         Some(queued)
     }
 
-    fn has_room(&mut self, now: Time, chain: &Chain, eager: bool) -> bool {
+    fn has_room(&self, chain: &Chain, eager: bool) -> bool {
         let (network, usage) = (chain.signer.network(), chain.pool.usage(None));
         let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len()) as u64;
-        let drains_in_time = self.drain.recent_work(now, chain.ordered_work).max(least);
+        let drains_in_time = self.capacity.work().max(least);
         // A router may be a step ahead, and then has checked by rules that are not yet in force.
         self.queue.front().is_none_or(|next| next.parcel.config <= network.config_number())
             && chain.pool.has_slot()
@@ -205,11 +209,20 @@ fn objection(parcel: &Parcel, transactions: &Transactions, chain: &Chain) -> Opt
 
 fn pool(transactions: Transactions, forwarder: Option<PartyId>, chain: &mut Chain) -> Admitted {
     let prints = chain.fingerprinter.of(&transactions);
+    pool_printed(transactions, prints, forwarder, chain)
+}
+
+fn pool_printed(
+    transactions: Transactions,
+    prints: Vec<Fingerprint>,
+    forwarder: Option<PartyId>,
+    chain: &mut Chain,
+) -> Admitted {
     chain.reserve(prints.len());
     chain.pool.admit(transactions, prints, forwarder, chain.ordered.height)
 }
 
-fn turn_away(queued: &Queued, outcome: Outcome, chain: &Chain, out: &mut Outbox) {
+fn turn_away(queued: &Queued, outcome: Outcome, chain: &Chain, replies: &mut Replies) {
     let answer = answer(queued.parcel.submit.frame, outcome, chain.applied);
-    out.send(queued.router, Message::Answer(answer));
+    replies.answer(queued.router, answer);
 }

@@ -13,6 +13,7 @@
 //! ```
 //!
 //! One `table` of `fingerprint`s says whether a transaction is in the pool, in the `window`, or new.
+//! `receipts` tells clients the `positions` of what was ordered, and `replies` takes that to the routers.
 //! After a start, `rebuild` reads the window back. `joining` is for a party that has no vote yet, and
 //! `retention` prunes the log.
 //!
@@ -23,8 +24,10 @@
 //! - A share leaves only after its batch is synced, and at most K batches are unordered.
 //! - Headers apply in order, each only with its batches. An ordered batch replaces a local fork.
 
+mod capacity;
 mod chain;
 mod check;
+mod copies;
 mod fingerprint;
 mod following;
 mod intake;
@@ -35,8 +38,11 @@ mod offers;
 mod outline;
 mod overdue;
 mod pool;
+mod positions;
 mod primary;
 mod rebuild;
+mod receipts;
+mod replies;
 mod retention;
 mod secondary;
 mod table;
@@ -45,6 +51,7 @@ mod work;
 
 use arma_wire::archive::Archivable;
 use arma_wire::message::{Fetched, Parcel};
+use arma_wire::message::{Origin, Version};
 use arma_wire::{
     Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Signer, Time, Transactions,
 };
@@ -57,10 +64,12 @@ use self::following::{Change, Following};
 use self::intake::Intake;
 use self::joining::Joining;
 use self::offers::Offers;
-use self::outline::Wait;
+use self::outline::Filling;
 use self::pool::Admitted;
 use self::primary::Primary;
 use self::rebuild::Rebuild;
+use self::receipts::Receipts;
+use self::replies::Replies;
 use self::retention::Retention;
 use self::secondary::Secondary;
 use self::window::Milestones;
@@ -84,6 +93,8 @@ pub(crate) struct Batcher {
     chain: Chain,
     mode: Mode,
     intake: Intake,
+    receipts: Receipts,
+    replies: Replies,
     offers: Offers,
     following: Following,
     joining: Joining,
@@ -110,7 +121,9 @@ impl Batcher {
         let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut rng));
         Ok(Self {
             mode: Mode::Rebuilding(Rebuild::new(&chain)),
-            intake: Intake::new(&network, &settings),
+            intake: Intake::new(&settings),
+            receipts: Receipts::default(),
+            replies: Replies::default(),
             offers: Offers::default(),
             following: Following::new(now, &chain),
             joining: Joining::new(is_blank && !is_shared),
@@ -128,25 +141,35 @@ impl Batcher {
             secondary.handle_link(from, true);
         }
         match (message, &mut self.mode) {
-            (Message::Parcel(parcel, transactions), _) => {
-                self.handle_parcel(now, from, parcel, transactions, out);
-            }
-            (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
-            (Message::Outline(outline), mode) => {
-                if let Err(grievance) = self.offers.add_outline(now, from.party, outline, chain)
-                    && let Mode::Secondary(secondary) = mode
-                {
-                    secondary.accuse(grievance);
+            (Message::Parcels(parcels), _) => {
+                for (parcel, transactions) in parcels {
+                    self.handle_parcel(now, from, parcel, transactions);
                 }
             }
+            (Message::Batch(batch), _) => self.handle_batch(now, from, batch),
+            (Message::Outline(outline, unnamed), _) => {
+                self.handle_outline(from, Filling::new(now, outline, unnamed))
+            }
+            (Message::OutlineV1(outline), _) => {
+                self.handle_outline(from, Filling::of_v1(now, outline))
+            }
+            (Message::Lacking(outline), Mode::Primary(primary)) => {
+                primary.resends.handle_lacking(from.party, outline, chain, out);
+            }
             (Message::Missed(missed), Mode::Primary(primary)) if missed.term == chain.term() => {
-                primary.outliner.handle_miss(now, from.party, missed.height, chain, out);
+                primary.resends.handle_miss(from.party, missed.height, chain, out);
             }
             (Message::Tip(tip), Mode::Secondary(secondary)) if !self.following.is_behind() => {
                 secondary.handle_tip(from, tip, chain, &self.offers, out);
             }
             (Message::Header(certified), _) => {
                 self.following.feed.handle_header(now, from, certified);
+            }
+            (Message::Headers(answer), _)
+                if from.party == chain.signer.party()
+                    && self.receipts.lookup.awaits_headers(&answer) =>
+            {
+                self.receipts.lookup.handle_headers(&answer, chain);
             }
             (Message::Headers(answer), _) => self.following.feed.handle_headers(now, from, answer),
             (Message::Progress(progress), _) if from.role != Role::Consenter => {
@@ -185,13 +208,14 @@ impl Batcher {
         router: NodeId,
         parcel: Parcel,
         transactions: Transactions,
-        out: &mut Outbox,
     ) {
         let chain = &mut self.chain;
-        match (parcel.forwarder, &mut self.mode) {
-            (None, _) => self.intake.enqueue(now, router, parcel, transactions, chain, out),
-            (Some(_), Mode::Rebuilding(_)) => {}
-            (Some(party), mode) => {
+        match (&parcel.origin, &mut self.mode) {
+            (Origin::Client(_), _) => {
+                self.intake.enqueue(now, router, parcel, transactions, chain, &mut self.replies)
+            }
+            (Origin::Forwarder(_), Mode::Rebuilding(_)) => {}
+            (&Origin::Forwarder(party), mode) => {
                 match (intake::admit_forward(party, &parcel, transactions, chain), mode) {
                     (Some(forward), Mode::Primary(primary)) => primary.add_forward(forward),
                     (Some(forward), _) => self.list(now, forward),
@@ -211,14 +235,28 @@ impl Batcher {
             return;
         }
         if matches!(from.role, Role::Batcher(_))
-            && let Err(grievance) = self.offers.add(from.party, batch, &self.chain)
+            && let Err(grievance) = self.offers.add(now, from.party, batch, &self.chain)
             && let Mode::Secondary(secondary) = &mut self.mode
         {
             secondary.accuse(grievance);
         }
     }
 
-    fn handle_link(&mut self, now: Time, node: NodeId, is_up: bool) {
+    fn handle_outline(&mut self, from: NodeId, filling: Filling) {
+        if let Err(grievance) = self.offers.add_outline(from.party, filling, &self.chain)
+            && let Mode::Secondary(secondary) = &mut self.mode
+        {
+            secondary.accuse(grievance);
+        }
+    }
+
+    /// A link that is down has no version.
+    fn handle_link(&mut self, now: Time, node: NodeId, version: Option<Version>) {
+        match version >= Some(Version::V2) {
+            true => self.chain.current_peers.insert(node),
+            false => self.chain.current_peers.remove(&node),
+        };
+        let is_up = version.is_some();
         match &mut self.mode {
             Mode::Secondary(secondary) => secondary.handle_link(node, is_up),
             Mode::Rebuilding(rebuild) if !is_up => rebuild.asker.handle_link_down(now, node),
@@ -234,7 +272,7 @@ impl Batcher {
     fn list(&mut self, now: Time, admitted: Admitted) {
         match (admitted.key, &mut self.mode) {
             (Some(key), Mode::Primary(primary)) => primary.add(now, key, &self.chain.pool),
-            (Some(key), Mode::Secondary(secondary)) => secondary.add(now, key),
+            (Some(key), Mode::Secondary(secondary)) => secondary.add(now, key, &self.chain),
             _ => {}
         }
     }
@@ -266,9 +304,11 @@ impl Batcher {
                     (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
                 let checkpoint = checkpoint_at(&certified.header, shard);
                 let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
-                let earlier = std::mem::replace(&mut self.chain, chain).signer;
-                // Offers may hold fingerprints under the old key.
-                self.offers = Offers::default();
+                let Chain { signer: earlier, current_peers, .. } =
+                    std::mem::replace(&mut self.chain, chain);
+                self.chain.current_peers = current_peers;
+                // These may hold fingerprints under the old key.
+                (self.offers, self.receipts) = Default::default();
                 self.intake.revalidate(earlier.network(), &mut self.chain);
                 self.chain.save(out);
                 self.mode = Mode::Rebuilding(Rebuild::new(&self.chain));
@@ -317,14 +357,41 @@ impl Batcher {
             || self.offers.awaits_copies(&self.chain)
     }
 
-    fn pool_parcels(&mut self, now: Time, out: &mut Outbox) {
+    fn pool_parcels(&mut self, now: Time) {
         for _ in 0..TURN_PARCELS {
             let eager = self.awaits_copies();
-            match self.intake.admit_next(now, &mut self.chain, eager, out) {
+            match self.intake.admit_next(
+                &mut self.chain,
+                eager,
+                &mut self.receipts,
+                &mut self.replies,
+            ) {
                 Some(admitted) => self.list(now, admitted),
                 None => break,
             }
         }
+    }
+
+    fn take_turn(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if matches!(&self.mode, Mode::Rebuilding(rebuild) if rebuild.is_done()) {
+            self.enter_mode(now);
+        }
+        self.follow(now, out);
+        let expires_at = self.intake.expire(now, &self.chain, &mut self.replies);
+        if let Mode::Rebuilding(rebuild) = &mut self.mode {
+            let wake_at = rebuild.poll(now, &mut self.chain, out);
+            return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
+        }
+        self.pool_parcels(now);
+        self.intake.measure(now, &self.chain);
+        let receipts_at = self.receipts.poll(now, &mut self.chain, &mut self.replies, out);
+        let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out));
+        let wake_at = wake_at.min(self.joining.report(now, &self.chain, out));
+        self.chain.store.trim(self.chain.ordered.height);
+        let eager = self.awaits_copies();
+        let intake_at =
+            if self.intake.has_next(&self.chain, eager, &self.receipts) { now } else { expires_at };
+        wake_at.min(intake_at).min(receipts_at).min(self.following.poll(now, &self.offers, out))
     }
 
     fn poll_mode(&mut self, now: Time, out: &mut Outbox) -> Time {
@@ -333,11 +400,10 @@ impl Batcher {
             _ if chain.is_outdated() => Time::NEVER,
             Mode::Primary(primary) if !is_behind => primary.poll(now, chain, out),
             Mode::Secondary(secondary) => {
-                let wait = match is_behind {
-                    true => Wait::UntilFetched,
-                    false => Wait::ForCopies(secondary.last_copy_at()),
-                };
-                let fill_at = self.offers.fill_next(now, wait, chain, out);
+                secondary.copies.observe(now, chain.pool.misses);
+                // A batch that is ordered holds up only this party, which can fetch it.
+                let copies = (!is_behind).then_some(&secondary.copies);
+                let fill_at = self.offers.fill_next(now, copies, chain, out);
                 let check_at = match is_behind {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
@@ -397,14 +463,17 @@ impl Node for Batcher {
             Input::Message(Peer::Node(from), message) => {
                 self.handle_message(now, from, message, out)
             }
-            Input::LinkUp(node) => self.handle_link(now, node, true),
-            Input::LinkDown(node) => self.handle_link(now, node, false),
+            Input::LinkUp(node, version) => self.handle_link(now, node, Some(version)),
+            Input::LinkDown(node) => self.handle_link(now, node, None),
             Input::Synced(_, ticket) => {
                 let signer = &self.chain.signer;
                 for batch in self.chain.store.handle_synced(ticket) {
                     let assemblers = signer.network().assemblers_of(signer.party());
                     out.send_all(assemblers, &Message::Batch(batch));
                 }
+            }
+            Input::Read(ticket, run) if self.receipts.lookup.awaits_read(ticket) => {
+                self.receipts.lookup.handle_read(run);
             }
             Input::Read(ticket, run) => match &mut self.mode {
                 Mode::Rebuilding(rebuild) if !self.chain.store.awaits(ticket) => {
@@ -417,23 +486,9 @@ impl Node for Batcher {
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
-        if matches!(&self.mode, Mode::Rebuilding(rebuild) if rebuild.is_done()) {
-            self.enter_mode(now);
-        }
-        self.follow(now, out);
-        let expires_at = self.intake.expire(now, &self.chain, out);
-        if let Mode::Rebuilding(rebuild) = &mut self.mode {
-            let wake_at = rebuild.poll(now, &mut self.chain, out);
-            return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
-        }
-        self.pool_parcels(now, out);
-        let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out));
-        let wake_at = wake_at.min(self.joining.report(now, &self.chain, out));
-        self.chain.store.trim(self.chain.ordered.height);
-        let eager = self.awaits_copies();
-        let intake_at =
-            if self.intake.has_next(now, &self.chain, eager) { now } else { expires_at };
-        wake_at.min(intake_at).min(self.following.poll(now, &self.offers, out))
+        let wake_at = self.take_turn(now, out);
+        self.replies.send(&self.chain, out);
+        wake_at
     }
 }
 

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::message::Outline;
 use arma_wire::{
     Batch, BatchHeader, BatchPlace, ConfigNumber, Grievance, Height, OrderedBatch, PartyId, Term,
     Time,
 };
 
 use super::chain::Chain;
+use super::copies::Copies;
 use super::offer::Offer;
-use super::outline::{Filling, Wait};
+use super::outline::Filling;
 use crate::node::Outbox;
 
 enum Held {
@@ -27,23 +27,23 @@ impl Offers {
     /// Keeps a batch if `from` is the primary of its term and the chain may yet take it.
     pub(super) fn add(
         &mut self,
+        now: Time,
         from: PartyId,
         batch: Batch,
         chain: &Chain,
     ) -> Result<(), Grievance> {
         let header = *batch.header();
-        self.hold(from, &header, Held::Whole(Offer { batch, prints: None }), chain)
+        self.hold(from, &header, Held::Whole(Offer::whole(now, batch)), chain)
     }
 
     pub(super) fn add_outline(
         &mut self,
-        now: Time,
         from: PartyId,
-        outline: Outline,
+        filling: Filling,
         chain: &Chain,
     ) -> Result<(), Grievance> {
-        let header = outline.header;
-        self.hold(from, &header, Held::Outlined(Filling::new(now, outline)), chain)
+        let header = filling.outline().header;
+        self.hold(from, &header, Held::Outlined(filling), chain)
     }
 
     fn hold(
@@ -65,10 +65,14 @@ impl Offers {
         if let Some(held) = chain.unordered_id(height).filter(|_| is_current) {
             return if held == header.id() { Ok(()) } else { Err(Grievance::Forked) };
         }
-        if let (None, _) | (Some(Held::Outlined(_)), Held::Whole(_)) =
-            (self.0.get(&(config, term, height)), &new)
-        {
-            self.0.insert((config, term, height), new);
+        match (self.0.get_mut(&(config, term, height)), new) {
+            (Some(Held::Outlined(filling)), Held::Outlined(answer)) => filling.replace_with(answer),
+            (Some(Held::Outlined(filling)), Held::Whole(offer)) => {
+                let offer = Offer { came_at: filling.came_at, ..offer };
+                self.0.insert((config, term, height), Held::Whole(offer));
+            }
+            (Some(Held::Whole(_)), _) => {}
+            (None, new) => drop(self.0.insert((config, term, height), new)),
         }
         // With more than K of one term on hand, the lowest is ordered, and can be fetched.
         let mut of_term =
@@ -81,23 +85,30 @@ impl Offers {
         Ok(())
     }
 
-    /// Turns the outline of the chain's next batch into that batch. Says when to call again.
+    /// Turns the outline of the chain's next batch into that batch. Later outlines ask for what they
+    /// lack meanwhile, or each would wait for an answer in turn. Says when to call again.
     pub(super) fn fill_next(
         &mut self,
         now: Time,
-        wait: Wait,
-        chain: &Chain,
+        copies: Option<&Copies>,
+        chain: &mut Chain,
         out: &mut Outbox,
     ) -> Time {
-        let Some(held) = self.0.get_mut(&next_key(chain)) else { return Time::NEVER };
-        let Held::Outlined(filling) = held else { return Time::NEVER };
-        match filling.poll(now, wait, chain, out) {
-            Ok(offer) => {
-                *held = Held::Whole(offer);
-                now
+        let (next @ (config, term, _), mut wake_at) = (next_key(chain), Time::NEVER);
+        for (key, held) in self.0.range_mut(next..=(config, term, Height(u64::MAX))) {
+            let Held::Outlined(filling) = held else { continue };
+            match filling.gather(now, copies, chain, out) {
+                Ok(()) if *key == next => {
+                    if let Some(offer) = filling.fill(chain, out) {
+                        *held = Held::Whole(offer);
+                        return now;
+                    }
+                }
+                Ok(()) => {}
+                Err(due_at) => wake_at = wake_at.min(due_at),
             }
-            Err(wake_at) => wake_at,
         }
+        wake_at
     }
 
     pub(super) fn awaits_copies(&self, chain: &Chain) -> bool {

@@ -1,149 +1,225 @@
 //! Batches that travel as lists of names.
 //!
 //! A client sends the same frames to every party, so a secondary has usually pooled the very
-//! parcels from which the primary cut a batch. The primary then sends only their names. The
-//! secondary copies the batch together, and takes it if its id is the primary's. If it cannot, it
-//! says so and gets the batch whole. So a name needs no strength: a wrong guess costs only time.
+//! parcels from which the primary cut a batch. The primary then sends the names of the large ones,
+//! and the bytes only of the rest. The secondary copies the batch together, and asks for just those
+//! parcels that it lacks. It takes the result if its id is the primary's, and otherwise asks for the
+//! batch whole. So a name needs no strength: a wrong guess costs only time.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use arma_wire::message::{Outline, Tip};
-use arma_wire::{Batch, Height, Message, PartyId, Time, TransactionsBuilder};
+use arma_wire::message::{Outline, OutlineV1, Piece, Tip};
+use arma_wire::{Batch, Height, Message, PartyId, Time, Transactions, TransactionsBuilder};
 
 use super::chain::Chain;
-use super::check::copies_due_at;
+use super::copies::Copies;
 use super::offer::Offer;
-use super::pool::Parcel;
+use super::work::work;
 use crate::node::Outbox;
 
-/// How long a secondary gets whole batches after a miss. It doubles while misses keep coming, so
-/// that clients whose frames differ from party to party hardly ever hold a shard up.
-const SHORTEST_REST: Duration = Duration::from_millis(250);
-const LONGEST_REST: Duration = Duration::from_secs(32);
-
-/// The primary's side: which secondaries get outlines.
-#[derive(Default)]
-pub(super) struct Outliner(BTreeMap<PartyId, Misses>);
-
-#[derive(Default)]
-struct Misses {
-    rest: Duration,
-    rests_until: Time,
-    /// No batch is sent again twice, however often a secondary asks.
-    resent: Height,
+/// Adds a piece, which joins the one before if neither has a name.
+pub(super) fn push_piece(pieces: &mut Vec<Piece>, piece: Piece) {
+    match pieces.last_mut().filter(|last| last.name.or(piece.name).is_none()) {
+        Some(last) => last.count = last.count.saturating_add(piece.count),
+        None => pieces.push(piece),
+    }
 }
 
-impl Outliner {
-    pub(super) fn send(
-        &self,
-        now: Time,
-        batch: &Batch,
-        parcels: Option<Vec<u64>>,
+/// The batch as an outline of these pieces, or whole if they do not fit it or would save nothing.
+pub(super) fn message_for(batch: &Batch, pieces: Vec<Piece>) -> Message {
+    let (all, whole) = (batch.transactions(), || Message::Batch(batch.clone()));
+    let count: u64 = pieces.iter().map(|piece| u64::from(piece.count)).sum();
+    if count != all.len() as u64 || pieces.iter().all(|piece| piece.name.is_none()) {
+        return whole();
+    }
+    let (mut unnamed, mut start) = (TransactionsBuilder::default(), 0);
+    for piece in &pieces {
+        let end = start + piece.count as usize;
+        if piece.name.is_none() {
+            (start..end).for_each(|index| unnamed.push(all.get(index)));
+        }
+        start = end;
+    }
+    if unnamed.size_bytes() + size_of_val(&pieces[..]) >= all.size_bytes() {
+        return whole();
+    }
+    Message::Outline(Outline { header: *batch.header(), pieces }, unnamed.finish())
+}
+
+/// The primary's answers to secondaries that could not fill an outline in. However often one asks,
+/// it gets each batch at most once in part and once whole.
+#[derive(Default)]
+pub(super) struct Resends(BTreeMap<PartyId, Resent>);
+
+#[derive(Default)]
+struct Resent {
+    in_part: Height,
+    whole: Height,
+}
+
+impl Resends {
+    pub(super) fn handle_lacking(
+        &mut self,
+        party: PartyId,
+        Outline { header, pieces }: Outline,
         chain: &Chain,
         out: &mut Outbox,
     ) {
-        let outline = parcels.map(|parcels| Outline { header: *batch.header(), parcels });
-        for peer in chain.peers() {
-            let is_resting = self.0.get(&peer.party).is_some_and(|misses| now < misses.rests_until);
-            let message = match &outline {
-                Some(outline) if !is_resting => Message::Outline(outline.clone()),
-                _ => Message::Batch(batch.clone()),
-            };
-            out.send(peer, message);
+        let (resent, height) = (self.0.entry(party).or_default(), header.place.height);
+        if let Some(batch) = chain.store.get(height).filter(|batch| *batch.header() == header)
+            && height > resent.in_part
+        {
+            resent.in_part = height;
+            out.send(party.batcher(chain.shard), message_for(batch, pieces));
         }
     }
 
-    /// Sends the batch that `party` could not fill in, and those after it.
     pub(super) fn handle_miss(
         &mut self,
-        now: Time,
         party: PartyId,
-        missed: Height,
+        height: Height,
         chain: &Chain,
         out: &mut Outbox,
     ) {
-        let misses = self.0.entry(party).or_default();
-        let first = missed.max(misses.resent.next());
-        if first > chain.tip() {
-            return;
-        }
-        let is_habit = now < misses.rests_until + (4 * misses.rest).max(8 * SHORTEST_REST);
-        let rest = if is_habit { 2 * misses.rest } else { Duration::ZERO };
-        misses.rest = rest.clamp(SHORTEST_REST, LONGEST_REST);
-        (misses.rests_until, misses.resent) = (now + misses.rest, chain.tip());
-        for batch in chain.store.recent_from(first) {
+        let resent = self.0.entry(party).or_default();
+        if let Some(batch) = chain.store.get(height).filter(|_| height > resent.whole) {
+            resent.whole = height;
             out.send(party.batcher(chain.shard), Message::Batch(batch.clone()));
         }
     }
 }
 
-/// How long an outline waits for its parcels.
-#[derive(Clone, Copy)]
-pub(super) enum Wait {
-    /// With the time at which the last one came, as for [`copies_due_at`].
-    ForCopies(Option<Time>),
-    /// The batch is ordered, so only this party waits, and it can fetch the batch.
-    UntilFetched,
-}
-
 /// The secondary's side: an outline that waits for its parcels.
 pub(super) struct Filling {
     outline: Outline,
-    /// How many of its parcels have been seen in the pool.
+    /// The transactions of the pieces without a name.
+    unnamed: Transactions,
+    /// A primary of version 1 sends a batch again only whole.
+    may_ask_in_part: bool,
+    /// How many of its pieces are known to be at hand.
     found: usize,
-    came_at: Time,
-    has_missed: bool,
+    pub(super) came_at: Time,
+    has_asked: bool,
+    /// Its pieces did not make the batch.
+    has_failed: bool,
 }
 
 impl Filling {
-    pub(super) fn new(now: Time, outline: Outline) -> Self {
-        Self { outline, found: 0, came_at: now, has_missed: false }
+    pub(super) fn new(now: Time, outline: Outline, unnamed: Transactions) -> Self {
+        Self {
+            outline,
+            unnamed,
+            may_ask_in_part: true,
+            found: 0,
+            came_at: now,
+            has_asked: false,
+            has_failed: false,
+        }
+    }
+
+    /// Its pieces are taken to be of one size, which only sets how long they are waited for.
+    pub(super) fn of_v1(now: Time, OutlineV1 { header, parcels }: OutlineV1) -> Self {
+        let count = header.count.checked_div(parcels.len() as u32).unwrap_or(0);
+        let pieces = parcels.into_iter().map(|name| Piece { count, name: Some(name) }).collect();
+        let unnamed = TransactionsBuilder::default().finish();
+        Self { may_ask_in_part: false, ..Self::new(now, Outline { header, pieces }, unnamed) }
+    }
+
+    pub(super) fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    /// Takes the primary's answer, if this has asked for one.
+    pub(super) fn replace_with(&mut self, answer: Self) {
+        if self.has_asked && self.may_ask_in_part {
+            *self = Self { came_at: self.came_at, may_ask_in_part: false, ..answer };
+        }
     }
 
     pub(super) fn awaits_copies(&self) -> bool {
-        !self.has_missed
+        !self.has_asked
     }
 
-    /// Gives the batch, or the time at which to call again.
-    pub(super) fn poll(
+    /// Succeeds once every piece is at hand. Otherwise it asks the primary for the rest when the
+    /// wait for `copies` is over, and says when to call again. Without those it waits for ever.
+    pub(super) fn gather(
         &mut self,
         now: Time,
-        wait: Wait,
+        copies: Option<&Copies>,
         chain: &Chain,
         out: &mut Outbox,
-    ) -> Result<Offer, Time> {
-        if self.has_missed {
-            return Err(Time::NEVER);
+    ) -> Result<(), Time> {
+        let Outline { header, pieces } = &self.outline;
+        let is_at_hand =
+            |piece: &&Piece| piece.name.is_none_or(|it| chain.pool.named(it).is_some());
+        self.found += pieces[self.found..].iter().take_while(is_at_hand).count();
+        if self.found == pieces.len() && !self.has_failed {
+            return Ok(());
         }
-        let unseen = self.outline.parcels[self.found..].iter();
-        self.found += unseen.take_while(|name| chain.pool.named(**name).is_some()).count();
-        let due_at = match wait {
-            Wait::ForCopies(last_at) => copies_due_at(self.came_at, last_at, chain),
-            Wait::UntilFetched => Time::NEVER,
-        };
-        if self.found < self.outline.parcels.len() && now < due_at {
+        let Some(copies) = copies.filter(|_| !self.has_asked) else { return Err(Time::NEVER) };
+
+        let missing = pieces[self.found..].iter().filter(|piece| !is_at_hand(piece));
+        let count = missing.map(|piece| piece.count as usize).sum::<usize>();
+        let count = count.min(header.count as usize);
+        let size_bytes = header.size_bytes as usize / (header.count as usize).max(1) * count;
+        let network = chain.signer.network();
+        let due_at = copies.due_at(self.came_at, work(network, count, size_bytes), network);
+        if now < due_at {
             return Err(due_at);
         }
-        fill(&self.outline, chain).ok_or_else(|| {
-            self.has_missed = true;
-            let missed = Tip { term: chain.term(), height: self.outline.header.place.height };
-            out.send(chain.primary().batcher(chain.shard), Message::Missed(missed));
-            Time::NEVER
-        })
+        if self.may_ask_in_part {
+            let mut wanted = Outline { header: *header, pieces: Vec::new() };
+            for piece in pieces {
+                let name = piece.name.filter(|_| is_at_hand(&piece));
+                push_piece(&mut wanted.pieces, Piece { name, ..*piece });
+            }
+            self.has_asked = true;
+            out.send(chain.primary().batcher(chain.shard), Message::Lacking(wanted));
+        } else {
+            self.ask_for_whole(chain, out);
+        }
+        Err(Time::NEVER)
     }
-}
 
-fn fill(Outline { header, parcels }: &Outline, chain: &Chain) -> Option<Offer> {
-    let limit_bytes = chain.signer.network().config().limits.batch_size.bytes();
-    let (size_bytes, pool) = (limit_bytes.min(header.size_bytes as usize), &chain.pool);
-    let mut transactions = TransactionsBuilder::with_capacity(size_bytes);
-    let mut prints = Vec::new();
-    for name in parcels {
-        let fits =
-            |parcel: &&_| transactions.size_bytes() + Parcel::size_bytes(parcel) <= size_bytes;
-        pool.named(*name).filter(fits)?.copy_whole(&mut transactions, &mut prints);
+    /// For an outline that is gathered. If the result is not the primary's batch, it asks for that.
+    pub(super) fn fill(&mut self, chain: &mut Chain, out: &mut Outbox) -> Option<Offer> {
+        let offer = self.copy_together(chain);
+        if offer.is_none() {
+            self.ask_for_whole(chain, out);
+            self.has_failed = true;
+        }
+        offer
     }
-    let batch = Batch::seal(header.place, transactions);
-    (batch.header() == header).then_some(Offer { batch, prints: Some(prints) })
+
+    fn ask_for_whole(&mut self, chain: &Chain, out: &mut Outbox) {
+        (self.has_asked, self.may_ask_in_part) = (true, false);
+        let missed = Tip { term: chain.term(), height: self.outline.header.place.height };
+        out.send(chain.primary().batcher(chain.shard), Message::Missed(missed));
+    }
+
+    fn copy_together(&self, chain: &mut Chain) -> Option<Offer> {
+        let Outline { header, pieces } = &self.outline;
+        let limit_bytes = chain.signer.network().config().limits.batch_size.bytes();
+        let size_bytes = limit_bytes.min(header.size_bytes as usize);
+        let (mut transactions, mut prints) =
+            (TransactionsBuilder::with_capacity(size_bytes), Vec::new());
+        let mut unnamed = self.unnamed.iter().zip(chain.fingerprinter.of(&self.unnamed));
+        for piece in pieces {
+            match piece.name {
+                Some(name) => chain.pool.named(name)?.copy_whole(&mut transactions, &mut prints),
+                None => {
+                    for (transaction, print) in unnamed.by_ref().take(piece.count as usize) {
+                        transactions.push(transaction);
+                        prints.push(print);
+                    }
+                }
+            }
+            if transactions.size_bytes() > size_bytes {
+                return None;
+            }
+        }
+        let batch = Batch::seal(header.place, transactions);
+        let offer = Offer { batch, prints: Some(prints), came_at: self.came_at };
+        (offer.batch.header() == header).then_some(offer)
+    }
 }

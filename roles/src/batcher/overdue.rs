@@ -6,15 +6,20 @@
 //!
 //! The primary gets a forward at once. If that is not enough, all parties get it in turn, a frame's
 //! worth at a time: every secondary sending to every party would swamp a network that is merely slow.
+//!
+//! A forward is more load, so a backlog must not set one off. Two kinds of time therefore do not
+//! count: that in which the shard was ordering this pool's oldest parcels at a fair rate, and that
+//! in which this batcher did not run.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use arma_wire::Height;
 use arma_wire::message::Submit;
 use arma_wire::{BlockNumber, Message, Network, PartyId, Time, Transactions};
 
 use super::chain::Chain;
-use super::pool::ParcelKey;
+use super::pool::{Parcel, ParcelKey};
 use super::work::work;
 use crate::node::Outbox;
 
@@ -23,7 +28,8 @@ const BUCKETS: u32 = 8;
 
 struct Bucket {
     sealed_at: Time,
-    parcels: VecDeque<ParcelKey>,
+    /// Each with its [`work`].
+    parcels: VecDeque<(ParcelKey, u64)>,
 }
 
 struct Forward {
@@ -37,6 +43,13 @@ pub(super) struct Overdue {
     t1: Duration,
     t2: Duration,
     patience: u32,
+    /// The time by which all others here go. It stands still while the batcher does not run.
+    clock: Time,
+    polled_at: Time,
+    /// The ordered height when the oldest buckets were last cleared.
+    height: Height,
+    /// Nothing is overdue before this, because older parcels have been ordered.
+    excused_until: Time,
     buckets: VecDeque<Bucket>,
     forwards: VecDeque<Forward>,
     /// The next forwards leave no sooner.
@@ -51,11 +64,15 @@ pub(super) struct Overdue {
 }
 
 impl Overdue {
-    pub(super) fn new(network: &Network, patience: u32) -> Self {
+    pub(super) fn new(now: Time, network: &Network, patience: u32) -> Self {
         Self {
             t1: network.config().timeouts.forward,
             t2: network.complaint_timeout(),
             patience,
+            clock: now,
+            polled_at: now,
+            height: Height(0),
+            excused_until: Time::START,
             buckets: VecDeque::new(),
             forwards: VecDeque::new(),
             step_at: Time::START,
@@ -70,18 +87,17 @@ impl Overdue {
         self.patience = patience;
     }
 
-    pub(super) fn track(&mut self, now: Time, key: ParcelKey) {
+    pub(super) fn track(&mut self, now: Time, key: ParcelKey, chain: &Chain) {
+        let Some(parcel) = chain.pool.get(key) else { return };
+        let entry = (key, work(chain.signer.network(), parcel.count(), parcel.size_bytes()));
+        let now = self.tick(now);
         match self.buckets.back_mut().filter(|bucket| now < bucket.sealed_at) {
-            Some(bucket) => bucket.parcels.push_back(key),
+            Some(bucket) => bucket.parcels.push_back(entry),
             None => {
                 let sealed_at = now + self.t1 / BUCKETS;
-                self.buckets.push_back(Bucket { sealed_at, parcels: [key].into() });
+                self.buckets.push_back(Bucket { sealed_at, parcels: [entry].into() });
             }
         }
-    }
-
-    pub(super) fn is_forwarding(&self) -> bool {
-        !self.forwards.is_empty()
     }
 
     /// Whether a forward has outlasted T2, though the batcher has since caught up.
@@ -91,6 +107,51 @@ impl Overdue {
 
     /// `newest` is the newest block known to exist. Says when to call again.
     pub(super) fn poll(
+        &mut self,
+        now: Time,
+        chain: &Chain,
+        newest: BlockNumber,
+        out: &mut Outbox,
+    ) -> Time {
+        let clock = self.tick(now);
+        if std::mem::replace(&mut self.height, chain.ordered.height) != chain.ordered.height {
+            self.excuse(clock, chain);
+        }
+        match self.poll_by_clock(clock, chain, newest, out) {
+            Time::NEVER => Time::NEVER,
+            due_at => now + due_at.since(clock).min(self.t1 / BUCKETS),
+        }
+    }
+
+    /// While anything waits the batcher asks for a turn in each bucket's time, so in a gap of more
+    /// than two it did not run.
+    fn tick(&mut self, now: Time) -> Time {
+        let gap = now.since(std::mem::replace(&mut self.polled_at, now));
+        self.clock = self.clock + gap.min(2 * self.t1 / BUCKETS);
+        self.clock
+    }
+
+    /// Each frame's worth of the oldest parcels that is ordered buys the primary T2, as it would if
+    /// it had been forwarded. At most T1 can be saved up.
+    fn excuse(&mut self, now: Time, chain: &Chain) {
+        let mut ordered_work = 0;
+        while let Some(oldest) = self.buckets.front_mut() {
+            oldest.parcels.retain(|(key, work)| {
+                let stays = chain.pool.get(*key).is_some();
+                ordered_work += if stays { 0 } else { *work };
+                stays
+            });
+            if !oldest.parcels.is_empty() {
+                break;
+            }
+            self.buckets.pop_front();
+        }
+        let frames = ordered_work as f64 / chain.signer.network().max_frame_bytes() as f64;
+        let earned = self.excused_until.max(now) + self.t2.mul_f64(frames);
+        self.excused_until = earned.min(now + self.t1);
+    }
+
+    fn poll_by_clock(
         &mut self,
         now: Time,
         chain: &Chain,
@@ -121,9 +182,10 @@ impl Overdue {
     /// When the oldest parcel that is still pooled, and not forwarded, passes T1.
     fn overdue_at(&mut self, chain: &Chain) -> Time {
         while let Some(bucket) = self.buckets.front_mut() {
-            while bucket.parcels.pop_front_if(|key| chain.pool.get(*key).is_none()).is_some() {}
+            while bucket.parcels.pop_front_if(|(key, _)| chain.pool.get(*key).is_none()).is_some() {
+            }
             if !bucket.parcels.is_empty() {
-                return bucket.sealed_at + self.t1 * self.patience;
+                return (bucket.sealed_at + self.t1 * self.patience).max(self.excused_until);
             }
             self.buckets.pop_front();
         }
@@ -139,17 +201,17 @@ impl Overdue {
         };
         let mut credit_used = self.forwards.iter().map(|forward| forward.key).fold((0, 0), add);
         while self.overdue_at(chain) <= now {
-            let fits = |key: &mut ParcelKey| {
+            let fits = |(key, _): &mut (ParcelKey, u64)| {
                 credit_used = add(credit_used, *key);
                 credit_used.0 <= network.max_frame_transactions()
                     && credit_used.1 <= network.max_frame_bytes()
             };
-            let Some(key) = self.buckets[0].parcels.pop_front_if(fits) else { break };
+            let Some((key, _)) = self.buckets[0].parcels.pop_front_if(fits) else { break };
             self.forwards.push_back(Forward { key, first_sent_at: now, noted: None });
         }
         // What is ordered behind a parcel that has to wait would otherwise pile up here.
         for bucket in &mut self.buckets {
-            bucket.parcels.retain(|key| chain.pool.get(*key).is_some());
+            bucket.parcels.retain(|(key, _)| chain.pool.get(*key).is_some());
         }
         self.buckets.retain(|bucket| !bucket.parcels.is_empty());
     }
@@ -163,7 +225,12 @@ impl Overdue {
         let (network, held) = (chain.signer.network(), self.forwards.len());
         self.refill(now, chain);
         if self.forwards.len() > held {
-            self.send(self.transactions(held, chain), [chain.primary()], chain, out);
+            // The primary has what is in one of its batches.
+            let new = self.forwards.range(held..).filter_map(|forward| chain.pool.get(forward.key));
+            let waiting = Transactions::from_iter(new.flat_map(Parcel::waiting).map(|(it, _)| it));
+            if !waiting.is_empty() {
+                self.send(waiting, [chain.primary()], chain, out);
+            }
             (self.repeats, self.round_at) = (0, self.round_at.min(now + self.t1 / 2));
         }
         if self.round.is_empty() && now >= self.round_at {
@@ -173,18 +240,15 @@ impl Overdue {
             self.round.extend(chain.other_parties());
         }
         if !self.round.is_empty() {
-            let all = self.transactions(0, chain);
+            let all = Transactions::from_iter(
+                self.forwards.iter().flat_map(|it| unordered(it.key, chain)),
+            );
             let fitting = network.max_frame_bytes() as u64
                 / work(network, all.len(), all.size_bytes()).max(1);
             let parties: Vec<_> =
                 self.round.drain(..(fitting as usize).clamp(1, self.round.len())).collect();
             self.send(all, parties, chain, out);
         }
-    }
-
-    /// What is unordered of the forwards from the one at `first` on.
-    fn transactions(&self, first: usize, chain: &Chain) -> Transactions {
-        self.forwards.range(first..).flat_map(|forward| unordered(forward.key, chain)).collect()
     }
 
     fn send(

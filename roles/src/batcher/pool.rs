@@ -42,6 +42,10 @@ impl Parcel {
         self.transactions.size_bytes()
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.prints.len()
+    }
+
     pub(super) fn waiting_count(&self) -> usize {
         self.waiting
     }
@@ -91,6 +95,15 @@ pub(super) struct Admitted {
 pub(super) struct Pool {
     pub(super) table: Table,
     parcels: Parcels,
+    pub(super) misses: Misses,
+}
+
+/// Running totals of transactions that a batch brought before their clients did.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Misses {
+    pub(super) lacked: u64,
+    /// Of those, the ones that a client sent afterwards.
+    pub(super) came_late: u64,
 }
 
 #[derive(Default)]
@@ -123,7 +136,7 @@ impl Usage {
 
 impl Pool {
     pub(super) fn new(table: Table) -> Self {
-        Self { table, parcels: Parcels::default() }
+        Self { table, parcels: Parcels::default(), misses: Misses::default() }
     }
 
     pub(super) fn usage(&self, forwarder: Option<PartyId>) -> Usage {
@@ -188,6 +201,7 @@ impl Pool {
                 return Ok::<_, Infallible>(());
             };
             admitted.repeats += u32::from(entry.submitted);
+            self.misses.came_late += u64::from(from_client && !entry.submitted);
             table.set(found, Entry { submitted: entry.submitted | from_client, ..entry });
             held_by.push(match entry.place {
                 Place::Chain(height) if height > ordered => height,
@@ -234,7 +248,10 @@ impl Pool {
             let found = table.find(print);
             check(index, found.map(|(_, entry)| entry.place))?;
             match found {
-                None => table.insert(print, Entry { place, submitted: false }),
+                None => {
+                    self.misses.lacked += 1;
+                    table.insert(print, Entry { place, submitted: false });
+                }
                 Some((slot, entry)) => {
                     table.set(slot, Entry { place, ..entry });
                     if let Place::Pool { parcel, index } = entry.place {
@@ -348,9 +365,13 @@ fn extend_runs(runs: &mut Vec<Range<u32>>, index: u32) {
     }
 }
 
-/// What an outline calls the parcel. It is the same at every party, and cheap whatever the parcel's size.
+/// What an outline calls the parcel. It is the same at every party, and costs little.
 fn name_of(parcel: &Transactions) -> u64 {
-    let Some(last) = parcel.len().checked_sub(1) else { return 0 };
-    let [first, last] = [0, last].map(|index| crc32fast::hash(parcel.get(index)));
+    let ends = match parcel.len() {
+        0 => return 0,
+        1 => <[_; 2]>::from(parcel.get(0).split_at(parcel.get(0).len() / 2)),
+        count => [parcel.get(0), parcel.get(count - 1)],
+    };
+    let [first, last] = ends.map(crc32fast::hash);
     u64::from(first) << 32 | u64::from(last ^ parcel.size_bytes() as u32)
 }

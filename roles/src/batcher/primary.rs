@@ -3,11 +3,12 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use arma_wire::message::Piece;
 use arma_wire::message::Tip;
 use arma_wire::{Batch, Height, Message, Network, Time, TransactionsBuilder};
 
 use super::chain::{Chain, RESEND};
-use super::outline::Outliner;
+use super::outline::{self, Resends};
 use super::pool::{Admitted, Parcel, ParcelKey, Pool};
 use crate::Settings;
 use crate::node::Outbox;
@@ -43,7 +44,7 @@ pub(super) struct Primary {
     batch_bytes: usize,
     batch_delay: Duration,
     outline_bytes: usize,
-    pub(super) outliner: Outliner,
+    pub(super) resends: Resends,
     pending: Draft,
     pending_since: Time,
     full: VecDeque<Draft>,
@@ -66,7 +67,7 @@ impl Primary {
                 .batch_delay
                 .min(chain.signer.network().config().timeouts.forward / 4),
             outline_bytes: settings.outline_size.bytes(),
-            outliner: Outliner::default(),
+            resends: Resends::default(),
             pending: Draft::default(),
             pending_since: now,
             full: VecDeque::new(),
@@ -98,7 +99,7 @@ impl Primary {
     pub(super) fn poll(&mut self, now: Time, chain: &mut Chain, out: &mut Outbox) -> Time {
         if self.cut_at(chain) <= now {
             let draft = self.next_draft(chain);
-            self.cut(now, draft, chain, out);
+            self.cut(draft, chain, out);
         }
         self.cut_at(chain).max(now).min(self.announce(now, chain, out))
     }
@@ -140,7 +141,7 @@ impl Primary {
     }
 
     /// Sends the batch while it is being written. Only the share has to wait for the sync.
-    fn cut(&self, now: Time, mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
+    fn cut(&self, mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
         // An urgent parcel may be in the draft that follows it, too.
         let mut seen = BTreeSet::new();
         draft.parcels.retain(|key| seen.insert(*key));
@@ -151,12 +152,31 @@ impl Primary {
         if prints.is_empty() {
             return;
         }
-        let is_large = transactions.size_bytes() >= self.outline_bytes;
-        let names = is_large.then(|| parcels().map(Parcel::name_in_outline).collect()).flatten();
+        let pieces = self.pieces_of(parcels());
         let batch = Batch::seal(chain.next_place(), transactions);
-        self.outliner.send(now, &batch, names, chain, out);
+        let outlined = outline::message_for(&batch, pieces);
+        for peer in chain.peers() {
+            let takes_outlines = chain.current_peers.contains(&peer);
+            out.send(
+                peer,
+                if takes_outlines { outlined.clone() } else { Message::Batch(batch.clone()) },
+            );
+        }
         chain.hold(&prints);
         chain.extend(batch, prints, out);
+    }
+
+    /// None at all if the names would spare too little. A small parcel is never named, as sending it
+    /// costs less than the chance that a secondary has to ask for it.
+    fn pieces_of<'a>(&self, parcels: impl Iterator<Item = &'a Parcel>) -> Vec<Piece> {
+        let (mut pieces, mut named_bytes) = (Vec::new(), 0);
+        for parcel in parcels {
+            let is_large = parcel.size_bytes() >= self.outline_bytes / 16;
+            let name = parcel.name_in_outline().filter(|_| is_large);
+            named_bytes += name.map_or(0, |_| parcel.size_bytes());
+            outline::push_piece(&mut pieces, Piece { count: parcel.waiting_count() as u32, name });
+        }
+        if named_bytes >= self.outline_bytes { pieces } else { Vec::new() }
     }
 
     /// While nothing gets ordered, shows the secondaries how far the chain goes, so that they can

@@ -6,6 +6,7 @@ use rand::rngs::StdRng;
 
 use super::chain::{Chain, RESEND};
 use super::check::{Check, Objection};
+use super::copies::Copies;
 use super::offer::Offer;
 use super::offers::Offers;
 use super::overdue::Overdue;
@@ -18,7 +19,7 @@ pub(super) struct Secondary {
     check: Option<Check>,
     /// Undoing a bad batch takes a pass over the pool, so the next one waits.
     rests_until: Time,
-    last_copy_at: Time,
+    pub(super) copies: Copies,
     overdue: Overdue,
     /// Stands for the rest of the term.
     misconduct: Option<Grievance>,
@@ -38,13 +39,13 @@ enum Link {
 impl Secondary {
     /// Starts every timer afresh. `patience` multiplies T1 and T2.
     pub(super) fn new(now: Time, chain: &Chain, patience: u32) -> Self {
-        let mut overdue = Overdue::new(chain.signer.network(), patience);
-        chain.pool.keys().into_iter().for_each(|key| overdue.track(now, key));
+        let mut overdue = Overdue::new(now, chain.signer.network(), patience);
+        chain.pool.keys().into_iter().for_each(|key| overdue.track(now, key, chain));
         Self {
             primary: chain.primary().batcher(chain.shard),
             check: None,
             rests_until: now,
-            last_copy_at: Time::START,
+            copies: Copies::new(chain.pool.misses),
             overdue,
             misconduct: None,
             link: Link::Untried,
@@ -53,19 +54,14 @@ impl Secondary {
         }
     }
 
-    pub(super) fn add(&mut self, now: Time, key: ParcelKey) {
-        self.last_copy_at = now;
-        self.overdue.track(now, key);
+    pub(super) fn add(&mut self, now: Time, key: ParcelKey, chain: &Chain) {
+        self.copies.note_parcel(now);
+        self.overdue.track(now, key, chain);
     }
 
     /// The term has ordered something, so the timers need no stretching.
     pub(super) fn lose_patience(&mut self) {
         self.overdue.set_patience(1);
-    }
-
-    /// `None` while T2 runs, as a wait of this party's own would count against the primary.
-    pub(super) fn last_copy_at(&self) -> Option<Time> {
-        Some(self.last_copy_at).filter(|_| !self.overdue.is_forwarding())
     }
 
     pub(super) fn awaits_copies(&self) -> bool {
@@ -144,18 +140,18 @@ impl Secondary {
         chain: &mut Chain,
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
-        let (batch, last_copy_at) = (&offer.batch, self.last_copy_at());
+        let batch = &offer.batch;
         // An ordered batch may have replaced its parent since the check began.
         let is_begun =
             |check: &Check| check.id == batch.id() && *batch.place() == chain.next_place();
         let check = match self.check.take().filter(is_begun) {
             Some(check) => self.check.insert(check),
-            None => self.check.insert(Check::begin(now, offer, chain)?),
+            None => self.check.insert(Check::begin(offer, chain)?),
         };
         // One invalid batch ends sampling for the term.
         let sampling = chain.signer.network().config().protocol.sampling;
         let sample = sampling.filter(|_| self.misconduct.is_none()).map(|s| s.sample_size());
-        check.verify_signatures(now, batch, chain, last_copy_at, sample, rng)?;
+        check.verify_signatures(now, batch, chain, &self.copies, sample, rng)?;
         check.hold(batch, chain)
     }
 

@@ -99,6 +99,12 @@ impl Window {
             .plus(self.counts.iter().copied().chain(unordered).take_while(leaves).count() as u64)
     }
 
+    /// A block since which a good part of the window has been ordered.
+    pub(super) fn stale_below(&self) -> BlockNumber {
+        let points = &self.milestones.points;
+        points.iter().nth_back(MILESTONES as usize / 4).map(|(_, block)| *block).unwrap_or_default()
+    }
+
     /// A block by which all that has left the window was ordered. A transaction that was
     /// unordered then is in the window if it has been ordered since.
     pub(super) fn horizon(&self) -> BlockNumber {

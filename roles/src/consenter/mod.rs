@@ -303,7 +303,7 @@ impl Node for Consenter {
                 self.handle_message(now, from, message, out)
             }
             Input::Vouched(claims) => self.consensus.handle_vouched(claims),
-            Input::LinkUp(node) if node.role == Role::Consenter => {
+            Input::LinkUp(node, _) if node.role == Role::Consenter => {
                 self.consensus.handle_link(node.party, true);
             }
             Input::LinkDown(node) => {

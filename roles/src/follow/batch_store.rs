@@ -64,11 +64,6 @@ impl BatchStore {
         self.entry(height).map(|(batch, _)| batch)
     }
 
-    /// Those at `first` and above that are still in memory.
-    pub(crate) fn recent_from(&self, first: Height) -> impl Iterator<Item = &Batch> {
-        self.recent.iter().map(|(batch, _)| batch).filter(move |batch| batch.height() >= first)
-    }
-
     /// Whether the log's batch at `height`, if it has one, is durable.
     pub(crate) fn is_synced(&self, height: Height) -> bool {
         self.entry(height).is_none_or(|(_, ticket)| *ticket <= self.synced)

@@ -189,9 +189,12 @@ impl<R: RoleLogic> Node for Member<R> {
 fn config_shown_by(message: &Message) -> ConfigNumber {
     match message {
         Message::Progress(progress) => progress.config,
-        Message::Parcel(parcel, _) => parcel.config,
+        Message::Parcels(parcels) => {
+            parcels.last().map(|(last, _)| last.config).unwrap_or_default()
+        }
         Message::Batch(batch) => batch.place().config,
-        Message::Outline(outline) => outline.header.place.config,
+        Message::Outline(outline, _) => outline.header.place.config,
+        Message::OutlineV1(outline) => outline.header.place.config,
         Message::Share(share) => share.batch.place.config,
         Message::Proposal(proposal) => proposal.value.header.config,
         Message::Header(certified) => certified.header.config_after(),

@@ -17,6 +17,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arma_wire::log::{Records, Recovered};
+use arma_wire::message::Version;
 use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time};
 
 pub use halt::Halt;
@@ -38,8 +39,9 @@ pub enum Input {
     /// Follows [`Action::Adopt`], with the key that the new config gives the node. If that no longer
     /// lists the node, it comes with the old key.
     Adopted(Signer),
-    /// The link that this node's messages to another take was made.
-    LinkUp(NodeId),
+    /// The link that this node's messages to another take was made. It may carry only the messages
+    /// of this version.
+    LinkUp(NodeId, Version),
     /// That link broke or could not be made. The next message to that node tries again.
     LinkDown(NodeId),
     /// Comes before the client's first message. It has a key if it came over TLS.

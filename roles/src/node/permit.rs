@@ -1,5 +1,6 @@
 //! Which messages each link may carry.
 
+use arma_wire::message::{Outline, OutlineV1};
 use arma_wire::{Message, NodeId, Role};
 
 use super::Peer;
@@ -11,7 +12,10 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
             (to.role, message),
             (
                 Role::Router(_),
-                Message::Submit(..) | Message::Reconfigure(_) | Message::AskStatus(_)
+                Message::Submit(..)
+                    | Message::Subscribe(_)
+                    | Message::Reconfigure(_)
+                    | Message::AskStatus(_)
             ) | (Role::Assembler(_), Message::Read(_) | Message::AskStatus(_))
         ),
         Peer::Node(from) => {
@@ -30,9 +34,13 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         (_, _, Message::Configs(_) | Message::AskConfigs(_)) => true,
         (Batcher(_), Router(_), Message::Submit(..)) => true,
         (Batcher(ours), Batcher(theirs), Message::Tip(_) | Message::Missed(_)) => ours == theirs,
-        (Batcher(ours), Batcher(theirs), Message::Outline(outline)) => {
-            ours == theirs && outline.header.place.shard == ours
-        }
+        (
+            Batcher(ours),
+            Batcher(theirs),
+            Message::Outline(Outline { header, .. }, _)
+            | Message::Lacking(Outline { header, .. })
+            | Message::OutlineV1(OutlineV1 { header, .. }),
+        ) => ours == theirs && header.place.shard == ours,
         (_, _, Message::Batch(batch)) => both_keep(batch.place().shard),
         (_, _, Message::FetchBatches(fetch)) => both_keep(fetch.shard),
         (_, _, Message::Fetched(fetched)) => both_keep(fetched.shard),
@@ -68,8 +76,8 @@ fn within_a_party(from: Role, to: Role, message: &Message) -> bool {
     use Role::{Assembler, Batcher, Consenter, Router};
     match (from, to, message) {
         (Assembler(_), Batcher(shard), Message::Mend(batch)) => batch.place().shard == shard,
-        (Router(_), Batcher(_), Message::Parcel(..))
-        | (Batcher(_), Router(_), Message::Answer(_))
+        (Router(_), Batcher(_), Message::Parcels(_))
+        | (Batcher(_), Router(_), Message::Answers(_))
         | (Consenter, Batcher(_) | Assembler(_), Message::Header(_))
         | (Consenter, _, Message::Progress(_))
         | (Router(_), Consenter, Message::Change(_))

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arma_wire::message::{Answer, Outcome, Parcel, Submit};
+use arma_wire::message::{Origin, ReceiptRequest};
 use arma_wire::{
     BlockNumber, Message, Network, NodeId, PartyId, Refusal, ShardId, Time, Transactions,
     TransactionsBuilder,
@@ -19,7 +20,9 @@ use crate::node::{ClientId, Outbox, Peer};
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 /// Parcels on their way to batchers. Beyond this frames wait in the fair queue, where turns are fair.
 const UNANSWERED_BYTES: usize = 4 << 20;
-const UNANSWERED_PARCELS: usize = 512;
+const UNANSWERED_PARCELS: usize = 2048;
+/// Parcels share a message up to this size, so that joining them for a link copies little.
+const MESSAGE_BYTES: usize = 64 << 10;
 
 /// A client's frame and the answer to it so far.
 #[derive(Debug)]
@@ -51,12 +54,29 @@ pub(super) struct Dispatch {
     replies: BTreeMap<u64, Reply>,
     unanswered_bytes: usize,
     answered: VecDeque<Reply>,
+    /// This turn's parcels for each shard.
+    unsent: BTreeMap<ShardId, Unsent>,
+}
+
+#[derive(Debug, Default)]
+struct Unsent {
+    parcels: Vec<(Parcel, Transactions)>,
+    weight_bytes: usize,
 }
 
 impl Dispatch {
     pub(super) fn new(network: Arc<Network>, party: PartyId, random: u64) -> Self {
-        let (sent, replies, answered) = Default::default();
-        Self { network, party, last_id: random >> 1, sent, replies, unanswered_bytes: 0, answered }
+        let (sent, replies, answered, unsent) = Default::default();
+        Self {
+            network,
+            party,
+            last_id: random >> 1,
+            sent,
+            replies,
+            unanswered_bytes: 0,
+            answered,
+            unsent,
+        }
     }
 
     pub(super) fn adopt(&mut self, network: Arc<Network>) {
@@ -94,11 +114,28 @@ impl Dispatch {
             self.last_id += 1;
             let (to, config) = (self.party.batcher(shard), self.network.config_number());
             let submit = Submit { frame: self.last_id, ..frame.submit };
-            out.send(to, Message::Parcel(Parcel { submit, config, forwarder }, transactions));
+            let request =
+                |to| ReceiptRequest { to, frame: frame.submit.frame, indexes: indexes.clone() };
+            let origin =
+                forwarder.map_or(Origin::Client(frame.recipient.map(request)), Origin::Forwarder);
+            let weight_bytes = transactions.size_bytes() + size_of::<Parcel>();
+            let unsent = self.unsent.entry(shard).or_default();
+            if unsent.weight_bytes + weight_bytes > MESSAGE_BYTES && !unsent.parcels.is_empty() {
+                out.send(to, Message::Parcels(std::mem::take(unsent).parcels));
+            }
+            unsent.weight_bytes += weight_bytes;
+            unsent.parcels.push((Parcel { submit, config, origin }, transactions));
             if forwarder.is_none() {
                 let expires_at = now + ANSWER_TIMEOUT;
                 self.sent.insert(self.last_id, Sent { reply, to, indexes, expires_at });
             }
+        }
+    }
+
+    /// Ends a turn of routing.
+    pub(super) fn send_parcels(&mut self, out: &mut Outbox) {
+        for (shard, unsent) in std::mem::take(&mut self.unsent) {
+            out.send(self.party.batcher(shard), Message::Parcels(unsent.parcels));
         }
     }
 

@@ -18,6 +18,9 @@ use crate::node::{Action, ClientId, Outbox, Peer};
 const CROWDED_BYTES: usize = 128 << 20;
 /// Above this much, a frame from a sender that has others waiting is turned away.
 const FULL_BYTES: usize = 256 << 20;
+/// The rate limit is a token bucket that holds this much time's worth. A frame may overdraw it, and
+/// the next then waits until the debt is paid.
+const BURST: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum SenderId {
@@ -134,7 +137,7 @@ impl FairQueue {
         sender.served_bytes += frame.weight() as u64;
         if let Some(rate) = self.rate {
             let rest = Duration::from_secs(frame.transactions.len() as u64) / rate.get();
-            sender.rests_until = now + rest;
+            sender.rests_until = sender.rests_until.max(now.minus(BURST)) + rest;
         }
         if !sender.frames.is_empty() {
             self.resting.insert((sender.rests_until, id));

@@ -3,7 +3,8 @@
 //! A client's frame waits in the `fair_queue` for its turn. `checking` verifies the signatures of
 //! several frames together. `dispatch` splits each frame into a parcel for each shard, and joins the
 //! batchers' answers into one. Forwards from other parties take the same way without the queue, and
-//! get no answer. `changes` takes reconfigurations to the consenter.
+//! get no answer. Receipts come back from the batchers, and go to `subscribers`. `changes`
+//! takes reconfigurations to the consenter.
 //!
 //! # Invariants
 //!
@@ -18,11 +19,13 @@ mod checking;
 mod dispatch;
 mod fair_queue;
 mod frame;
+mod subscribers;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status};
+use arma_wire::message::{Answers, Receipt};
 use arma_wire::{BlockNumber, Message, Network, NodeId, Signer, Time};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -32,6 +35,7 @@ use self::checking::Checking;
 use self::dispatch::Dispatch;
 use self::fair_queue::FairQueue;
 use self::frame::Frame;
+use self::subscribers::Subscribers;
 use crate::frames::answer;
 use crate::member::RoleLogic;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start};
@@ -45,6 +49,7 @@ pub(crate) struct Router {
     checking: Checking,
     dispatch: Dispatch,
     changes: Changes,
+    subscribers: Subscribers,
     block: BlockNumber,
     /// The consenter's last heartbeat.
     progress: Option<Progress>,
@@ -64,6 +69,7 @@ impl Router {
             checking: Checking::default(),
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
             changes: Changes::new(start.signer.party()),
+            subscribers: Subscribers::new(rng.random()),
             block: BlockNumber(0),
             progress: None,
             awaiting_status: BTreeSet::new(),
@@ -153,14 +159,33 @@ impl Router {
             start = end;
         }
         self.checked += start as u64;
+        self.dispatch.send_parcels(out);
     }
 
-    fn handle_node_message(&mut self, from: NodeId, message: Message, out: &mut Outbox) {
-        match message {
-            Message::Answer(answer) => {
-                self.block = self.block.max(answer.block);
-                self.dispatch.handle_answer(from, answer);
+    fn handle_answers(&mut self, now: Time, from: NodeId, answers: Answers, out: &mut Outbox) {
+        self.block = self.block.max(answers.block);
+        self.subscribers.note_stale_below(answers.stale_below);
+        answers.answers.into_iter().for_each(|answer| self.dispatch.handle_answer(from, answer));
+        self.send_answers(now, out);
+        for (recipient, receipt) in answers.receipts {
+            if let Some(client) = self.subscribers.client_of(recipient) {
+                self.subscribers.note_told(now, client, self.block);
+                out.reply(client, Message::Receipt(Receipt { block: self.block, ..receipt }));
             }
+        }
+    }
+
+    fn send_answers(&mut self, now: Time, out: &mut Outbox) {
+        while let Some(done) = self.dispatch.pop_answered() {
+            self.queue.settle(done.client, done.weight, out);
+            self.subscribers.note_told(now, done.client, self.block);
+            out.reply(done.client, Message::Answer(Answer { block: self.block, ..done.answer }));
+        }
+    }
+
+    fn handle_node_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
+        match message {
+            Message::Answers(answers) => self.handle_answers(now, from, answers, out),
             Message::Progress(progress) => {
                 self.block = self.block.max(progress.block);
                 self.progress = Some(progress);
@@ -198,10 +223,17 @@ impl Node for Router {
         }
     }
 
-    fn handle(&mut self, _: Time, input: Input, out: &mut Outbox) {
+    fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Message(from, Message::Submit(submit, transactions)) => {
-                self.handle_frame(Frame { from, submit, transactions }, out);
+                let recipient = match from {
+                    Peer::Client(client) => self.subscribers.recipient(client),
+                    Peer::Node(_) => None,
+                };
+                self.handle_frame(Frame { from, recipient, submit, transactions }, out);
+            }
+            Input::Message(Peer::Client(client), Message::Subscribe(subscribe)) => {
+                self.subscribers.add(now, client, subscribe);
             }
             Input::Message(Peer::Client(client), Message::AskStatus(_)) => {
                 self.awaiting_status.insert(client);
@@ -211,12 +243,13 @@ impl Node for Router {
                 self.changes.handle(client, reconfiguration, &self.network, out);
             }
             Input::Message(Peer::Node(from), message) => {
-                self.handle_node_message(from, message, out)
+                self.handle_node_message(now, from, message, out)
             }
             Input::ClientJoined(client, key) => self.queue.join(client, key),
             Input::ClientLeft(client) => {
                 self.queue.leave(client);
                 self.changes.forget(client);
+                self.subscribers.remove(client);
                 self.awaiting_status.remove(&client);
             }
             Input::LinkDown(node) => self.dispatch.give_up_on(node),
@@ -233,11 +266,11 @@ impl Node for Router {
             let checked = std::mem::take(&mut self.checking);
             self.route(now, checked, out);
         }
-        while let Some(done) = self.dispatch.pop_answered() {
-            self.queue.settle(done.client, done.weight, out);
-            out.reply(done.client, Message::Answer(Answer { block: self.block, ..done.answer }));
-        }
+        self.send_answers(now, out);
         self.answer_status(out);
+        if self.progress.is_some() {
+            self.subscribers.tell(now, self.block, out);
+        }
 
         let clients_at = if self.dispatch.has_room() { self.queue.ready_at() } else { Time::NEVER };
         let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();

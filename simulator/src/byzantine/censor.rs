@@ -1,6 +1,6 @@
 use arma_roles::node::Peer;
-use arma_wire::Message;
-use arma_wire::message::{Answer, Outcome};
+use arma_wire::message::{Answer, Answers, Origin, Outcome, Parcel};
+use arma_wire::{Message, Transactions};
 
 use super::{Behaviour, Hijack};
 
@@ -28,22 +28,29 @@ impl Censor {
 
 impl Behaviour for Censor {
     fn hears(&mut self, node: &mut Hijack, from: Peer, message: Message) -> Option<Message> {
-        let (Peer::Node(router), Message::Parcel(parcel, transactions)) = (from, &message) else {
+        let (Peer::Node(router), Message::Parcels(parcels)) = (from, &message) else {
             return Some(message);
         };
-        if parcel.forwarder.is_none() {
-            let answer = Answer {
-                frame: parcel.submit.frame,
-                outcome: Outcome::Accepted,
-                block: node.ledger.newest().number,
-                refused: Vec::new(),
-                ordered: Vec::new(),
-                repeats: 0,
-            };
-            node.sends.push((router, Message::Answer(answer)));
-        }
+        let block = node.ledger.newest().number;
+        let accept = |(parcel, _): &(Parcel, _)| Answer {
+            frame: parcel.submit.frame,
+            outcome: Outcome::Accepted,
+            block,
+            refused: Vec::new(),
+            ordered: Vec::new(),
+            repeats: 0,
+        };
+        let of_clients =
+            parcels.iter().filter(|(parcel, _)| matches!(parcel.origin, Origin::Client(_)));
+        let answers =
+            Answers { block, answers: of_clients.map(accept).collect(), ..Answers::default() };
+        node.sends.push((router, Message::Answers(answers)));
+
         let spared = |transaction: &&[u8]| (self.spares)(node.network().payload_of(transaction));
-        let rest: arma_wire::Transactions = transactions.iter().filter(spared).collect();
-        (!rest.is_empty()).then_some(Message::Parcel(*parcel, rest))
+        let rest = |(parcel, transactions): &(Parcel, Transactions)| {
+            let rest: Transactions = transactions.iter().filter(spared).collect();
+            (!rest.is_empty()).then(|| (parcel.clone(), rest))
+        };
+        Some(Message::Parcels(parcels.iter().filter_map(rest).collect()))
     }
 }

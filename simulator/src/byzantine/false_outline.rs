@@ -1,4 +1,5 @@
 use arma_wire::message::Outline;
+use arma_wire::message::Piece;
 use arma_wire::{Message, NodeId};
 
 use super::{Behaviour, Hijack};
@@ -11,8 +12,10 @@ impl Behaviour for FalseOutline {
     fn says(&mut self, node: &mut Hijack, to: NodeId, message: Message) -> Option<Message> {
         match message {
             Message::Batch(batch) if node.proposes(&batch) && to.party != node.signer.party() => {
-                let parcels = (0..node.dice.below(3) as u64).collect();
-                Some(Message::Outline(Outline { header: *batch.header(), parcels }))
+                let piece = |name| Piece { count: 1, name: Some(name) };
+                let pieces = (0..node.dice.below(3) as u64).map(piece).collect();
+                let unnamed = batch.transactions().iter().skip(1).collect();
+                Some(Message::Outline(Outline { header: *batch.header(), pieces }, unnamed))
             }
             other => Some(other),
         }

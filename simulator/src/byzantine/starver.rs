@@ -11,6 +11,6 @@ impl Behaviour for Starver {
         let us = node.signer.party();
         let favourite = node.network().parties().find(|party| *party != us);
         let fed = to.party == us || Some(to.party) == favourite;
-        (fed || !matches!(message, Message::Batch(_) | Message::Outline(_))).then_some(message)
+        (fed || !matches!(message, Message::Batch(_) | Message::Outline(..))).then_some(message)
     }
 }

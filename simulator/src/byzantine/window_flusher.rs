@@ -1,3 +1,4 @@
+use arma_wire::message::Origin;
 use arma_wire::message::{Parcel, Submit};
 use arma_wire::{Message, NodeId, Role};
 
@@ -24,9 +25,10 @@ impl Behaviour for WindowFlusher {
         let (newest, party) = (node.ledger.newest(), node.signer.party());
         if node.network().primary(shard, newest.shard(shard).term) == party {
             let submit = Submit { frame: u64::MAX, since: newest.number };
-            let parcel = Parcel { submit, config: newest.config_after(), forwarder: None };
+            let parcel =
+                Parcel { submit, config: newest.config_after(), origin: Origin::Client(None) };
             let filler = [node.invent(shard)].into_iter().collect();
-            node.feeds.push((party.router(0), Message::Parcel(parcel, filler)));
+            node.feeds.push((party.router(0), Message::Parcels(vec![(parcel, filler)])));
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use arma_wire::message::Position;
 use arma_wire::{
     Batch, BatchId, BlockNumber, Header, Network, OrderedBatch, PartyId, ShardId, Term,
     Transactions,
@@ -33,6 +34,7 @@ struct History {
     times_ordered: usize,
     /// The block that last ordered it, and its place in its shard.
     last: Option<(BlockNumber, usize)>,
+    positions: Vec<Position>,
 }
 
 impl Ledger {
@@ -74,6 +76,11 @@ impl Ledger {
     /// The last block that ordered it.
     pub(crate) fn block_of(&self, transaction: &[u8]) -> Option<BlockNumber> {
         Some(self.histories.get(transaction)?.last?.0)
+    }
+
+    /// Each place that it has in the ledger.
+    pub(crate) fn positions_of(&self, transaction: &[u8]) -> &[Position] {
+        self.histories.get(transaction).map_or(&[], |history| &history.positions)
     }
 
     pub(crate) fn term_changes(&self) -> usize {
@@ -128,10 +135,12 @@ impl Ledger {
                 "block {block} orders a batch at {place:?}, which does not extend {state:?}"
             );
             (state.height, state.head) = (place.height, batch.id());
+            let start =
+                Position { block, index: (total - self.newest().total_transactions) as u32 };
             total += u64::from(ordered.count);
             self.check_validity(block, &batch, network)?;
             let window = network.config().protocol.window as usize;
-            self.order(block, &batch, window, is_honest(network.primary(place.shard, place.term)))?;
+            self.order(start, &batch, window, is_honest(network.primary(place.shard, place.term)))?;
         }
         for change in &header.term_changes {
             states[change.shard.index()].term = change.ended.next();
@@ -181,13 +190,13 @@ impl Ledger {
 
     fn order(
         &mut self,
-        block: BlockNumber,
+        Position { block, index }: Position,
         batch: &Batch,
         window: usize,
         honest_primary: bool,
     ) -> Verdict {
         let shard = &mut self.shards[batch.place().shard.index()];
-        for transaction in batch.transactions().iter() {
+        for (index, transaction) in (index..).zip(batch.transactions().iter()) {
             let transaction = batch.archive().slice_ref(transaction);
             let history = self.histories.entry(transaction.clone()).or_default();
             if let Some((earlier, place)) = history.last {
@@ -206,6 +215,7 @@ impl Ledger {
                 );
             }
             history.times_ordered += 1;
+            history.positions.push(Position { block, index });
             history.last = Some((block, shard.len()));
             shard.push(transaction);
         }

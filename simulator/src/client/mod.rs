@@ -1,6 +1,8 @@
-//! Clients: their connections, the submitter and the readers.
+//! Clients: their connections, the submitter, the crowd and the readers.
 
+mod crowd;
 mod reader;
+mod receipts;
 mod submitter;
 
 use std::collections::VecDeque;
@@ -9,6 +11,8 @@ use std::time::Duration;
 use arma_roles::node::{ClientId, Input, Peer, may_send};
 use arma_wire::{Message, NodeId, Time};
 
+pub(crate) use crowd::Crowd;
+pub use crowd::Served;
 pub(crate) use reader::Reader;
 pub(crate) use submitter::{Frame, Submitter};
 
@@ -25,6 +29,7 @@ pub(crate) type ConnectionId = usize;
 pub(crate) enum Owner {
     Submitter,
     Reader(usize),
+    Crowd,
     /// A test or a check, which looks at the answers later.
     Probe(Vec<Message>),
 }
@@ -131,6 +136,7 @@ impl World {
         match &mut self.connections[id].owner {
             Owner::Submitter => self.submitter_hears(node.party, message),
             &mut Owner::Reader(reader) => self.reader_hears(reader, message),
+            Owner::Crowd => self.crowd_hears(id, node.party, message),
             Owner::Probe(answers) => {
                 answers.extend(message);
                 Ok(())
@@ -142,7 +148,7 @@ impl World {
     pub(crate) fn answers(&self, id: ConnectionId) -> &[Message] {
         match &self.connections[id].owner {
             Owner::Probe(answers) => answers,
-            Owner::Submitter | Owner::Reader(_) => &[],
+            Owner::Submitter | Owner::Reader(_) | Owner::Crowd => &[],
         }
     }
 

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use arma_wire::message::Subscribe;
 use arma_wire::message::{Answer, Outcome, Submit};
 use arma_wire::{BlockNumber, Message, PartyId, Refusal, Time};
 use bytes::Bytes;
@@ -20,7 +21,10 @@ pub(crate) struct Submitter {
     pub(crate) frames: Vec<Frame>,
     /// By the number on the wire: the frame, when it was sent, and what it then held.
     unanswered: BTreeMap<(PartyId, u64), (usize, Time, Vec<Bytes>)>,
-    sends: u64,
+    /// By the same number: the `since` and the transactions of each frame that was ever sent.
+    sent: Vec<(BlockNumber, Vec<Bytes>)>,
+    /// The parties that have given each transaction's position.
+    pub(crate) receipts: BTreeMap<Bytes, BTreeSet<PartyId>>,
     resend_due: bool,
     /// How often each outcome came back.
     pub(crate) outcomes: BTreeMap<Outcome, usize>,
@@ -31,7 +35,7 @@ pub(crate) struct Submitter {
 pub(crate) struct Frame {
     /// Less those that the client has read as ordered.
     pub(crate) transactions: Vec<Bytes>,
-    since: BlockNumber,
+    pub(super) since: BlockNumber,
     parties: Vec<PartyId>,
     unsent: BTreeSet<PartyId>,
     /// Each party that accepted it, with a time before it did.
@@ -101,11 +105,12 @@ impl World {
         for party in std::mem::take(&mut self.submitter.frames[index].unsent) {
             let connection = self.connection_to(party);
             let submitter = &mut self.submitter;
-            submitter.sends += 1;
+            let number = submitter.sent.len() as u64;
             let frame = &submitter.frames[index];
             let sent = (index, self.now, frame.transactions.clone());
-            submitter.unanswered.insert((party, submitter.sends), sent);
-            let submit = Submit { frame: submitter.sends, since: frame.since };
+            submitter.unanswered.insert((party, number), sent);
+            submitter.sent.push((frame.since, frame.transactions.clone()));
+            let submit = Submit { frame: number, since: frame.since };
             let message = Message::Submit(submit, frame.transactions.iter().collect());
             self.request(connection, message);
         }
@@ -117,6 +122,7 @@ impl World {
         }
         let router = self.dice.pick(&self.network.routers_of(party).collect::<Vec<_>>());
         let connection = self.dial(router, Owner::Submitter);
+        self.request(connection, Message::Subscribe(Subscribe { receipts: true }));
         self.submitter.connections.insert(party, connection);
         connection
     }
@@ -124,6 +130,19 @@ impl World {
     pub(super) fn submitter_hears(&mut self, party: PartyId, message: Option<Message>) -> Verdict {
         match message {
             Some(Message::Answer(answer)) => return self.take_answer(party, &answer),
+            Some(Message::Newest(newest)) => {
+                let known = self.submitter.blocks.entry(party).or_default();
+                *known = newest.block.max(*known);
+            }
+            Some(Message::Receipt(_)) if !self.checks.is_honest(party) => {}
+            Some(Message::Receipt(receipt)) => {
+                let sent = self.submitter.sent.get(receipt.frame as usize);
+                let (since, frame) =
+                    sent.ok_or(format!("party {party} gave a receipt for no frame"))?;
+                for (at, _) in self.check_receipt(&receipt, *since, frame)? {
+                    self.submitter.receipts.entry(frame[at].clone()).or_default().insert(party);
+                }
+            }
             Some(Message::Goodbye(goodbye)) => ensure!(
                 goodbye.transient || !self.checks.is_honest(party),
                 "party {party} dismissed a correct client: {}",

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use arma_roles::node::LogId;
 use arma_wire::frame::Limit;
+use arma_wire::message::Position;
 use arma_wire::message::{End, Outcome, Status};
 use arma_wire::{BlockNumber, Header, Message, Network, NodeId, PartyId, ShardId, Term, Time};
 use bytes::Bytes;
@@ -14,6 +15,7 @@ use bytes::Bytes;
 pub use changes::Petition;
 pub use faults::Catch;
 
+use crate::Served;
 use crate::Setup;
 use crate::byzantine::{decode, mangle};
 use crate::client::Owner;
@@ -96,6 +98,33 @@ impl Simulation {
             self.run_for(Duration::from_millis(10));
         }
         transactions
+    }
+
+    /// Has so many clients offer `rate` transactions a second for `span`, and gives what got its
+    /// receipts meanwhile. They go on at that rate until the next call.
+    #[track_caller]
+    pub fn run_crowd(&mut self, clients: usize, rate: u32, span: Duration) -> Served {
+        self.world.crowd.served = Served::default();
+        self.world.set_crowd(clients, rate);
+        self.run_for(span);
+        self.world.crowd.served.clone()
+    }
+
+    /// The parties that have given the client this transaction's position.
+    pub fn receipts_for(&self, transaction: &[u8]) -> Vec<PartyId> {
+        self.world.submitter.receipts.get(transaction).into_iter().flatten().copied().collect()
+    }
+
+    /// Sends ordered transactions on a new connection, and gives the position that the party's receipts
+    /// have for each, which is checked. `None` if the frame is too old.
+    #[track_caller]
+    pub fn ask_again(
+        &mut self,
+        party: PartyId,
+        since: BlockNumber,
+        frame: &[Transaction],
+    ) -> Option<Vec<Option<Position>>> {
+        self.try_to(|world| world.ask_again(party.router(0), since, frame))
     }
 
     #[track_caller]

@@ -19,7 +19,10 @@ pub(crate) enum Event {
     Restart(ProcessId),
     /// `None` is the end of the connection.
     ToClient(ConnectionId, Option<Message>),
+    /// A busy node can take the events that have waited.
+    CpuFree(ProcessId),
     Resend,
+    CrowdTick,
     Reconnect(usize),
     ByzantineTick,
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use arma_roles::node::Input;
+use arma_wire::message::Version;
 use arma_wire::{Message, Network, NodeId, PartyId, Time};
 
 use super::agenda::{Event, Local};
@@ -186,7 +187,11 @@ impl World {
         let at = (self.now + wait + self.latency()).max(self.links.links[to][from].reported);
         self.links.links[to][from] = Link { reaches, reported: at };
         let node = self.processes[to].node;
-        let news = if reaches.is_some() { Input::LinkUp(node) } else { Input::LinkDown(node) };
+        let news = if reaches.is_some() {
+            Input::LinkUp(node, Version::NEWEST)
+        } else {
+            Input::LinkDown(node)
+        };
         self.add_local(at, from, Local::Input(news));
     }
 

@@ -74,7 +74,12 @@ impl World {
                 self.crash(party.into());
             }
         }
-        self.await_rest()
+        self.await_rest()?;
+        // A ledger with a limit may have dropped the header that a receipt needs.
+        if self.settings.ledger_size.is_none() {
+            self.check_receipts_come_again()?;
+        }
+        Ok(())
     }
 
     /// Does for each party that refuses to run what its operator would. Says whether there was one.

@@ -2,6 +2,7 @@
 
 mod agenda;
 mod configs;
+mod cpu;
 mod faults;
 mod links;
 mod liveness;
@@ -20,6 +21,7 @@ use arma_wire::{Message, Network, NodeId, PartyId, Time};
 use agenda::Agenda;
 pub(crate) use agenda::{Event, Local};
 pub(crate) use configs::signer_in;
+pub use cpu::Costs;
 pub use faults::Target;
 use links::Links;
 pub(crate) use links::{Cut, Net};
@@ -30,6 +32,7 @@ pub(crate) use process::Tripwire;
 use crate::Setup;
 use crate::byzantine::{Behaviour, Hijack};
 use crate::check::{Checks, Fault, Verdict};
+use crate::client::Crowd;
 use crate::client::{Connection, Reader, Submitter};
 use crate::dice::Dice;
 use crate::trace::{Brief, Trace};
@@ -55,7 +58,9 @@ pub(crate) struct World {
     pub(crate) connections: Vec<Connection>,
     pub(crate) submitter: Submitter,
     pub(crate) readers: Vec<Reader>,
+    pub(crate) crowd: Crowd,
     pub(crate) events: u64,
+    costs: Option<Costs>,
     settings: Settings,
     segment_bytes: u64,
     behaviours: BTreeMap<PartyId, Box<dyn Behaviour>>,
@@ -81,7 +86,9 @@ impl World {
             connections: Vec::new(),
             submitter: Submitter::default(),
             readers: Vec::new(),
+            crowd: Crowd::default(),
             events: 0,
+            costs: setup.costs,
             settings: setup.settings,
             segment_bytes: setup.segment_bytes,
             behaviours: setup.behaviours,
@@ -140,9 +147,17 @@ impl World {
                 }
                 return Ok(());
             }
+            return self.wait_for_cpu(id, event).map_or(Ok(()), |event| self.carry(event));
         }
+        self.carry(event)
+    }
+
+    fn carry(&mut self, event: Event) -> Verdict {
         match event {
             Event::Message(id, from, message) => {
+                if from.party != self.processes[id].node.party {
+                    self.spend_on_link(id, &message);
+                }
                 return self.give(id, Input::Message(Peer::Node(from), message));
             }
             Event::Local(id, life, _) if self.processes[id].life != life => {}
@@ -155,7 +170,9 @@ impl World {
             Event::Local(id, _, Local::Disk(log)) => return self.advance_log(id, log),
             Event::Restart(id) => return self.boot(id),
             Event::ToClient(id, message) => return self.client_hears(id, message),
+            Event::CpuFree(id) => return self.take_burst(id),
             Event::Resend => self.resend(),
+            Event::CrowdTick => self.tick_crowd(),
             Event::Reconnect(reader) => self.reconnect(reader),
             Event::ByzantineTick => return self.tick_behaviours(),
         }
@@ -210,6 +227,9 @@ impl World {
     fn send(&mut self, id: ProcessId, to: NodeId, message: Message) -> Verdict {
         if may_send(Peer::Node(self.processes[id].node), to, &message) {
             self.observe_message(id, &message)?;
+            if to.party != self.processes[id].node.party {
+                self.spend_on_link(id, &message);
+            }
             self.transmit(id, to, message);
         }
         Ok(())

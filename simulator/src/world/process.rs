@@ -8,11 +8,13 @@ use arma_storage::{LogError, Options, Recovered};
 use arma_wire::units::Size;
 use arma_wire::{Message, NodeId, Role, Signature, Signer, Time};
 
+use super::cpu::Cpu;
 use super::log::{Done, LogTasks};
 use super::{Event, Local, ProcessId, World};
 use crate::check::{Fault, Verdict, ensure};
 use crate::dice::Dice;
 use crate::disk::{Drive, Folder};
+use crate::scheme;
 
 /// A node that asks this often in a row to be polled again at once is spinning.
 const MOST_POLLS: u32 = 2000;
@@ -52,6 +54,7 @@ pub(crate) struct Process {
     /// Since when it has kept all that it pooled.
     pub(crate) pooling_since: Time,
     pub(super) last_share: Option<Signature>,
+    pub(super) cpu: Cpu,
     state: State,
     logs: BTreeMap<LogId, LogTasks>,
 }
@@ -91,6 +94,7 @@ impl Process {
             tripwire: None,
             pooling_since: Time::NEVER,
             last_share: None,
+            cpu: Cpu::default(),
             state: State::Down,
             logs: BTreeMap::new(),
         }
@@ -231,12 +235,19 @@ impl World {
         }
     }
 
-    fn poll(&mut self, id: ProcessId) -> Verdict {
+    pub(super) fn poll(&mut self, id: ProcessId) -> Verdict {
+        if self.processes[id].cpu.is_in_burst {
+            // A poll follows the burst, unless the node is frozen by then.
+            self.processes[id].running().into_iter().for_each(|it| it.poll_at = self.now);
+            return self.carry_out(id);
+        }
         let Some(running) = self.processes[id].running() else { return Ok(()) };
         let now = self.now + running.skew;
+        scheme::take_client_checks();
         let wait = running.machine.poll(now, &mut running.outbox).since(now);
         running.polls = if wait.is_zero() { running.polls + 1 } else { 0 };
         ensure!(running.polls < MOST_POLLS, "{} spins", self.processes[id].node);
+        self.spend(id, |costs| costs.signature * scheme::take_client_checks());
         self.poll_at(id, self.now + wait);
         self.carry_out(id)
     }

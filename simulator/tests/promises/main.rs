@@ -3,6 +3,7 @@
 //! Besides what a test asserts, every safety check runs at each of its steps.
 
 mod changes;
+mod crowds;
 mod deposed;
 mod failover;
 mod input;
@@ -11,6 +12,7 @@ mod leaving;
 mod lost;
 mod outlines;
 mod paper;
+mod receipts;
 mod recovery;
 mod refused;
 mod repeated;

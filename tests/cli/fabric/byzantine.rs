@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpListener;
 
+use arma_wire::message::Origin;
 use arma_wire::message::{Parcel, Submit};
 use arma_wire::{BlockNumber, Message, PartyId, SecretKey, ShardId, Transactions, tls};
 use rustls::{ServerConnection, StreamOwned};
@@ -34,8 +35,8 @@ fn primary_is_deposed_for(flags: &str, poison: impl Fn(&Consortium) -> Vec<u8>) 
     let batcher = Caller::dial(&network, party.batcher(ShardId(0)), Some(&key));
     let mut batcher = batcher.greet(&network, Some(party.router(0)));
     let submit = Submit { frame: 1, since: BlockNumber(0) };
-    let parcel = Parcel { submit, config: network.config_number(), forwarder: None };
-    batcher.send(&Message::Parcel(parcel, Transactions::from_iter([poison(&consortium)])));
+    let parcel = Parcel { submit, config: network.config_number(), origin: Origin::Client(None) };
+    batcher.send(&Message::Parcels(vec![(parcel, Transactions::from_iter([poison(&consortium)]))]));
     wait_until("party 1 is deposed", || cluster.status()["shards"][0]["term"].as_u64() > Some(0));
 
     let good = transactions(&consortium.admin, "good", 5);

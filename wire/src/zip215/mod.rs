@@ -75,6 +75,18 @@ struct Summand {
 }
 
 impl Term {
+    /// A lone claim needs no random factor, and can use dalek's table of B. `None` if R or the key
+    /// is no point.
+    fn holds(&self, key: PublicKey) -> Option<bool> {
+        let (r, a) = (self.point_r()?, unpack(CompressedEdwardsY(key.0))?);
+        let rest = EdwardsPoint::vartime_double_scalar_mul_basepoint(&self.k, &a, &-self.s);
+        Some((r + rest).mul_by_cofactor().is_identity())
+    }
+
+    fn point_r(&self) -> Option<EdwardsPoint> {
+        self.unpacked_r.as_deref().copied().or_else(|| self.r.decompress())
+    }
+
     fn of(claim: &Claim, unpacks: bool) -> Option<Self> {
         let [r, s] = claim.signature.0.as_chunks::<32>().0 else { return None };
         let mut hash = Context::new(&SHA512);
@@ -122,12 +134,15 @@ fn sum_holds(
     lanes: Option<Lanes>,
     rng: &mut dyn CryptoRng,
 ) -> bool {
+    if let [(claim, Some(term))] = claims {
+        return term.holds(claim.key).unwrap_or(false);
+    }
     let Some(summands) = summands_of(claims, rng) else { return false };
     if let Some(lanes) = lanes {
         return lanes.sum_vanishes(&summands);
     }
     let terms = claims.iter().filter_map(|(_, term)| term.as_ref());
-    let rs = terms.map(|term| term.unpacked_r.as_deref().copied().or_else(|| term.r.decompress()));
+    let rs = terms.map(Term::point_r);
     let keys = summands[claims.len()..].iter().map(|summand| unpack(summand.point));
     let points = Vec::from_iter(rs.chain(keys));
     let sum = EdwardsPoint::optional_multiscalar_mul(summands.iter().map(|it| it.factor), points);

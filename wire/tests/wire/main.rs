@@ -8,3 +8,4 @@ mod config;
 mod frames;
 mod sample;
 mod transactions;
+mod version_2;

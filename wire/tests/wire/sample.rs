@@ -107,6 +107,15 @@ pub(crate) fn messages() -> Vec<Message> {
     let votes: Vec<_> = certified.votes().collect();
     let reconfiguration = approved(&network, self::config(1), &[1]);
     let (change, node) = (Change::Ready(Ready::sign(&consenter)), Some(batcher.node()));
+    let ranges = vec![
+        OrderedRange { indexes: 0..2, first: Some(Position { block, index: 7 }) },
+        OrderedRange { indexes: 3..4, first: None },
+    ];
+    let (receipt, recipient) =
+        (Receipt { frame: 4, block, ranges }, Recipient { life: 9, client: 2 });
+    let request = ReceiptRequest { to: recipient, frame: 4, indexes: Some(vec![1, 5]) };
+    let pieces = vec![Piece { count: 2, name: Some(3) }, Piece { count: 1, name: None }];
+    let outline = Outline { header: *batch.header(), pieces };
     vec![
         Message::Hello(Hello { version: 1, network: network.id(), node, config }),
         Message::Configs(vec![ConfigStep { certified: certified.clone(), change: change.clone() }]),
@@ -138,9 +147,22 @@ pub(crate) fn messages() -> Vec<Message> {
         Message::End(End::Gone(block)),
         Message::Header(Arc::new(certified.clone())),
         Message::Batch(batch.clone()),
-        Message::Parcel(Parcel { submit, config, forwarder: Some(PartyId(2)) }, list),
+        Message::Subscribe(Subscribe { receipts: true }),
+        Message::Newest(Newest { block }),
+        Message::Receipt(receipt.clone()),
+        Message::Parcels(vec![
+            (Parcel { submit, config, origin: Origin::Forwarder(PartyId(2)) }, list.clone()),
+            (Parcel { submit, config, origin: Origin::Client(Some(request)) }, list.clone()),
+        ]),
+        Message::Answers(Answers {
+            block,
+            receipts: vec![(recipient, receipt)],
+            ..Answers::default()
+        }),
+        Message::Outline(outline.clone(), list),
+        Message::Lacking(outline),
         Message::Tip(Tip { term: Term(1), height }),
-        Message::Outline(Outline { header: *batch.header(), parcels: vec![3, u64::MAX] }),
+        Message::OutlineV1(OutlineV1 { header: *batch.header(), parcels: vec![3, u64::MAX] }),
         Message::Missed(Tip { term: Term(1), height }),
         Message::FetchBatches(FetchBatches {
             request: 1,

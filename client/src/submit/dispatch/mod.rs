@@ -1,41 +1,52 @@
 //! Decides which frame goes to which party, and what the answers add up to. No I/O.
 //!
-//! A frame is *open* until each of its transactions is through, and is sent until then. Once
+//! A frame is cut from its shard's backlog when the network has room for it.
+//! It is *open* until each of its transactions is through, and is sent until then. Once
 //! *settled* it lingers for the slower parties, within a bounded backlog.
 //!
 //! A frame keeps its first `since` however often it is sent. Only when the blocks after
 //! `since` have been searched for its transactions does the rest of it get a later one.
 
+mod reading;
 mod renewal;
+mod resending;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use arma_wire::BlockNumber;
 use arma_wire::frame::Frame;
-use arma_wire::message::{Answer, Outcome};
+use arma_wire::message::{Answer, Outcome, Receipt, Version};
 
+use super::backlog::Backlog;
+use super::draft::Draft;
 use super::peer::Peer;
-use super::pending::{Draft, PendingFrame, Rules};
+use super::pending::PendingFrame;
 use super::report::Report;
+use super::rules::Rules;
 use super::search::Search;
 use crate::link::Fault;
 use crate::status::nth_highest;
-use crate::{Block, Position};
 
 /// How long a party's word on its newest block is good for new frames.
 const FRESH: Duration = Duration::from_secs(1);
 /// The most that settled frames hold, and for how long.
 const BACKLOG_BYTES: usize = 32 << 20;
 const LINGER: Duration = Duration::from_secs(2);
-/// How long the ledger is still read after the last frame, in case another follows.
-const IDLE_SEARCH: Duration = Duration::from_secs(5);
 /// How often the open frames' timers are looked at.
 const SWEEP: Duration = Duration::from_millis(100);
+/// And those of a party that is paused or behind.
+const QUICK_TICK: Duration = Duration::from_millis(10);
+
+struct Shard {
+    backlog: Backlog,
+    /// When its oldest frame last got through without having been sent again.
+    moved_at: Instant,
+}
 
 pub(super) struct Dispatch {
     pub(super) rules: Rules,
-    shards: usize,
+    shards: Vec<Shard>,
     /// One for each party that gets the frames.
     pub(super) peers: Vec<Peer>,
     pub(super) report: Report,
@@ -65,7 +76,9 @@ impl Dispatch {
     ) -> Self {
         Self {
             rules,
-            shards,
+            shards: (0..shards)
+                .map(|_| Shard { backlog: Backlog::new(now), moved_at: now })
+                .collect(),
             peers: (0..peers).map(|_| Peer::new(shards, now)).collect(),
             report,
             open: BTreeMap::new(),
@@ -84,7 +97,12 @@ impl Dispatch {
     }
 
     pub(super) fn has_open(&self) -> bool {
-        !self.open.is_empty()
+        !self.open.is_empty() || self.held_back() > 0
+    }
+
+    /// How many transactions have not been cut into a frame yet.
+    pub(super) fn held_back(&self) -> usize {
+        self.shards.iter().map(|shard| shard.backlog.count).sum()
     }
 
     /// Whether a party that is making progress is still to get a settled frame.
@@ -92,15 +110,20 @@ impl Dispatch {
         self.peers.iter().any(|peer| peer.backlog_bytes > 0 && !peer.is_stalled(now))
     }
 
-    pub(super) fn is_idle(&self) -> bool {
-        self.open.is_empty() && self.settled.is_empty()
+    /// How long [`Self::handle_tick`] can wait, unless something is heard.
+    pub(super) fn longest_sleep(&self) -> Duration {
+        match self.open.is_empty() && self.settled.is_empty() {
+            true if self.search.is_none() => Duration::MAX,
+            false if self.peers.iter().any(Peer::has_timers) => QUICK_TICK,
+            _ => SWEEP,
+        }
     }
 
     /// The transactions that are not through, and those of them that are not accepted.
     pub(super) fn waiting(&self) -> (usize, usize) {
         (
-            self.open.values().map(PendingFrame::open).sum(),
-            self.open.values().map(PendingFrame::unaccepted).sum(),
+            self.held_back() + self.open.values().map(PendingFrame::open).sum::<usize>(),
+            self.held_back() + self.open.values().map(PendingFrame::unaccepted).sum::<usize>(),
         )
     }
 
@@ -108,31 +131,51 @@ impl Dispatch {
         std::mem::take(&mut self.freed_bytes)
     }
 
-    /// While this is some block, [`Self::handle_block`] wants the blocks after it.
-    pub(super) fn read_to(&self) -> Option<BlockNumber> {
-        self.search.as_ref().map(|search| search.read_to)
+    pub(super) fn handle_draft(&mut self, draft: Draft) {
+        self.shards[draft.shard].backlog.push(draft);
     }
 
-    pub(super) fn handle_draft(&mut self, draft: Draft) {
-        let pending = PendingFrame::new(draft);
-        if !pending.is_sendable(self.rules) {
-            return self.admit_remainder(&pending, None);
+    /// Opens a frame for whatever may leave the backlogs.
+    fn release(&mut self, now: Instant) {
+        for shard in 0..self.shards.len() {
+            while let Some(draft) = self.shards[shard].backlog.pop(self.rules, now) {
+                let pending = PendingFrame::new(draft);
+                if pending.is_sendable(self.rules) {
+                    self.next_frame += 1;
+                    self.admit(self.next_frame, pending);
+                } else {
+                    self.admit_remainder(&pending, None);
+                }
+            }
         }
-        self.next_frame += 1;
-        self.admit(self.next_frame, pending);
     }
 
     fn admit(&mut self, frame: u64, mut pending: PendingFrame) {
         if let Some(search) = &mut self.search {
             search.add(frame, &pending);
         }
+        if pending.unaccepted() > 0 && pending.is_sendable(self.rules) {
+            let Draft { shard, transactions, .. } = &pending.draft;
+            self.shards[*shard].backlog.note_sent(frame, transactions.size_bytes(), self.ticked_at);
+        }
         offer(&mut self.peers, frame, &mut pending, self.rules);
         self.open.insert(frame, pending);
     }
 
     /// The party may have restarted and lost its pool, so it gets every open frame.
-    pub(super) fn handle_linked(&mut self, peer: usize, window_bytes: u64, now: Instant) {
+    pub(super) fn handle_linked(
+        &mut self,
+        peer: usize,
+        window_bytes: u64,
+        version: Version,
+        now: Instant,
+    ) {
         self.peers[peer].link(window_bytes, now);
+        self.peers[peer].is_old = version == Version::V1;
+        if version > Version::V1 {
+            // Subscribing asks for the newest block.
+            self.peers[peer].ask(now);
+        }
         for (frame, pending) in self.open.iter_mut().filter(|(_, it)| it.is_sendable(self.rules)) {
             pending.owed_by.insert(peer);
             self.peers[peer].queue(pending.draft.shard, *frame);
@@ -154,6 +197,29 @@ impl Dispatch {
 
     pub(super) fn handle_status(&mut self, peer: usize, block: BlockNumber, now: Instant) {
         (self.peers[peer].heard, self.peers[peer].is_asked) = (Some((block, now)), false);
+    }
+
+    pub(super) fn handle_newest(&mut self, peer: usize, block: BlockNumber, now: Instant) {
+        self.handle_status(peer, block, now);
+        self.peers[peer].is_subscribed = true;
+    }
+
+    pub(super) fn handle_receipt(
+        &mut self,
+        peer: usize,
+        receipt: &Receipt,
+        now: Instant,
+    ) -> Result<(), Fault> {
+        self.peers[peer].heard = Some((receipt.block, now));
+        let Some(pending) = self.open.get_mut(&receipt.frame).filter(|it| it.since().is_some())
+        else {
+            return Ok(());
+        };
+        pending.handle_receipt(peer, receipt, self.rules, &mut self.report)?;
+        if pending.open() == 0 {
+            self.settle(receipt.frame, now);
+        }
+        Ok(())
     }
 
     pub(super) fn handle_answer(
@@ -181,6 +247,9 @@ impl Dispatch {
         }
         pending.handle_answer(at, &answer, self.rules, &mut self.report);
         pending.believe(read_to, self.rules, &mut self.report);
+        if pending.unaccepted() == 0 {
+            self.shards[pending.draft.shard].backlog.note_accepted(frame, now);
+        }
         if answer.outcome == Outcome::Unavailable {
             peer.pause(pending.draft.shard, now);
             peer.queue(pending.draft.shard, frame);
@@ -199,25 +268,6 @@ impl Dispatch {
         Ok(())
     }
 
-    pub(super) fn handle_block(&mut self, block: &Block, now: Instant) {
-        let Some(search) = &mut self.search else { return };
-        let transactions = block.batches().iter().flat_map(|batch| batch.transactions().iter());
-        for (index, transaction) in (0..).zip(transactions) {
-            search.find(transaction, |(frame, at)| {
-                let is_it = |pending: &&mut PendingFrame| {
-                    pending.draft.transactions.get(at as usize) == transaction
-                };
-                let Some(pending) = self.open.get_mut(&frame).filter(is_it) else { return false };
-                let position = Position { block: block.number(), index };
-                pending.mark_ordered(at as usize, Some(position), self.rules, &mut self.report);
-                true
-            });
-        }
-        search.read_to = block.number();
-        self.settle_those_through(now);
-        self.renew();
-    }
-
     fn settle_those_through(&mut self, now: Instant) {
         let (read_to, mut through) = (self.read_to().unwrap_or_default(), Vec::new());
         for (frame, pending) in &mut self.open {
@@ -227,26 +277,20 @@ impl Dispatch {
         through.into_iter().for_each(|frame| self.settle(frame, now));
     }
 
-    /// Call it before polling, and at least every few milliseconds unless idle.
+    /// Call it before polling.
     pub(super) fn handle_tick(&mut self, now: Instant) {
         let elapsed = now - std::mem::replace(&mut self.ticked_at, now);
         self.is_held_back =
             self.peers.iter_mut().fold(false, |held, peer| peer.holds_back(elapsed, now) | held);
 
+        let is_fresh = |peer: &Peer, at: Instant| peer.is_subscribed || now - at < FRESH;
         let fresh =
-            self.peers.iter().filter_map(|peer| peer.heard).filter(|(_, at)| now - *at < FRESH);
+            self.peers.iter().filter_map(|peer| peer.heard.filter(|(_, at)| is_fresh(peer, *at)));
         self.newest = (fresh.clone().count() >= self.rules.accepting)
             .then(|| nth_highest(fresh.map(|(block, _)| block), self.rules.credible))
             .flatten();
-        if self.has_open() {
-            self.busy_at = now;
-        }
-        if now - self.busy_at > IDLE_SEARCH {
-            self.search = None;
-        } else if let Some(newest) = self.newest.filter(|_| self.rules.until_ordered) {
-            self.start_searching(newest);
-        }
-
+        self.release(now);
+        self.plan_search(now);
         while let Some((frame, at)) = self.settled_at.front().copied()
             && (self.settled_bytes > BACKLOG_BYTES
                 || now - at > LINGER
@@ -257,7 +301,9 @@ impl Dispatch {
         }
         if now - self.swept_at >= SWEEP {
             self.swept_at = now;
-            self.sweep(now);
+            self.settle_those_through(now);
+            self.resend(now);
+            self.search_for_stragglers();
         }
     }
 
@@ -266,23 +312,28 @@ impl Dispatch {
         let peer = &mut self.peers[peer];
         let is_stale = peer.heard.is_none_or(|(_, at)| now - at >= FRESH / 2);
         let is_needed = self.newest.is_none() && !self.open.is_empty();
-        let asks = is_needed && is_stale && peer.is_linked() && !peer.is_asked;
+        let asks =
+            is_needed && is_stale && peer.is_linked() && !peer.is_asked && !peer.is_subscribed;
         if asks {
             peer.ask(now);
         }
         asks
     }
 
-    pub(super) fn poll_frame(&mut self, peer: usize, now: Instant) -> Option<Frame> {
-        let (frame, read_to) = (self.peers[peer].next(now)?, self.read_to());
+    /// The next frame for this party, with its number.
+    pub(super) fn poll_frame(&mut self, peer: usize, now: Instant) -> Option<(u64, Frame)> {
+        // A slow party would otherwise queue ever more of what the others have long since ordered.
+        let most_bytes =
+            2 * self.shards.iter().map(|shard| shard.backlog.window_bytes).sum::<usize>();
+        let (frame, read_to) = (self.peers[peer].next(most_bytes, now)?, self.read_to());
         let pending = self.open.get_mut(&frame).or_else(|| self.settled.get_mut(&frame))?;
         let for_new = self
             .newest
             .filter(|_| !self.is_held_back)
-            .map(|newest| newest.max(read_to.unwrap_or_default()));
+            .map(|newest| newest.max(read_to.unwrap_or_default()).max(self.rules.in_force_after));
         let bytes = pending.frame(frame, pending.since().or(for_new)?, now);
         self.peers[peer].mark_sent(pending.draft.shard, frame, bytes.size_bytes(), now);
-        Some(bytes)
+        Some((frame, bytes))
     }
 
     /// Lets go of the settled frames, so that the summary is complete.
@@ -290,33 +341,9 @@ impl Dispatch {
         std::mem::take(&mut self.settled_at).into_iter().for_each(|(frame, _)| self.retire(frame));
     }
 
-    fn sweep(&mut self, now: Instant) {
-        self.settle_those_through(now);
-        let mut too_old = Vec::new();
-        for (frame, pending) in &mut self.open {
-            if pending.take_resend(now) {
-                offer(&mut self.peers, *frame, pending, self.rules);
-                too_old.extend((!pending.too_old_by.is_empty()).then_some(*frame));
-            }
-        }
-        too_old.into_iter().for_each(|frame| self.plan_renewal(frame));
-        if !self.rules.until_ordered && self.open.values().all(|pending| pending.renew_at.is_none())
-        {
-            self.search = None;
-        }
-    }
-
-    fn start_searching(&mut self, after: BlockNumber) {
-        if self.search.is_none() {
-            let oldest =
-                self.open.values().filter_map(PendingFrame::since).fold(after, BlockNumber::min);
-            let search = self.search.insert(Search::new(oldest));
-            self.open.iter().for_each(|(frame, pending)| search.add(*frame, pending));
-        }
-    }
-
     fn remove_open(&mut self, frame: u64) -> Option<PendingFrame> {
         let pending = self.open.remove(&frame)?;
+        self.shards[pending.draft.shard].backlog.forget(frame);
         if let Some(search) = &mut self.search {
             search.remove(frame, &pending);
         }
@@ -324,6 +351,14 @@ impl Dispatch {
     }
 
     fn settle(&mut self, frame: u64, now: Instant) {
+        if let Some(pending) = self.open.get(&frame) {
+            let shard = &mut self.shards[pending.draft.shard];
+            shard.backlog.note_accepted(frame, now);
+            let is_older = |other: &PendingFrame| other.draft.shard == pending.draft.shard;
+            if pending.resends == 0 && !self.open.range(..frame).any(|(_, other)| is_older(other)) {
+                shard.moved_at = now;
+            }
+        }
         let Some(mut pending) = self.remove_open(frame) else { return };
         let Draft { shard, cost_bytes, .. } = pending.draft;
         self.freed_bytes += cost_bytes;

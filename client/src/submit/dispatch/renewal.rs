@@ -4,14 +4,15 @@ use arma_wire::BlockNumber;
 
 use super::Dispatch;
 use crate::submit::peer::Peer;
-use crate::submit::pending::{PendingFrame, Rules};
+use crate::submit::pending::PendingFrame;
+use crate::submit::rules::Rules;
 
 impl Dispatch {
     /// Starts afresh with other parties. What the old ones said counts no more, since thresholds
     /// are those of one config.
     pub(in crate::submit) fn handle_config(&mut self, rules: Rules, peers: usize) {
         self.close();
-        self.peers = (0..peers).map(|_| Peer::new(self.shards, self.ticked_at)).collect();
+        self.peers = (0..peers).map(|_| Peer::new(self.shards.len(), self.ticked_at)).collect();
         (self.rules, self.newest) = (rules, None);
         for frame in Vec::from_iter(self.open.keys().copied()) {
             self.replace(frame, None);

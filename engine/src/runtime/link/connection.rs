@@ -100,7 +100,10 @@ impl Connection {
                 return Ok(key);
             }
             self.park();
-            self.site.core.pacer.pause().await;
+            // What has come is worked through in the next step.
+            if self.stream.borrow().has_records() {
+                self.site.core.pacer.queue_up().await;
+            }
         }
     }
 
@@ -115,7 +118,7 @@ impl Connection {
     }
 
     pub(super) fn admit_node(&mut self) {
-        self.admit(Limit::from_nodes, SCRATCH_BYTES);
+        self.admit(Limit::between_nodes, SCRATCH_BYTES);
     }
 
     pub(super) fn admit_client(&mut self, is_admin: bool) {

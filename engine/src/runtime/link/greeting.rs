@@ -14,7 +14,8 @@
 
 use std::sync::Arc;
 
-use arma_wire::message::{Hello, PROTOCOL_VERSION};
+use arma_wire::message::Goodbye;
+use arma_wire::message::{Hello, Version};
 use arma_wire::{ConfigNumber, ConfigStep, Message, Network, NodeId, PublicKey, Role};
 
 use super::connection::Connection;
@@ -72,11 +73,9 @@ pub(super) fn unlisted(network: &Network, key: PublicKey) -> Refusal {
 
 pub(super) fn check_hello(network: &Network, hello: &Hello) -> Result<(), Refusal> {
     let refuse = |cause, reason: String| Err(Refusal::new(cause, reason));
-    if hello.version != PROTOCOL_VERSION {
-        let reason = format!(
-            "the caller speaks protocol version {}, and this node {PROTOCOL_VERSION}",
-            hello.version
-        );
+    if Version::from_number(hello.version).is_none() {
+        let (start, newest) = (Goodbye::OTHER_VERSION, Version::NEWEST.number());
+        let reason = format!("{start} {}, and this node 1 to {newest}", hello.version);
         return refuse(Cause::OtherVersion, reason);
     }
     if hello.network != network.id() {
@@ -192,7 +191,7 @@ mod tests {
         for (tls, seed, node, expected) in cases {
             let network = network(tls);
             let hello = Hello {
-                version: PROTOCOL_VERSION,
+                version: Version::V1.number(),
                 network: network.id(),
                 node,
                 config: ConfigNumber(0),
@@ -206,7 +205,7 @@ mod tests {
     fn a_listed_client_needs_the_right_version_network_and_role() {
         let network = network(true);
         let good = Hello {
-            version: PROTOCOL_VERSION,
+            version: Version::V1.number(),
             network: network.id(),
             node: None,
             config: ConfigNumber(0),

@@ -151,12 +151,12 @@ impl Listener {
         };
         match greeted.or(evicted).await {
             Ok(Admitted::Node(node, ended)) => {
-                drop(place);
+                place.leave_welcomed(Instant::now());
                 connection.admit_node();
                 ended.wait().or(self.serve_node(&connection, node, address)).await;
             }
             Ok(Admitted::Client(seat)) => {
-                drop(place);
+                place.leave_welcomed(Instant::now());
                 connection.admit_client(seat.is_admin());
                 seat.serve(&connection, address).await;
             }

@@ -10,12 +10,16 @@ use crate::runtime::signal::Latch;
 /// No connection is evicted sooner, so that a rush of honest ones cannot evict each other.
 /// Meanwhile newer ones wait in the kernel's backlog.
 const GRACE: Duration = Duration::from_millis(250);
+/// While connections keep being welcomed, the others are likely to be honest too, and merely slow
+/// for being so many. Evicting them would waste what they have cost.
+const GRACE_IN_A_RUSH: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Lobby {
     /// By order of arrival.
     guests: RefCell<BTreeMap<u64, (Instant, Rc<Latch>)>>,
     arrivals: Cell<u64>,
+    welcomed_at: Cell<Option<Instant>>,
 }
 
 /// Dropping it leaves the lobby.
@@ -29,9 +33,10 @@ impl Lobby {
     /// Evicts the oldest if `capacity` are here. `false` if it is too soon for that.
     pub(super) fn make_room(&self, capacity: usize, now: Instant) -> bool {
         let mut guests = self.guests.borrow_mut();
+        let is_a_rush = self.welcomed_at.get().is_some_and(|at| now < at + 2 * GRACE);
         if guests.len() >= capacity
             && let Some(oldest) = guests.first_entry()
-            && now >= oldest.get().0 + GRACE
+            && now >= oldest.get().0 + if is_a_rush { GRACE_IN_A_RUSH } else { GRACE }
         {
             oldest.remove().1.set();
         }
@@ -46,6 +51,12 @@ impl Lobby {
         let (number, evicted) = (self.arrivals.replace(self.arrivals.get() + 1), Rc::default());
         self.guests.borrow_mut().insert(number, (now, Rc::clone(&evicted)));
         Place { lobby: self.clone(), number, evicted }
+    }
+}
+
+impl Place {
+    pub(super) fn leave_welcomed(self, now: Instant) {
+        self.lobby.welcomed_at.set(Some(now));
     }
 }
 

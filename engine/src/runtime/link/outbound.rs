@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use arma_roles::node::Input;
-use arma_wire::message::{Hello, PROTOCOL_VERSION};
+use arma_wire::message::{Hello, Version};
 use arma_wire::{Endpoint, Message, NodeId, tls};
 use futures_lite::FutureExt as _;
 use glommio::net::TcpStream;
@@ -64,12 +64,12 @@ impl Outbound {
         let mut logged = None;
         loop {
             self.has_messages().await;
-            let (error, was_up) = match self.dial().await {
-                Ok(connection) => {
+            let (error, was_up) = match self.dial_newest().await {
+                Ok((connection, version)) => {
                     if logged.take().is_some() {
                         tracing::info!("{role} reached {to}");
                     }
-                    site.inbox.report(Input::LinkUp(to));
+                    site.inbox.report(Input::LinkUp(to, version));
                     (Self::watch(&connection).or(self.write(&connection)).await, true)
                 }
                 Err(error) => (error, false),
@@ -97,11 +97,21 @@ impl Outbound {
         self.task.until(|| !self.queue.borrow().is_empty()).await;
     }
 
-    async fn dial(&self) -> Result<Connection, LinkError> {
+    /// Speaks the newest version that the other node does.
+    async fn dial_newest(&self) -> Result<(Connection, Version), LinkError> {
+        match self.dial(Version::NEWEST).await {
+            Err(LinkError::Dismissed(goodbye)) if goodbye.refuses_version() => {
+                Ok((self.dial(Version::V1).await?, Version::V1))
+            }
+            dialled => Ok((dialled?, Version::NEWEST)),
+        }
+    }
+
+    async fn dial(&self, version: Version) -> Result<Connection, LinkError> {
         let timeout = self.site.limits.handshake_timeout;
         let dial = async {
             let connection = Connection::new(self.connect().await?, self.site.clone())?;
-            self.greet(&connection).await?;
+            self.greet(&connection, version).await?;
             Ok(connection)
         };
         // Boxed, so that a link which is up does not carry a handshake's memory.
@@ -129,12 +139,12 @@ impl Outbound {
         Err(failure)
     }
 
-    async fn greet(&self, connection: &Connection) -> Result<(), LinkError> {
+    async fn greet(&self, connection: &Connection, version: Version) -> Result<(), LinkError> {
         let config = tls::open_dialler(self.site.signer.borrow().key());
         let mut network = self.site.network();
         let key = connection.open_as_dialler(config.map_err(LinkError::tls)?).await?;
         let (node, config) = (Some(self.site.node()), network.config_number());
-        let hello = Hello { version: PROTOCOL_VERSION, network: network.id(), node, config };
+        let hello = Hello { version: version.number(), network: network.id(), node, config };
         connection.send(&Message::Hello(hello)).await?;
         connection.expect_configs();
         let was_listed = network.has_listed(&key);

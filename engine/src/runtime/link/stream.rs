@@ -73,6 +73,10 @@ impl Stream {
             ready!(self.socket.poll_receive_records(cx, tls, self.read_ahead_bytes))?;
             count = tls.decrypt(space)?;
         }
+        // The reader may now pause, and a crowd of them must not hold a buffer each.
+        if tls.incoming.len() < RECORD_BYTES / 4 {
+            tls.incoming.park();
+        }
         Poll::Ready(Ok(count))
     }
 
@@ -86,6 +90,10 @@ impl Stream {
         if let Some(tls) = &mut self.tls {
             tls.park();
         }
+    }
+
+    pub(super) fn has_records(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| !tls.incoming.is_empty())
     }
 
     /// Whether the kernel has all that was taken from the queue.

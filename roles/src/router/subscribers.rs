@@ -1,0 +1,98 @@
+//! The clients that have subscribed: who gets receipts, and who must be told of the newest block.
+//!
+//! A frame names a block, and is too old once the window has left that block behind. Every answer
+//! brings a newer one, so only quiet clients need telling. Thousands of them cannot be told of each
+//! block, so they are told when the window has moved on by a good part, and otherwise seldom.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use arma_wire::message::{Newest, Recipient, Subscribe};
+use arma_wire::{BlockNumber, Message, Time};
+
+use crate::node::{ClientId, Outbox};
+
+/// How often the subscribers are looked through.
+const SWEEP: Duration = Duration::from_millis(100);
+/// The most that one sweep tells, so that a crowd is told bit by bit.
+const TOLD_PER_SWEEP: usize = 256;
+/// A client that has to read the ledger starts from the block that it knew, so even on a slow
+/// network it is told this often.
+const LONGEST_QUIET: Duration = Duration::from_secs(30);
+
+struct Subscriber {
+    wants_receipts: bool,
+    /// The newest block that it has been sent, and when.
+    told: (BlockNumber, Time),
+}
+
+pub(super) struct Subscribers {
+    life: u64,
+    all: BTreeMap<ClientId, Subscriber>,
+    /// Those that have not been told of any block yet.
+    new: Vec<ClientId>,
+    stale_below: BlockNumber,
+    sweep_at: Time,
+}
+
+impl Subscribers {
+    /// `life` must differ from that of the router's earlier runs.
+    pub(super) fn new(life: u64) -> Self {
+        let (all, new, stale_below, sweep_at) = Default::default();
+        Self { life, all, new, stale_below, sweep_at }
+    }
+
+    pub(super) fn add(&mut self, now: Time, client: ClientId, subscribe: Subscribe) {
+        let subscriber =
+            Subscriber { wants_receipts: subscribe.receipts, told: (BlockNumber(0), now) };
+        if self.all.insert(client, subscriber).is_none() {
+            self.new.push(client);
+        }
+    }
+
+    pub(super) fn remove(&mut self, client: ClientId) {
+        self.all.remove(&client);
+        self.new.retain(|other| *other != client);
+    }
+
+    /// Where the client's receipts go, if it wants any.
+    pub(super) fn recipient(&self, client: ClientId) -> Option<Recipient> {
+        let recipient = Recipient { life: self.life, client: client.0 };
+        self.all.get(&client)?.wants_receipts.then_some(recipient)
+    }
+
+    /// The connection that a receipt is for, if it is still open.
+    pub(super) fn client_of(&self, recipient: Recipient) -> Option<ClientId> {
+        let client = ClientId(recipient.client);
+        (recipient.life == self.life && self.all.contains_key(&client)).then_some(client)
+    }
+
+    pub(super) fn note_told(&mut self, now: Time, client: ClientId, block: BlockNumber) {
+        if let Some(subscriber) = self.all.get_mut(&client) {
+            subscriber.told = (block, now);
+        }
+    }
+
+    pub(super) fn note_stale_below(&mut self, block: BlockNumber) {
+        self.stale_below = self.stale_below.max(block);
+    }
+
+    /// Tells those who need to know. Heartbeats bring a router to call it often enough.
+    pub(super) fn tell(&mut self, now: Time, block: BlockNumber, out: &mut Outbox) {
+        let mut due = std::mem::take(&mut self.new);
+        if due.is_empty() && now >= self.sweep_at {
+            self.sweep_at = now + SWEEP;
+            let is_stale = |(known, at): (BlockNumber, Time)| {
+                known < block && (known < self.stale_below || now >= at + LONGEST_QUIET)
+            };
+            let stale = self.all.iter().filter(|(_, subscriber)| is_stale(subscriber.told));
+            let mut stale = Vec::from_iter(stale.map(|(client, it)| (it.told, *client)));
+            stale.sort_unstable();
+            due.extend(stale.into_iter().take(TOLD_PER_SWEEP).map(|(_, client)| client));
+        }
+        for client in due {
+            self.note_told(now, client, block);
+            out.reply(client, Message::Newest(Newest { block }));
+        }
+    }
+}
