@@ -390,7 +390,7 @@ impl Consensus {
         let transactions = header.total_transactions.saturating_sub(self.last.total_transactions);
         let bytes = header.total_bytes.saturating_sub(self.last.total_bytes);
         let network = self.signer.network();
-        let each_ns = if network.config().clients.signed { 5_000 } else { 150 };
+        let each_ns = if network.config().clients.signed { 25_000 } else { 150 };
         let work_ns = transactions.saturating_mul(each_ns).saturating_add(bytes / 2);
         let for_work = Duration::from_nanos(work_ns.saturating_mul(network.size() as u64));
         for_work.min(2 * took).min(self.longest_gap)

@@ -10,7 +10,8 @@ use super::shared::{SUBMIT_TIMEOUT, lock};
 use crate::error::resume;
 use crate::{Error, usage};
 
-/// A crowd has a thread for this many of the host's CPUs.
+/// A crowd has a thread for this many of the host's CPUs, and at least two. A lone one that shares
+/// its CPU with the parties gets too little of it.
 const CPUS_PER_THREAD: usize = 8;
 /// How long no further client may get its links.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -44,7 +45,7 @@ pub(crate) fn connect(
     clients: &[Client],
     mut watch: impl FnMut(usize) -> Result<(), Error>,
 ) -> Result<Connected, Error> {
-    let each = clients.len().div_ceil(usage::cpus().div_ceil(CPUS_PER_THREAD));
+    let each = clients.len().div_ceil(usage::cpus().div_ceil(CPUS_PER_THREAD).max(2));
     let (began, linked, is_cancelled) =
         (Instant::now(), &AtomicUsize::new(0), &AtomicBool::new(false));
     let parts = std::thread::scope(|scope| {

@@ -46,7 +46,8 @@ pub(super) struct Backlog {
     /// By frame.
     unaccepted: BTreeMap<u64, Unaccepted>,
     unaccepted_bytes: usize,
-    last_frame: u64,
+    /// The last frame, and whether it has only one transaction.
+    last_frame: (u64, bool),
     /// A running total, and when it last rose.
     accepted_bytes: u64,
     accepted_at: Instant,
@@ -63,7 +64,7 @@ impl Backlog {
             size_bytes: 0,
             unaccepted: BTreeMap::new(),
             unaccepted_bytes: 0,
-            last_frame: 0,
+            last_frame: (0, false),
             accepted_bytes: 0,
             accepted_at: now,
             quickest: None,
@@ -99,11 +100,11 @@ impl Backlog {
         Some(draft)
     }
 
-    pub(super) fn note_sent(&mut self, frame: u64, size_bytes: usize, now: Instant) {
-        let accepted_before = self.accepted_bytes;
+    pub(super) fn note_sent(&mut self, frame: u64, transactions: &Transactions, now: Instant) {
+        let (size_bytes, accepted_before) = (transactions.size_bytes(), self.accepted_bytes);
         self.unaccepted.insert(frame, Unaccepted { size_bytes, left_at: now, accepted_before });
         self.unaccepted_bytes += size_bytes;
-        self.last_frame = frame;
+        self.last_frame = (frame, transactions.len() == 1);
     }
 
     /// Sets the window by the rate at which frames were accepted while this one waited.
@@ -128,10 +129,13 @@ impl Backlog {
         Some(sent)
     }
 
-    /// An old frame alone holds nothing up, once a later one has been accepted.
+    /// An old frame alone holds nothing up, once a later one has been accepted. Nor does a lone
+    /// transaction, whose answer a router may hold back for its receipt.
     fn is_late(&self, now: Instant) -> bool {
         let prompt = 2 * self.quickest.unwrap_or_default() + SLACK;
-        self.unaccepted.contains_key(&self.last_frame)
+        let (last, is_lone) = self.last_frame;
+        self.unaccepted.contains_key(&last)
+            && !(is_lone && self.unaccepted.len() == 1)
             && self.unaccepted.values().next().is_some_and(|oldest| now - oldest.left_at > prompt)
     }
 

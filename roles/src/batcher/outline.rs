@@ -17,6 +17,9 @@ use super::offer::Offer;
 use super::work::work;
 use crate::node::Outbox;
 
+/// What asking the primary costs a secondary, besides the bytes that it asks for.
+const ASKING_WORK: u64 = 4096;
+
 /// Adds a piece, which joins the one before if neither has a name.
 pub(super) fn push_piece(pieces: &mut Vec<Piece>, piece: Piece) {
     match pieces.last_mut().filter(|last| last.name.or(piece.name).is_none()) {
@@ -163,7 +166,8 @@ impl Filling {
         let count = count.min(header.count as usize);
         let size_bytes = header.size_bytes as usize / (header.count as usize).max(1) * count;
         let network = chain.signer.network();
-        let due_at = copies.due_at(self.came_at, work(network, count, size_bytes), network);
+        let due_at =
+            copies.due_at(self.came_at, work(network, count, size_bytes) + ASKING_WORK, network);
         if now < due_at {
             return Err(due_at);
         }

@@ -3,7 +3,8 @@
 //! A client's frame waits in the `fair_queue` for its turn. `checking` verifies the signatures of
 //! several frames together. `dispatch` splits each frame into a parcel for each shard, and joins the
 //! batchers' answers into one. Forwards from other parties take the same way without the queue, and
-//! get no answer. Receipts come back from the batchers, and go to `subscribers`. `changes`
+//! get no answer. Receipts come back from the batchers, and go to `subscribers`, with any
+//! `held_answers`. `changes`
 //! takes reconfigurations to the consenter.
 //!
 //! # Invariants
@@ -19,6 +20,7 @@ mod checking;
 mod dispatch;
 mod fair_queue;
 mod frame;
+mod held_answers;
 mod subscribers;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -35,6 +37,7 @@ use self::checking::Checking;
 use self::dispatch::Dispatch;
 use self::fair_queue::FairQueue;
 use self::frame::Frame;
+use self::held_answers::HeldAnswers;
 use self::subscribers::Subscribers;
 use crate::frames::answer;
 use crate::member::RoleLogic;
@@ -50,6 +53,7 @@ pub(crate) struct Router {
     dispatch: Dispatch,
     changes: Changes,
     subscribers: Subscribers,
+    held_answers: HeldAnswers,
     block: BlockNumber,
     /// The consenter's last heartbeat.
     progress: Option<Progress>,
@@ -70,6 +74,7 @@ impl Router {
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
             changes: Changes::new(start.signer.party()),
             subscribers: Subscribers::new(rng.random()),
+            held_answers: HeldAnswers::default(),
             block: BlockNumber(0),
             progress: None,
             awaiting_status: BTreeSet::new(),
@@ -80,7 +85,7 @@ impl Router {
         }
     }
 
-    fn handle_frame(&mut self, frame: Frame, out: &mut Outbox) {
+    fn handle_frame(&mut self, now: Time, frame: Frame, out: &mut Outbox) {
         let (most, most_bytes) =
             (self.network.max_frame_transactions(), self.network.largest_frame_bytes());
         // A lone oversized transaction is refused by name, like one among others.
@@ -97,6 +102,10 @@ impl Router {
             }
             Peer::Client(client) => {
                 let id = frame.submit.frame;
+                let is_lone = frame.recipient.is_some() && frame.transactions.len() == 1;
+                if let Some(held) = self.held_answers.note_frame(now, client, id, is_lone) {
+                    self.send_answer(now, client, held, out);
+                }
                 if !self.queue.admit(client, frame, out) {
                     out.reply(
                         client,
@@ -169,6 +178,9 @@ impl Router {
         self.send_answers(now, out);
         for (recipient, receipt) in answers.receipts {
             if let Some(client) = self.subscribers.client_of(recipient) {
+                if let Some(held) = self.held_answers.take(client) {
+                    self.send_answer(now, client, held, out);
+                }
                 self.subscribers.note_told(now, client, self.block);
                 out.reply(client, Message::Receipt(Receipt { block: self.block, ..receipt }));
             }
@@ -178,9 +190,18 @@ impl Router {
     fn send_answers(&mut self, now: Time, out: &mut Outbox) {
         while let Some(done) = self.dispatch.pop_answered() {
             self.queue.settle(done.client, done.weight, out);
-            self.subscribers.note_told(now, done.client, self.block);
-            out.reply(done.client, Message::Answer(Answer { block: self.block, ..done.answer }));
+            if let Some(answer) = self.held_answers.offer(done.client, done.answer) {
+                self.send_answer(now, done.client, answer, out);
+            }
         }
+        while let Some((client, answer)) = self.held_answers.pop_due(now) {
+            self.send_answer(now, client, answer, out);
+        }
+    }
+
+    fn send_answer(&mut self, now: Time, client: ClientId, answer: Answer, out: &mut Outbox) {
+        self.subscribers.note_told(now, client, self.block);
+        out.reply(client, Message::Answer(Answer { block: self.block, ..answer }));
     }
 
     fn handle_node_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
@@ -230,7 +251,7 @@ impl Node for Router {
                     Peer::Client(client) => self.subscribers.recipient(client),
                     Peer::Node(_) => None,
                 };
-                self.handle_frame(Frame { from, recipient, submit, transactions }, out);
+                self.handle_frame(now, Frame { from, recipient, submit, transactions }, out);
             }
             Input::Message(Peer::Client(client), Message::Subscribe(subscribe)) => {
                 self.subscribers.add(now, client, subscribe);
@@ -250,6 +271,7 @@ impl Node for Router {
                 self.queue.leave(client);
                 self.changes.forget(client);
                 self.subscribers.remove(client);
+                self.held_answers.forget(client);
                 self.awaiting_status.remove(&client);
             }
             Input::LinkDown(node) => self.dispatch.give_up_on(node),
@@ -274,6 +296,7 @@ impl Node for Router {
 
         let clients_at = if self.dispatch.has_room() { self.queue.ready_at() } else { Time::NEVER };
         let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();
-        if is_idle { clients_at.min(self.dispatch.expires_at()).max(now) } else { now }
+        let timers_at = self.dispatch.expires_at().min(self.held_answers.due_at());
+        if is_idle { clients_at.min(timers_at).max(now) } else { now }
     }
 }

@@ -15,6 +15,8 @@ use crate::scheme::client_key;
 
 /// How often a condition that is slow to test is tested.
 const LOOK: Duration = Duration::from_millis(20);
+/// An assembler holds its status back for less than this, while a block is nearly there.
+const STATUS: Duration = Duration::from_millis(170);
 /// The longest that a node on a sound network takes to answer a client.
 const ANSWER: Duration = Duration::from_secs(5);
 /// Of a batcher's timers, in terms that order nothing.
@@ -259,7 +261,11 @@ impl World {
         let probes: Vec<_> =
             nodes.iter().map(|node| self.dial(*node, Owner::Probe(Vec::new()))).collect();
         probes.iter().for_each(|probe| self.request(*probe, Message::AskStatus(AskStatus)));
-        self.run_until(LOOK, |world| probes.iter().all(|probe| !world.answers(*probe).is_empty()))?;
+        let is_over = |world: &Self, (probe, node): (&usize, &NodeId)| {
+            !world.answers(*probe).is_empty()
+                || !world.processes[world.process_of(*node)].is_listening()
+        };
+        self.run_until(STATUS, |world| probes.iter().zip(nodes).all(|it| is_over(world, it)))?;
         probes.iter().for_each(|probe| self.hang_up(*probe));
         let status_of = |probe| match self.answers(probe) {
             [Message::Status(status)] => Some(status.clone()),

@@ -158,8 +158,10 @@ fn revoked_client_is_refused_from_that_header_on() {
 fn client_is_revoked_while_its_frames_are_between_router_and_batcher() {
     let mut net = Setup::new(SEED).signed().start();
     let parcels = net
-        .hold(|sent| matches!(sent.to.role, Role::Batcher(_)) && sent.message.name() == "Parcel");
-    let (revoked, other) = (net.submit_as_guest(b"sell 10"), net.submit_to_all(b"buy 10"));
+        .hold(|sent| matches!(sent.to.role, Role::Batcher(_)) && sent.message.name() == "Parcels");
+    let revoked = net.submit_as_guest(b"sell 10");
+    net.run_until_caught(parcels, 4);
+    let other = net.submit_to_all(b"buy 10");
     net.run_until_caught(parcels, 8);
     net.reconfigure(&[Edit::RevokeGuest]);
     net.run_for(ms(50));

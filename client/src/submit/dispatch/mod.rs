@@ -156,7 +156,7 @@ impl Dispatch {
         }
         if pending.unaccepted() > 0 && pending.is_sendable(self.rules) {
             let Draft { shard, transactions, .. } = &pending.draft;
-            self.shards[*shard].backlog.note_sent(frame, transactions.size_bytes(), self.ticked_at);
+            self.shards[*shard].backlog.note_sent(frame, transactions, self.ticked_at);
         }
         offer(&mut self.peers, frame, &mut pending, self.rules);
         self.open.insert(frame, pending);
