@@ -86,6 +86,9 @@ pub struct CrowdReport {
     pub receipts: u64,
     /// Those whose position is not the ledger's.
     pub wrong_receipts: u64,
+    /// The receipts of the clients that got the fewest and the most, which shows how fair it was.
+    pub fewest_receipts: u64,
+    pub most_receipts: u64,
 }
 
 /// How well an open loop was kept.
@@ -97,6 +100,8 @@ pub struct Schedule {
     pub longest_lag_ms: f64,
     /// Transactions that were due when the interval ended, and were never sent.
     pub(crate) unsent: u64,
+    /// Those of a surge that had not been sent by its end.
+    pub(crate) dropped: u64,
 }
 
 impl Schedule {
@@ -106,6 +111,7 @@ impl Schedule {
             kept: self.kept && other.kept,
             longest_lag_ms: self.longest_lag_ms.max(other.longest_lag_ms),
             unsent: self.unsent + other.unsent,
+            dropped: self.dropped + other.dropped,
         }
     }
 }

@@ -39,6 +39,16 @@
 //! | Show a third party that a transaction was ordered | [`Proof`] |
 //!
 //! The `internals` feature is for Arma's own tools. What it adds may change in any release.
+//!
+//! # Inside
+//!
+//! `submit` cuts transactions into frames, sends each to every party, and adds up the answers and
+//! receipts. `send` puts a queue for many callers in front of it. `read` streams blocks from one
+//! assembler at a time. Both drive `links` from a `poller`, and take new configs from `configs`.
+//!
+//! - No party's word counts alone. It takes F+1 that agree, or a quorum's signatures.
+//! - What a party sends takes bounded memory and work, and a bad message costs it only its link.
+//! - A frame gets a later `since` only once the ledger shows that it was not ordered.
 
 #![warn(missing_docs)]
 

@@ -2,11 +2,14 @@
 
 use std::fmt;
 use std::path::Path;
+use std::time::Duration;
 
 use arma_wire::{Network, ProofError, PublicKey};
 
 use crate::configs::Configs;
 use crate::{Client, Error, Position, ReadOptions};
+
+const LEDGER_LAG: Duration = Duration::from_secs(2);
 
 /// Shows that a transaction is at a position, to anyone who has the network's `network.toml`.
 ///
@@ -29,10 +32,14 @@ pub struct Inclusion {
 }
 
 impl Client {
-    /// Reads one block, and proves the transaction at `position`. It blocks meanwhile.
+    /// Reads one block, and proves the transaction at `position`. It blocks meanwhile, and for
+    /// up to two seconds if the block is not there yet, since a receipt can be ahead of the ledger.
     pub fn prove(&self, position: Position) -> Result<Proof, Error> {
-        let mut reader = self.reader(ReadOptions::default().starting_at(position.block))?;
-        let block = reader.next().transpose()?;
+        let options = || ReadOptions::default().starting_at(position.block);
+        let block = match self.reader(options())?.next().transpose()? {
+            Some(block) => Some(block),
+            None => self.reader(options().follow(true))?.next_within(LEDGER_LAG)?,
+        };
         let mut transactions = block.iter().flat_map(|block| block.transactions());
         let found = transactions.find(|transaction| transaction.position() == position);
         found.map(|transaction| transaction.prove()).ok_or(Error::NoSuchPosition(position))

@@ -20,6 +20,11 @@
 //! process's logs lie on a simulated `disk`. `check` sees all that nodes send and store, and trusts no
 //! node's word. [`byzantine`] has one small file for each way to lie.
 //!
+//! # Invariants
+//!
+//! - Nothing in a run depends on the real clock, on threads, or on the order of a hash map.
+//! - A link keeps its messages in order, and a power cut spares what was synced.
+//!
 //! This crate tests the `arma` command's engine and has no stable interface; applications use
 //! `arma-client`.
 

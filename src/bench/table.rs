@@ -73,7 +73,14 @@ fn setup(report: &Report) -> Vec<Row> {
     ];
     rows.extend(report.clients.map(|clients| {
         let (count, ms) = (HumanCount(clients.count.into()), clients.connected_ms);
-        ("Clients", format!("{count}, which connected in {ms:.0} ms"))
+        let (fewest, most) =
+            (HumanCount(clients.fewest_receipts), HumanCount(clients.most_receipts));
+        (
+            "Clients",
+            format!(
+                "{count}, which connected in {ms:.0} ms and got {fewest} to {most} receipts each"
+            ),
+        )
     }));
     rows.extend(settings.surge.clone().map(|surge| ("Surge", surge)));
     rows.extend((!settings.set.is_empty()).then(|| ("Settings", settings.set.join(", "))));

@@ -18,6 +18,12 @@ impl Positions {
         *entry(&mut self.read, sequence) = word_of(position);
     }
 
+    /// The clients have the sequence numbers in turn.
+    pub(crate) fn receipts_of_each(&self, clients: usize) -> Vec<u64> {
+        let of = |client| self.told.iter().skip(client).step_by(clients).flatten().count() as u64;
+        (0..clients).map(of).collect()
+    }
+
     /// How many receipts there were, and how many of them the ledger does not bear out.
     pub(crate) fn judge(&self) -> (u64, u64) {
         let read = self.read.iter().chain(std::iter::repeat(&0));
@@ -54,5 +60,6 @@ mod tests {
         let told = [(1, Some(at(7, 2))), (2, Some(at(8, 2))), (3, None), (9, Some(at(7, 9)))];
         told.into_iter().for_each(|(sequence, position)| positions.note_told(sequence, position));
         assert_eq!(positions.judge(), (5, 4));
+        assert_eq!(positions.receipts_of_each(3), [3, 1, 1]);
     }
 }

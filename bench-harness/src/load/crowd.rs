@@ -116,6 +116,11 @@ impl CrowdThread {
             kept: slots.clone().all(|slot| ended < timetable.due_at(slot) + ON_TIME),
             longest_lag_ms: self.longest_lag.as_secs_f64() * 1e3,
             unsent: slots.map(|slot| due.saturating_sub(slot).div_ceil(self.size)).sum(),
+            dropped: self
+                .members
+                .iter()
+                .map(|it| (it.next_slot - it.next_sequence) / self.size)
+                .sum(),
         })
     }
 

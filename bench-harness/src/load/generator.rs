@@ -102,6 +102,7 @@ impl Generator {
             kept: ended < due_at(self.issued, rate) + ON_TIME,
             longest_lag_ms: longest_lag.as_secs_f64() * 1e3,
             unsent: due_by(ended).saturating_sub(self.issued),
+            dropped: 0,
         };
         self.finish().map(|()| schedule)
     }

@@ -24,7 +24,17 @@ pub(super) fn report(
         let (receipts, wrong_receipts) = meter.positions.judge();
         let (count, connected_ms) =
             (crowd.clients.get(), supervisor.connecting.as_secs_f64() * 1e3);
-        CrowdReport { count, connected_ms, receipts, wrong_receipts }
+        let each = meter.positions.receipts_of_each(count.into());
+        let [fewest_receipts, most_receipts] =
+            [each.iter().min(), each.iter().max()].map(|it| it.copied().unwrap_or(0));
+        CrowdReport {
+            count,
+            connected_ms,
+            receipts,
+            wrong_receipts,
+            fewest_receipts,
+            most_receipts,
+        }
     });
     if let Some(wrong @ 1..) = clients.map(|clients| clients.wrong_receipts) {
         audit.problems.push(format!("{wrong} receipts gave another position than the ledger"));
@@ -60,6 +70,11 @@ pub(super) fn report(
         let unsent = schedule.unsent;
         notes
             .push(format!("The rate was not kept: {unsent} transactions were due and never sent."));
+    }
+    if let Some(dropped @ 1..) = supervisor.load.schedule.map(|schedule| schedule.dropped) {
+        notes.push(format!(
+            "The network held back {dropped} transactions of the surge, which were never sent."
+        ));
     }
     notes.extend(generator.as_ref().and_then(GeneratorUse::note));
     notes.extend(host.caveats());

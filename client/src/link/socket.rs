@@ -6,7 +6,7 @@ use mio::net::TcpStream;
 
 pub(super) struct Socket {
     pub(super) stream: TcpStream,
-    /// The last read came short, so whatever arrives next raises an event.
+    /// The last read came short, so whatever arrives next raises an event. Only epoll promises that.
     is_drained: bool,
     /// The stream's end has had its event, and raises no other.
     has_ended: bool,
@@ -29,7 +29,7 @@ impl Read for Socket {
             return Err(ErrorKind::WouldBlock.into());
         }
         let count = self.stream.read(into)?;
-        self.is_drained = count < into.len();
+        self.is_drained = cfg!(target_os = "linux") && count < into.len();
         Ok(count)
     }
 }

@@ -27,7 +27,7 @@ const STEP_BYTES: usize = 1 << 10;
 const MOST_GROWTH: f64 = 8.0;
 /// A frame of this size is cheap enough for each transaction to wait for no other.
 const WORTH_A_FRAME_BYTES: usize = 64 << 10;
-/// An answer is late once it has taken this much more than twice the quickest.
+/// An answer is late once it has taken this much more than twice the round trip.
 const SLACK: Duration = Duration::from_millis(1);
 
 pub(super) struct Unaccepted {
@@ -51,7 +51,8 @@ pub(super) struct Backlog {
     /// A running total, and when it last rose.
     accepted_bytes: u64,
     accepted_at: Instant,
-    quickest: Option<Duration>,
+    /// To the parties that accepted the last frame, which are farther off once a near one has failed.
+    round_trip: Duration,
     pub(super) window_bytes: usize,
 }
 
@@ -67,7 +68,7 @@ impl Backlog {
             last_frame: (0, false),
             accepted_bytes: 0,
             accepted_at: now,
-            quickest: None,
+            round_trip: Duration::ZERO,
             window_bytes: FIRST_WINDOW_BYTES,
         }
     }
@@ -108,13 +109,13 @@ impl Backlog {
     }
 
     /// Sets the window by the rate at which frames were accepted while this one waited.
-    pub(super) fn note_accepted(&mut self, frame: u64, now: Instant) {
+    pub(super) fn note_accepted(&mut self, frame: u64, round_trip: Option<Duration>, now: Instant) {
         let Some(sent) = self.forget(frame) else { return };
         (self.accepted_bytes, self.accepted_at) =
             (self.accepted_bytes + sent.size_bytes as u64, now);
         let waited = now - sent.left_at;
-        let quickest = *self.quickest.insert(self.quickest.unwrap_or(waited).min(waited));
-        let target = TARGET_DELAY + quickest.min(2 * TARGET_DELAY);
+        self.round_trip = round_trip.unwrap_or(self.round_trip);
+        let target = TARGET_DELAY + self.round_trip.min(2 * TARGET_DELAY);
         let growth = target.div_duration_f64(waited).min(MOST_GROWTH);
         let fitting =
             STEP_BYTES + ((self.accepted_bytes - sent.accepted_before) as f64 * growth) as usize;
@@ -132,7 +133,7 @@ impl Backlog {
     /// An old frame alone holds nothing up, once a later one has been accepted. Nor does a lone
     /// transaction, whose answer a router may hold back for its receipt.
     fn is_late(&self, now: Instant) -> bool {
-        let prompt = 2 * self.quickest.unwrap_or_default() + SLACK;
+        let prompt = 2 * self.round_trip + SLACK;
         let (last, is_lone) = self.last_frame;
         self.unaccepted.contains_key(&last)
             && !(is_lone && self.unaccepted.len() == 1)

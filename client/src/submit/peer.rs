@@ -71,8 +71,10 @@ struct ShardQueue {
 
 pub(super) struct Peer {
     shards: Vec<ShardQueue>,
-    /// The size of each frame that is on the link and unanswered.
-    sent: BTreeMap<u64, usize>,
+    /// The size of each frame that is on the link and unanswered, and when it left.
+    sent: BTreeMap<u64, (usize, Instant)>,
+    /// The least time in which the party has accepted a frame on this link.
+    pub(super) quickest: Option<Duration>,
     pub(super) sent_bytes: usize,
     /// `None` without a link.
     window_bytes: Option<usize>,
@@ -101,6 +103,7 @@ impl Peer {
         Self {
             shards: std::iter::repeat_with(ShardQueue::default).take(shards).collect(),
             sent: BTreeMap::new(),
+            quickest: None,
             sent_bytes: 0,
             window_bytes: None,
             is_down: false,
@@ -122,6 +125,7 @@ impl Peer {
     pub(super) fn link(&mut self, window_bytes: u64, now: Instant) {
         self.window_bytes = Some(window_bytes.clamp(1, MOST_WINDOW_BYTES) as usize);
         (self.is_down, self.silent_since, self.stalled_since) = (false, now, now);
+        self.quickest = None;
         for shard in &mut self.shards {
             (shard.paused_until, shard.pause) = (None, Duration::ZERO);
         }
@@ -168,16 +172,17 @@ impl Peer {
                 self.stalled_since = now;
             }
         }
-        self.sent.insert(frame, size_bytes);
+        self.sent.insert(frame, (size_bytes, now));
         self.sent_bytes += size_bytes;
     }
 
     /// Says whether the frame was awaiting an answer.
     pub(super) fn mark_answered(&mut self, frame: u64, outcome: Outcome, now: Instant) -> bool {
-        let Some(size_bytes) = self.sent.remove(&frame) else { return false };
+        let Some((size_bytes, left_at)) = self.sent.remove(&frame) else { return false };
         (self.sent_bytes, self.silent_since) = (self.sent_bytes - size_bytes, now);
         if outcome == Outcome::Accepted {
             self.stalled_since = now;
+            self.quickest = Some(self.quickest.unwrap_or(Duration::MAX).min(now - left_at));
         }
         true
     }
@@ -191,7 +196,8 @@ impl Peer {
     }
 
     pub(super) fn unpause(&mut self, shard: usize) {
-        self.shards[shard].pause = Duration::ZERO;
+        let shard = &mut self.shards[shard];
+        (shard.paused_until, shard.pause) = (None, Duration::ZERO);
     }
 
     pub(super) fn ask(&mut self, now: Instant) {
@@ -231,6 +237,12 @@ impl Peer {
         self.credit = self.credit.saturating_sub(elapsed);
         !self.credit.is_zero() && !self.is_stalled(now)
     }
+}
+
+/// How soon these parties can all accept a frame when they are not busy, if that is known.
+pub(super) fn round_trip(peers: &[Peer], among: PeerSet) -> Option<Duration> {
+    let named = peers.iter().enumerate().filter(|(at, _)| among.contains(*at));
+    named.filter_map(|(_, peer)| peer.quickest).max()
 }
 
 #[cfg(test)]

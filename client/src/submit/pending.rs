@@ -135,7 +135,10 @@ impl PendingFrame {
 
     /// The bytes to send, the same for every party. `since` counts the first time only.
     pub(super) fn frame(&mut self, frame: u64, since: BlockNumber, now: Instant) -> Frame {
-        self.wait_to_resend(now);
+        // A party that keeps calling the frame unavailable must not put off the others' resend.
+        if self.resend_at.is_none() {
+            self.wait_to_resend(now);
+        }
         let submit = || Message::Submit(Submit { frame, since }, self.draft.transactions.clone());
         self.stamp.get_or_insert_with(|| (since, submit().to_frame())).1.clone()
     }
@@ -234,9 +237,12 @@ impl PendingFrame {
         if !Receipts::fits(receipt, count) {
             return Err(Fault::passing("its receipt names transactions that the frame lacks"));
         }
-        for (at, word) in self.receipts.add(peer, receipt, count, rules.witnesses) {
+        for (at, word) in self.receipts.add(peer, receipt, rules.witnesses) {
             let position = word.map(|it| Position { block: it.block, index: it.index });
             self.mark_ordered(at, position, rules, report);
+        }
+        if self.open == 0 {
+            self.receipts = Receipts::default();
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::task::Waker;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::SubmitOptions;
 use super::driver::Driver;
@@ -37,16 +37,23 @@ impl Worker {
     fn serve(&mut self) -> Result<(), Error> {
         let Self { driver, poller, frame_queue } = self;
         let (waker, mut drafts) = (Waker::from(frame_queue.clone()), Vec::new());
+        let mut freed_bytes = 0;
         loop {
             let now = Instant::now();
             driver.receive(now, &waker)?;
-            let request = frame_queue.exchange(driver.dispatch.take_freed_bytes(), &mut drafts);
+            freed_bytes += driver.dispatch.take_freed_bytes();
+            let request = frame_queue.exchange(freed_bytes, &mut drafts);
             drafts.drain(..).for_each(|draft| driver.dispatch.handle_draft(draft));
             let sleep = driver.send(now)?;
             if request == Request::Abandon || request == Request::Finish && driver.is_through(now) {
                 return Ok(());
             }
-            poller.wait_for(&mut driver.links, sleep)?;
+            // The caller may be waiting for the room that this turn has freed.
+            freed_bytes = driver.dispatch.take_freed_bytes();
+            poller.wait_for(
+                &mut driver.links,
+                if freed_bytes > 0 { Duration::ZERO } else { sleep },
+            )?;
         }
     }
 }

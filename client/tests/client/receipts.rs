@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use arma_client::PartyId;
-use arma_wire::message::Version;
+use arma_wire::message::{Outcome, Version};
 
 use crate::mock::{Conduct, Mock, Reply, wait_until};
 use crate::submitting::{send, sorted, until_ordered};
@@ -41,10 +41,13 @@ fn the_ledger_is_read_where_too_few_parties_can_give_receipts() {
 }
 
 #[test]
-fn a_client_whose_receipts_stay_away_reads_the_ledger_in_the_end() {
+fn a_client_whose_receipts_stay_away_reads_the_ledger_though_one_party_stays_unavailable() {
     let mock = mock_with(&[1, 2, 3, 4].map(|party| (party, Conduct::GivesNoReceipts)));
-    mock.route(|_, answer| {
-        answer.ordered = std::iter::once(0..2).filter(|_| answer.block.0 == 2).collect();
+    mock.route(|frame, answer| {
+        match frame.party {
+            4 => answer.outcome = Outcome::Unavailable,
+            _ => answer.ordered = std::iter::once(0..2).filter(|_| answer.block.0 == 2).collect(),
+        }
         Reply::Answer
     });
     assert!(expect_positions(&mock, &[]) > 0);

@@ -74,7 +74,14 @@ fn weight_bytes(message: &Message) -> usize {
             Message::Parcels(parcels) => {
                 parcels.iter().map(|it| size_of_val(it) + it.1.archive().len()).sum()
             }
-            Message::Answers(it) => (it.answers.len() + it.receipts.len()) * 128,
+            Message::Answers(it) => {
+                let answers = it.answers.iter().map(|it| it.ordered.len() + it.refused.len());
+                let receipts = it.receipts.iter().map(|(_, receipt)| receipt.ranges.len());
+                answers.chain(receipts).map(|items| 128 + 32 * items).sum()
+            }
+            Message::Outline(it, unnamed) => size_of_val(&it.pieces[..]) + unnamed.archive().len(),
+            Message::Lacking(it) => size_of_val(&it.pieces[..]),
+            Message::OutlineV1(it) => size_of_val(&it.parcels[..]),
             Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),
 
             Message::Headers(headers) => headers.headers.len() * 2048,

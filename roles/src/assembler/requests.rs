@@ -1,7 +1,7 @@
 //! Clients' requests that wait for a block which the assembler is about to have.
 //!
 //! A batcher gives receipts as soon as it has applied a header, while the assembler is still writing
-//! that header. A client that reads right after its receipt must find its transaction all the same.
+//! that header. A client that reads right after its receipt should find its transaction all the same.
 
 use std::collections::VecDeque;
 use std::time::Duration;

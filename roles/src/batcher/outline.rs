@@ -6,7 +6,7 @@
 //! parcels that it lacks. It takes the result if its id is the primary's, and otherwise asks for the
 //! batch whole. So a name needs no strength: a wrong guess costs only time.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use arma_wire::message::{Outline, OutlineV1, Piece, Tip};
 use arma_wire::{Batch, Height, Message, PartyId, Time, Transactions, TransactionsBuilder};
@@ -52,12 +52,12 @@ pub(super) fn message_for(batch: &Batch, pieces: Vec<Piece>) -> Message {
 /// The primary's answers to secondaries that could not fill an outline in. However often one asks,
 /// it gets each batch at most once in part and once whole.
 #[derive(Default)]
-pub(super) struct Resends(BTreeMap<PartyId, Resent>);
+pub(super) struct Resends(BTreeSet<(Height, PartyId, Extent)>);
 
-#[derive(Default)]
-struct Resent {
-    in_part: Height,
-    whole: Height,
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Extent {
+    InPart,
+    Whole,
 }
 
 impl Resends {
@@ -68,11 +68,10 @@ impl Resends {
         chain: &Chain,
         out: &mut Outbox,
     ) {
-        let (resent, height) = (self.0.entry(party).or_default(), header.place.height);
+        let height = header.place.height;
         if let Some(batch) = chain.store.get(height).filter(|batch| *batch.header() == header)
-            && height > resent.in_part
+            && self.is_first((height, party, Extent::InPart), chain)
         {
-            resent.in_part = height;
             out.send(party.batcher(chain.shard), message_for(batch, pieces));
         }
     }
@@ -84,11 +83,18 @@ impl Resends {
         chain: &Chain,
         out: &mut Outbox,
     ) {
-        let resent = self.0.entry(party).or_default();
-        if let Some(batch) = chain.store.get(height).filter(|_| height > resent.whole) {
-            resent.whole = height;
+        if let Some(batch) = chain.store.get(height)
+            && self.is_first((height, party, Extent::Whole), chain)
+        {
             out.send(party.batcher(chain.shard), Message::Batch(batch.clone()));
         }
+    }
+
+    fn is_first(&mut self, resend: (Height, PartyId, Extent), chain: &Chain) -> bool {
+        while self.0.first().is_some_and(|(height, ..)| chain.store.get(*height).is_none()) {
+            self.0.pop_first();
+        }
+        self.0.insert(resend)
     }
 }
 

@@ -169,7 +169,12 @@ impl Pool {
     }
 
     pub(super) fn named(&self, name: u64) -> Option<&Parcel> {
-        self.parcels.slots[usize::from(*self.parcels.named.get(&name)?)].as_ref()
+        let in_slot = |slot: &u16| self.parcels.slots[usize::from(*slot)].as_ref();
+        self.parcels.named.get(&name).and_then(in_slot).or_else(|| {
+            let alike = self.parcels.named.range(name >> 32 << 32..=name | u64::from(u32::MAX));
+            let mut alike = alike.take(MOST_ALIKE).filter_map(|(_, slot)| in_slot(slot));
+            alike.find(|it| it.transactions.len() == 1 && v1_name_of_lone(it) == name)
+        })
     }
 
     /// All parcels, oldest first.
@@ -365,11 +370,20 @@ fn extend_runs(runs: &mut Vec<Range<u32>>, index: u32) {
     }
 }
 
+/// How many parcels with the same first transaction are tried for a name of version 1.
+const MOST_ALIKE: usize = 4;
+
+/// Version 1 hashes a lone transaction twice, which leaves its name only 32 bits of chance.
+fn v1_name_of_lone(parcel: &Parcel) -> u64 {
+    let hash = parcel.name >> 32;
+    hash << 32 | (hash ^ u64::from(parcel.transactions.size_bytes() as u32))
+}
+
 /// What an outline calls the parcel. It is the same at every party, and costs little.
 fn name_of(parcel: &Transactions) -> u64 {
     let ends = match parcel.len() {
         0 => return 0,
-        1 => <[_; 2]>::from(parcel.get(0).split_at(parcel.get(0).len() / 2)),
+        1 => [parcel.get(0), &parcel.get(0)[parcel.get(0).len() / 2..]],
         count => [parcel.get(0), parcel.get(count - 1)],
     };
     let [first, last] = ends.map(crc32fast::hash);

@@ -2,9 +2,9 @@
 //!
 //! A frame names a block, and is too old once the window has left that block behind. Every answer
 //! brings a newer one, so only quiet clients need telling. Thousands of them cannot be told of each
-//! block, so they are told when the window has moved on by a good part, and otherwise seldom.
+//! block, so all are told when the window has moved on by a good part, and otherwise a few in turn.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use arma_wire::message::{Newest, Recipient, Subscribe};
@@ -16,9 +16,9 @@ use crate::node::{ClientId, Outbox};
 const SWEEP: Duration = Duration::from_millis(100);
 /// The most that one sweep tells, so that a crowd is told bit by bit.
 const TOLD_PER_SWEEP: usize = 256;
-/// A client that has to read the ledger starts from the block that it knew, so even on a slow
-/// network it is told this often.
-const LONGEST_QUIET: Duration = Duration::from_secs(30);
+/// How many a sweep tells that could still do without. A client knows a repeat of an ordered
+/// transaction, and starts any search of the ledger, by the block that it was told.
+const TOLD_EARLY_PER_SWEEP: usize = 8;
 
 struct Subscriber {
     wants_receipts: bool,
@@ -30,7 +30,7 @@ pub(super) struct Subscribers {
     life: u64,
     all: BTreeMap<ClientId, Subscriber>,
     /// Those that have not been told of any block yet.
-    new: Vec<ClientId>,
+    new: BTreeSet<ClientId>,
     stale_below: BlockNumber,
     sweep_at: Time,
 }
@@ -45,14 +45,13 @@ impl Subscribers {
     pub(super) fn add(&mut self, now: Time, client: ClientId, subscribe: Subscribe) {
         let subscriber =
             Subscriber { wants_receipts: subscribe.receipts, told: (BlockNumber(0), now) };
-        if self.all.insert(client, subscriber).is_none() {
-            self.new.push(client);
-        }
+        self.all.insert(client, subscriber);
+        self.new.insert(client);
     }
 
     pub(super) fn remove(&mut self, client: ClientId) {
         self.all.remove(&client);
-        self.new.retain(|other| *other != client);
+        self.new.remove(&client);
     }
 
     /// Where the client's receipts go, if it wants any.
@@ -82,13 +81,15 @@ impl Subscribers {
         let mut due = std::mem::take(&mut self.new);
         if due.is_empty() && now >= self.sweep_at {
             self.sweep_at = now + SWEEP;
-            let is_stale = |(known, at): (BlockNumber, Time)| {
-                known < block && (known < self.stale_below || now >= at + LONGEST_QUIET)
+            let is_behind = |(known, at): (BlockNumber, Time)| {
+                known < block && (known < self.stale_below || now >= at + SWEEP)
             };
-            let stale = self.all.iter().filter(|(_, subscriber)| is_stale(subscriber.told));
-            let mut stale = Vec::from_iter(stale.map(|(client, it)| (it.told, *client)));
-            stale.sort_unstable();
-            due.extend(stale.into_iter().take(TOLD_PER_SWEEP).map(|(_, client)| client));
+            let behind = self.all.iter().filter(|(_, subscriber)| is_behind(subscriber.told));
+            let mut behind = Vec::from_iter(behind.map(|(client, it)| (it.told, *client)));
+            behind.sort_unstable();
+            let stale = behind.partition_point(|((known, _), _)| *known < self.stale_below);
+            let count = stale.clamp(TOLD_EARLY_PER_SWEEP, TOLD_PER_SWEEP);
+            due.extend(behind.into_iter().take(count).map(|(_, client)| client));
         }
         for client in due {
             self.note_told(now, client, block);

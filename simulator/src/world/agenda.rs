@@ -64,6 +64,10 @@ impl Agenda {
         }
     }
 
+    pub(crate) fn cancel_restarts(&mut self, of: ProcessId) {
+        self.entries.retain(|entry| !matches!(*entry.0.event, Event::Restart(id) if id == of));
+    }
+
     pub(crate) fn next_until(&mut self, end: Time) -> Option<(Time, Event)> {
         self.entries.peek().filter(|next| next.0.turn.0 <= end)?;
         self.entries.pop().map(|Reverse(entry)| (entry.turn.0, *entry.event))

@@ -45,6 +45,14 @@ impl World {
         self.strike(target, "crash").into_iter().for_each(|id| self.stop(id));
     }
 
+    /// Also calls off the restarts that are due.
+    pub(super) fn crash_for_good(&mut self, target: Target) {
+        for id in self.strike(target, "crash") {
+            self.stop(id);
+            self.agenda.cancel_restarts(id);
+        }
+    }
+
     pub(crate) fn cut_power(&mut self, target: Target) {
         self.strike(target, "power cut").into_iter().for_each(|id| self.power_off(id));
     }

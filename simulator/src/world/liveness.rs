@@ -73,7 +73,7 @@ impl World {
         self.trace.line(self.now, format_args!("BYZANTINE PARTIES END"));
         for party in self.all_parties() {
             if !self.checks.is_honest(party) {
-                self.crash(party.into());
+                self.crash_for_good(party.into());
             }
         }
         self.await_rest()?;

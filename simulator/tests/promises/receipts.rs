@@ -9,8 +9,8 @@ use crate::*;
 
 #[track_caller]
 fn expect_positions(net: &mut Simulation, party: PartyId, frame: &[Transaction]) {
-    let told = net.ask_again(party, BlockNumber(0), frame).unwrap();
-    assert!(told.iter().all(Option::is_some), "{told:?}");
+    let told = net.ask_again(party, BlockNumber(0), frame);
+    assert!(told.as_ref().is_some_and(|told| told.iter().all(Option::is_some)), "{told:?}");
 }
 
 #[test]

@@ -20,7 +20,7 @@ use arma_wire::message::{Answer, Outcome, Receipt, Version};
 
 use super::backlog::Backlog;
 use super::draft::Draft;
-use super::peer::Peer;
+use super::peer::{Peer, round_trip};
 use super::pending::PendingFrame;
 use super::report::Report;
 use super::rules::Rules;
@@ -248,8 +248,10 @@ impl Dispatch {
         pending.handle_answer(at, &answer, self.rules, &mut self.report);
         pending.believe(read_to, self.rules, &mut self.report);
         if pending.unaccepted() == 0 {
-            self.shards[pending.draft.shard].backlog.note_accepted(frame, now);
+            let round_trip = round_trip(&self.peers, pending.accepted_by);
+            self.shards[pending.draft.shard].backlog.note_accepted(frame, round_trip, now);
         }
+        let peer = &mut self.peers[at];
         if answer.outcome == Outcome::Unavailable {
             peer.pause(pending.draft.shard, now);
             peer.queue(pending.draft.shard, frame);
@@ -353,7 +355,7 @@ impl Dispatch {
     fn settle(&mut self, frame: u64, now: Instant) {
         if let Some(pending) = self.open.get(&frame) {
             let shard = &mut self.shards[pending.draft.shard];
-            shard.backlog.note_accepted(frame, now);
+            shard.backlog.note_accepted(frame, round_trip(&self.peers, pending.accepted_by), now);
             let is_older = |other: &PendingFrame| other.draft.shard == pending.draft.shard;
             if pending.resends == 0 && !self.open.range(..frame).any(|(_, other)| is_older(other)) {
                 shard.moved_at = now;

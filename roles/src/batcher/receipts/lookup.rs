@@ -18,8 +18,9 @@ use crate::node::{Outbox, Ticket};
 /// a few hundredths of the core and the disk at most.
 const LEAST_REST: Duration = Duration::from_millis(1);
 const REST_PER_BYTE: Duration = Duration::from_nanos(20);
-/// How long an assembler may take to answer.
+/// How long an assembler may take to answer, and how often one lookup bears with its silence.
 const PATIENCE: Duration = Duration::from_millis(400);
+const MOST_RETRIES: u32 = 2;
 
 pub(super) struct Found {
     pub(super) height: Height,
@@ -34,6 +35,7 @@ pub(in crate::batcher) struct Lookup {
     rests_until: Time,
     /// Picks among the party's assemblers, any of which may be down.
     failures: usize,
+    retries: u32,
 }
 
 #[derive(Default)]
@@ -66,15 +68,20 @@ impl Lookup {
             self.stage = match std::mem::take(&mut self.stage) {
                 Stage::Idle if now < self.rests_until => return Err(self.rests_until),
                 Stage::Idle => {
-                    self.height = height;
+                    (self.height, self.retries) = (height, 0);
                     let blocks = BlockNumber(1)..=chain.positions.ordered_by(height);
                     chain.positions.start_of(height).map_or(Stage::Bisect(blocks), Stage::Read)
                 }
                 Stage::Bisect(blocks) if blocks.is_empty() => Stage::Ended(None),
                 Stage::Bisect(blocks) => self.ask(now, blocks, chain, out),
-                Stage::AwaitHeaders { until, .. } if now >= until => {
+                Stage::AwaitHeaders { blocks, until, .. } if now >= until => {
                     self.failures += 1;
-                    Stage::Ended(None)
+                    self.retries += 1;
+                    if self.retries > MOST_RETRIES {
+                        Stage::Ended(None)
+                    } else {
+                        Stage::Bisect(blocks)
+                    }
                 }
                 stage @ Stage::AwaitHeaders { until, .. } => return self.wait(stage, until),
                 Stage::Read(start) => match chain.store.get(height) {

@@ -28,6 +28,9 @@ const REQUEST_BYTES: usize = 512;
 /// room is dropped, and its client sends the frame again or reads the ledger.
 const MOST_SLOW: usize = 4096;
 const MOST_SLOW_EACH: usize = 256;
+const MOST_SLOW_BYTES: usize = 16 << 20;
+/// The batches that are read back for one request.
+const MOST_LOOKUPS: u32 = 64;
 
 struct Request {
     router: NodeId,
@@ -36,6 +39,7 @@ struct Request {
     prints: Vec<Fingerprint>,
     /// The transactions before this one are dealt with.
     next: usize,
+    lookups: u32,
 }
 
 enum Progress {
@@ -52,7 +56,9 @@ pub(super) struct Receipts {
     height: Height,
     /// Those that wait for a lookup, which take turns.
     slow: VecDeque<(Height, Request)>,
+    slow_bytes: usize,
     pub(super) lookup: Lookup,
+    /// Of those that wait for a block. The slow ones must not count against new parcels.
     pub(super) memory_bytes: usize,
 }
 
@@ -67,8 +73,7 @@ impl Receipts {
         replies: &mut Replies,
     ) {
         if request.indexes.as_ref().is_none_or(|indexes| indexes.len() == prints.len()) {
-            let request = Request { router, request, since, prints, next: 0 };
-            self.memory_bytes += request.memory_bytes();
+            let request = Request { router, request, since, prints, next: 0, lookups: 0 };
             self.advance(request, None, chain, replies);
         }
     }
@@ -82,6 +87,7 @@ impl Receipts {
         out: &mut Outbox,
     ) -> Time {
         if std::mem::replace(&mut self.height, chain.ordered.height) != chain.ordered.height {
+            self.memory_bytes = 0;
             for request in std::mem::take(&mut self.unordered) {
                 self.advance(request, None, chain, replies);
             }
@@ -96,9 +102,9 @@ impl Receipts {
                 std::mem::take(&mut self.slow).into_iter().partition(|(at, _)| *at == height);
             self.slow = others;
             for (_, request) in served {
-                match &mut found {
-                    Some(found) => self.advance(request, Some(found), chain, replies),
-                    None => self.memory_bytes -= request.memory_bytes(),
+                self.slow_bytes -= request.memory_bytes();
+                if let Some(found) = &mut found {
+                    self.advance(request, Some(found), chain, replies);
                 }
             }
         }
@@ -118,16 +124,26 @@ impl Receipts {
         if !ranges.is_empty() {
             replies.receipt(request.router, to, Receipt { frame, block: chain.applied, ranges });
         }
-        let siblings = || self.slow.iter().filter(|(_, other)| other.request.to == to).count();
         match progress {
-            Progress::AwaitsBlock => self.unordered.push(request),
-            Progress::AwaitsLookup(height)
-                if self.slow.len() < MOST_SLOW && siblings() < MOST_SLOW_EACH =>
-            {
+            Progress::AwaitsBlock => {
+                self.memory_bytes += request.memory_bytes();
+                self.unordered.push(request);
+            }
+            Progress::AwaitsLookup(height) if self.may_wait_for_lookup(&request) => {
+                request.lookups += 1;
+                self.slow_bytes += request.memory_bytes();
                 self.slow.push_back((height, request));
             }
-            _ => self.memory_bytes -= request.memory_bytes(),
+            Progress::AwaitsLookup(_) | Progress::Done => {}
         }
+    }
+
+    fn may_wait_for_lookup(&self, request: &Request) -> bool {
+        let siblings = self.slow.iter().filter(|(_, it)| it.request.to == request.request.to);
+        request.lookups < MOST_LOOKUPS
+            && self.slow.len() < MOST_SLOW
+            && self.slow_bytes < MOST_SLOW_BYTES
+            && siblings.count() < MOST_SLOW_EACH
     }
 }
 
