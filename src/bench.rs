@@ -66,6 +66,9 @@ pub(crate) struct Args {
     /// Send from this many independent clients, each with its own key, and time their receipts
     #[arg(long, value_name = "C", value_parser = counts::client_keys(), conflicts_with = "keys")]
     clients: Option<u16>,
+    /// Send through a session for each client, signed and over TLS, and audit the order too
+    #[arg(long, conflicts_with = "keys")]
+    sessions: bool,
     /// With --clients, offer this rate for a part of the interval, as in 50000@5s..35s
     #[arg(long, value_name = "N@FROM..TO", requires = "clients")]
     surge: Option<Surge>,
@@ -193,12 +196,15 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
     if args.in_flight.is_some() && rate != Rate::Max {
         return Err(wrong_usage("--in-flight goes only with --rate max"));
     }
-    let throwaway = Throwaway {
+    let mut throwaway = Throwaway {
         keep: own.keep,
         down: own.down.into_iter().map(PartyId).collect(),
         faults,
         ..args.setup.throwaway(own.parties, own.shards)?
     };
+    if args.sessions {
+        (throwaway.keys, throwaway.client_tls) = (throwaway.keys.or(Some(1)), true);
+    }
     let given =
         args.input.map(|file| read_lines(&file).with_context(|| format!("cannot read {file:?}")));
     Ok(Plan {
@@ -209,8 +215,9 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
         rate,
         crowd: args
             .clients
+            .or(args.sessions.then_some(1))
             .and_then(NonZeroU16::new)
-            .map(|clients| Crowd { clients, surge: args.surge }),
+            .map(|clients| Crowd { clients, surge: args.surge, sessions: args.sessions }),
         in_flight: args.in_flight.and_then(NonZeroU64::new),
         warmup: args.warmup,
         duration: args.duration.unwrap_or(duration),

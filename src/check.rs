@@ -66,6 +66,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         subject.open_files = open_files_wanted(folder.links(), &roles) as u64;
         subject.data_dirs = roles.iter().map(|role| folder.disk_of(*role)).collect();
         (map, of_party) = party_findings(&folder, &roles, &topology);
+        of_party.extend(crate::clocks::finding(folder.dir()));
         let gateway = arma_fabric::attach(&mut folder).and_then(|fabric| {
             let runs = fabric.filter(|_| args.only.is_empty());
             runs.map_or(Ok(()), |fabric| Gateway::check(&folder, &fabric))

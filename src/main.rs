@@ -4,6 +4,7 @@ mod allocator;
 mod bench;
 mod check;
 mod client_folder;
+mod clocks;
 mod completions;
 mod cores;
 mod counts;
@@ -20,6 +21,7 @@ mod read;
 mod reconfigure;
 mod rejoin;
 mod run;
+mod sessions;
 mod signals;
 mod status;
 mod submit;
@@ -28,6 +30,7 @@ mod tests;
 mod top;
 mod tune;
 mod up;
+mod upgrade;
 mod verify;
 
 use std::process::ExitCode;
@@ -63,6 +66,8 @@ enum Command {
     Submit(submit::Args),
     /// Print the ordered transactions, from verified blocks
     Read(read::Args),
+    /// List a key's sessions, or close one
+    Sessions(sessions::Args),
     /// Show which parties are up, and how far each has come
     Status(status::Args),
     /// Add or remove a party, or change keys, addresses or limits
@@ -89,6 +94,8 @@ enum Command {
     Top(top::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
+    /// Turn on time and sessions in a network that release 0.1.0 started
+    Upgrade(upgrade::Args),
     /// Make one party's or client's keys, for a network whose members share no secrets
     Keygen(keygen::Args),
     /// Put a network config together from its members' public halves
@@ -102,6 +109,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Up(args) => up::run(args),
         Command::Submit(args) => submit::run(args),
         Command::Read(args) => read::run(args),
+        Command::Sessions(args) => sessions::run(args),
+        Command::Upgrade(args) => upgrade::run(args),
         Command::Status(args) => status::run(args),
         Command::Reconfigure(args) => reconfigure::run(args),
         Command::Prove(args) => prove::run(args),

@@ -79,8 +79,15 @@ fn check(network_toml: &Path, proof: &Path) -> anyhow::Result<()> {
         _ => File::open(proof).and_then(|file| file.take(MAX_PROOF_BYTES).read_to_end(&mut text)),
     };
     read.with_context(|| format!("cannot read {proof:?}"))?;
-    let Inclusion { position, payload, signer, .. } = Proof::parse(text)?.check(network_toml)?;
+    let Inclusion { position, payload, signer, session, number, time, .. } =
+        Proof::parse(text)?.check(network_toml)?;
     let mut proven = json!({ "block": position.block, "index": position.index, "signer": signer });
+    if let Some(time) = time {
+        proven["time"] = arma_wire::Timestamp::from(time).to_string().into();
+    }
+    if let Some((session, number)) = session.zip(number) {
+        (proven["session"], proven["number"]) = (session.into(), number.into());
+    }
     match String::from_utf8(payload) {
         Ok(text) => proven["payload"] = text.into(),
         Err(error) => proven["hex"] = hex::encode(error.as_bytes()).into(),

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::fd::AsFd;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::anyhow;
 use arma_client::{Block, BlockNumber, Error, PartyId, Position, ReadOptions};
@@ -33,6 +33,9 @@ pub(crate) struct Args {
     /// The first block
     #[arg(long, value_name = "BLOCK", default_value_t = 1)]
     from: u64,
+    /// Start at the first block of this time or later, such as 2030-01-31T12:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    since: Option<SystemTime>,
     /// Go on with new blocks, until Ctrl-C
     #[arg(long)]
     follow: bool,
@@ -47,7 +50,7 @@ enum Format {
     Lines,
     /// In hex digits, which carry any bytes
     Hex,
-    /// An object with block, index, shard, and payload if it is UTF-8 or else hex
+    /// An object with block, index, shard, any time, signer, session and number, and payload or hex
     Json,
 }
 
@@ -55,7 +58,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let (from, party) = (BlockNumber(args.from), args.party.map(PartyId));
     let options = ReadOptions::default().starting_at(from).party(party).follow(args.follow);
-    let mut reader = client.reader(options).map_err(explain)?;
+    let from = args
+        .since
+        .map_or(Ok(from), |time| client.first_block_since(time, options))
+        .map_err(explain)?;
+    let mut reader = client.reader(options.starting_at(from)).map_err(explain)?;
     let stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
     let is_terminal = stdout.is_terminal();
     let mut printer = Printer {
@@ -71,9 +78,14 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     if reader.is_finished() && reader.cursor() == from.max(BlockNumber(1)) {
-        tracing::info!("no block from {} on; `arma status` shows each party's height", args.from);
+        tracing::info!("no block from {from} on; `arma status` shows each party's height");
     }
     Ok(())
+}
+
+fn parse_time(text: &str) -> Result<SystemTime, &'static str> {
+    humantime::parse_rfc3339_weak(text)
+        .map_err(|_| "write a time in UTC, such as 2030-01-31T12:00:00Z")
 }
 
 pub(crate) fn advise(error: Error) -> anyhow::Error {
@@ -91,6 +103,8 @@ struct Printer {
 
 impl Printer {
     fn print(&mut self, block: &Block, format: Format) -> io::Result<()> {
+        let time =
+            block.header().time().map(|time| format!(r#""time":"{time}","#)).unwrap_or_default();
         for transaction in block.transactions() {
             let payload = transaction.payload();
             match format {
@@ -99,7 +113,20 @@ impl Printer {
                 Format::Json => {
                     let Position { block, index } = transaction.position();
                     let shard = transaction.shard();
-                    write!(self.out, r#"{{"block":{block},"index":{index},"shard":{shard},"#)?;
+                    write!(
+                        self.out,
+                        r#"{{"block":{block},"index":{index},"shard":{shard},{time}"#
+                    )?;
+                    if let Some(signer) = transaction.signer() {
+                        write!(self.out, r#""signer":"{signer}","#)?;
+                    }
+                    if let Some((name, number)) = transaction.session().zip(transaction.number()) {
+                        write!(
+                            self.out,
+                            r#""session":{},"number":{number},"#,
+                            serde_json::json!(name)
+                        )?;
+                    }
                     self.print_json(payload)?;
                 }
             }

@@ -9,6 +9,7 @@ use arma_wire::units::parse_duration;
 use serde_json::{Value, json};
 
 use crate::client_folder::ClientFolder;
+use crate::clocks::{Clocks, OFF_MS, describe};
 
 const EXAMPLE: &str = "\
 Exits with 0 while any party answers.
@@ -32,11 +33,16 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let status = client.status(args.timeout)?;
+    let up = status.parties.iter().filter(|party| party.answer.is_ok()).map(|party| party.id);
+    let clocks = Clocks::of(&client, &Vec::from_iter(up), args.timeout)?;
     let mut out = io::stdout().lock();
     if args.json {
-        writeln!(out, "{}", as_json(&status))?;
+        writeln!(out, "{}", as_json(&status, &clocks))?;
     } else {
         print_tables(&mut out, &status)?;
+        for (party, ms) in clocks.offsets_ms.iter().filter(|(_, ms)| ms.unsigned_abs() >= OFF_MS) {
+            writeln!(out, "\nThe clock of party {party} is {}.", describe(*ms))?;
+        }
     }
     let is_any_up = status.parties.iter().any(|party| party.answer.is_ok());
     ensure!(
@@ -52,7 +58,7 @@ fn gateways(status: &NetworkStatus) -> impl Iterator<Item = &arma_wire::Gateway>
     status.network.config().fabric.iter().flat_map(|fabric| &fabric.gateways)
 }
 
-fn as_json(status: &NetworkStatus) -> Value {
+fn as_json(status: &NetworkStatus, clocks: &Clocks) -> Value {
     let network = &status.network;
     let party = |party: &PartyStatus| {
         let answer = party.answer.as_ref();
@@ -64,6 +70,7 @@ fn as_json(status: &NetworkStatus) -> Value {
             "height": answer.ok().map(|answer| answer.block),
             "transactions": answer.ok().map(|answer| answer.transactions),
             "first_block": answer.ok().map(|answer| answer.first_block),
+            "clock_offset_ms": clocks.offsets_ms.get(&party.id),
             "error": answer.err(),
         });
         if let Some(gateway) = gateways(status).find(|gateway| gateway.party == party.id) {

@@ -1,5 +1,8 @@
 //! `arma submit`
 
+mod session;
+
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Write};
@@ -10,17 +13,20 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use arma_client::{Event, SubmitOptions, Submitter, Summary};
 use arma_wire::units::parse_duration;
-use arma_wire::{Network, PartyId, Refusal};
+use arma_wire::{PartyId, Refusal};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use self::session::Appending;
 use crate::client_folder::{ClientFolder, explain};
 use crate::lines::{Line, Lines};
 
 const EXAMPLE: &str = "\
-Equal lines are one transaction within the network's duplicate window, so running a submit again
-is safe there. Blank lines are skipped.
+In a session every line is ordered as it stands, equal ones too, and --resume goes on after a crash.
+Without one, lines are ordered in any order, and one key's equal lines are one transaction within the
+network's duplicate window. Blank lines are skipped.
 
 Examples:
+  arma submit net/client orders.txt --session orders --resume
   arma submit net/client orders.txt --wait
   echo 00ff0a | arma submit net/client --format hex";
 
@@ -45,6 +51,12 @@ pub(crate) struct Args {
     /// Return only when each transaction is ordered
     #[arg(long)]
     wait: bool,
+    /// Append the lines to this session, in order, and wait until they are ordered
+    #[arg(long, value_name = "NAME", conflicts_with = "to")]
+    session: Option<String>,
+    /// Take the k-th payload for number k, and skip those that the session has
+    #[arg(long, requires = "session")]
+    resume: bool,
     /// Give up after this long without progress
     #[arg(long, value_name = "D", default_value = "30s", value_parser = parse_duration)]
     timeout: Duration,
@@ -73,11 +85,27 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let progress = ProgressBar::new_spinner().with_style(style).with_message(verb);
     let to = args.to.into_iter().map(PartyId);
     let options = SubmitOptions::default().to(to).until_ordered(args.wait).timeout(args.timeout);
+    if let Some(session) = args.session {
+        let mut appending = Appending::open(&client, options, session, args.resume)?;
+        let most_bytes = arma_client::longest_session_payload(client.network());
+        let fed = append_all(
+            Source::new(name, input, args.format, most_bytes),
+            &mut appending,
+            &progress,
+        );
+        let waited = appending.wait();
+        progress.finish_and_clear();
+        waited?;
+        appending.report()?;
+        return fed;
+    }
     let submitter =
         client.submitter(options, listener(progress.clone(), args.wait)).map_err(explain)?;
 
-    let mut feed = Feed { name, format: args.format, progress: progress.clone(), refused: 0 };
-    let summary = feed.run(input, client.network(), submitter);
+    let network = client.network();
+    let most_bytes = network.config().limits.transaction_size.bytes() - network.overhead_bytes();
+    let mut feed = Feed { progress: progress.clone(), refused: 0 };
+    let summary = feed.run(Source::new(name, input, args.format, most_bytes), submitter);
     progress.finish_and_clear();
     let Summary { accepted, ordered, refused, repeats, .. } = summary?;
     let count = if args.wait { ordered } else { accepted };
@@ -120,51 +148,87 @@ fn tell(progress: &ProgressBar, message: impl Display) {
     let _ = progress.suspend(|| io::stderr().write_all(format!("{message}\n").as_bytes()));
 }
 
+/// The payloads that a file spells.
+struct Source {
+    name: String,
+    lines: Lines<File>,
+    format: Format,
+    oversized: String,
+}
+
+/// Or why its line is refused.
+type Payload<'a> = Result<Cow<'a, [u8]>, &'a str>;
+
+impl Source {
+    fn new(name: String, input: File, format: Format, most_bytes: usize) -> Self {
+        let oversized =
+            format!("{}, which leaves {most_bytes} bytes for a payload", Refusal::Oversized);
+        let lines = Lines::new(input, most_bytes * if format == Format::Hex { 2 } else { 1 });
+        Self { name, lines, format, oversized }
+    }
+
+    /// Some more, each with its line's number. `None` at the end.
+    fn read(&mut self) -> anyhow::Result<Option<Vec<(u64, Payload<'_>)>>> {
+        let some = self.lines.read().with_context(|| format!("cannot read {}", self.name))?;
+        let payload = |line| match (line, self.format) {
+            (Line::TooLong, _) => Err(self.oversized.as_str()),
+            (Line::Text(text), _) if memchr::memchr(b'\r', text).is_some() => Err(LONE_CR),
+            (Line::Text(text), Format::Lines) => Ok(Cow::Borrowed(text)),
+            (Line::Text(digits), Format::Hex) => match hex::decode(digits.trim_ascii()) {
+                Ok(payload) => Ok(Cow::Owned(payload)),
+                Err(_) if digits.trim_ascii().iter().all(u8::is_ascii_hexdigit) => {
+                    Err("it is not an even number of hex digits")
+                }
+                Err(_) => Err("it may hold only hex digits, with no 0x"),
+            },
+        };
+        Ok(some
+            .map(|some| some.into_iter().map(|(number, line)| (number, payload(line))).collect()))
+    }
+}
+
+/// Stops at a line that is refused, since those after it would take its number.
+fn append_all(
+    mut source: Source,
+    appending: &mut Appending,
+    progress: &ProgressBar,
+) -> anyhow::Result<()> {
+    progress.set_message("sent");
+    while let Some(some) = source.read()? {
+        for (number, payload) in some {
+            match payload {
+                Ok(payload) => appending.append(number, &payload)?,
+                Err(reason) => {
+                    bail!("line {number} is refused, and no later one was sent: {reason}")
+                }
+            }
+        }
+        progress.set_position(appending.sent);
+    }
+    Ok(())
+}
+
 /// Takes lines to a submitter, and reports those that cannot be sent.
 struct Feed {
-    name: String,
-    format: Format,
     progress: ProgressBar,
     refused: u64,
 }
 
 impl Feed {
-    fn run(
-        &mut self,
-        input: File,
-        network: &Network,
-        mut submitter: Submitter,
-    ) -> anyhow::Result<Summary> {
-        let most_bytes =
-            network.config().limits.transaction_size.bytes() - network.overhead_bytes();
-        let oversized =
-            format!("{}, which leaves {most_bytes} bytes for a payload", Refusal::Oversized);
-        let mut lines =
-            Lines::new(input, most_bytes * if self.format == Format::Hex { 2 } else { 1 });
-        while let Some(some) = lines.read().with_context(|| format!("cannot read {}", self.name))? {
-            let (mut payloads, mut decoded) = (Vec::with_capacity(some.len()), Vec::new());
-            for (number, line) in some {
-                match (line, self.format) {
-                    (Line::TooLong, _) => self.refuse(number, &oversized),
-                    (Line::Text(text), _) if memchr::memchr(b'\r', text).is_some() => {
-                        self.refuse(number, LONE_CR);
-                    }
-                    (Line::Text(text), Format::Lines) => payloads.push((number, text)),
-                    (Line::Text(digits), Format::Hex) => match hex::decode(digits.trim_ascii()) {
-                        Ok(payload) => decoded.push((number, payload)),
-                        Err(_) if digits.trim_ascii().iter().all(u8::is_ascii_hexdigit) => {
-                            self.refuse(number, "it is not an even number of hex digits");
-                        }
-                        Err(_) => self.refuse(number, "it may hold only hex digits, with no 0x"),
-                    },
+    fn run(&mut self, mut source: Source, mut submitter: Submitter) -> anyhow::Result<Summary> {
+        while let Some(some) = source.read()? {
+            let mut payloads = Vec::with_capacity(some.len());
+            for (number, payload) in &some {
+                match payload {
+                    Ok(payload) => payloads.push((*number, &payload[..])),
+                    Err(reason) => self.refuse(*number, reason),
                 }
             }
-            payloads.extend(decoded.iter().map(|(number, payload)| (*number, &payload[..])));
             submitter.submit_each(&payloads, |number, reason| {
                 self.refuse(number, reason);
                 Ok(())
             })?;
-            if !rustix::io::ioctl_fionread(lines.input()).is_ok_and(|waiting| waiting > 0) {
+            if !rustix::io::ioctl_fionread(source.lines.input()).is_ok_and(|waiting| waiting > 0) {
                 submitter.flush()?;
             }
         }

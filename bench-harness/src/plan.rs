@@ -129,6 +129,8 @@ impl FromStr for Rate {
 pub struct Crowd {
     pub clients: NonZeroU16,
     pub surge: Option<Surge>,
+    /// Each client sends through a session.
+    pub sessions: bool,
 }
 
 /// A part of the measured interval in which an open loop has another rate. What the network has
@@ -196,6 +198,10 @@ impl fmt::Display for Setting {
 }
 
 impl Plan {
+    pub(crate) fn has_sessions(&self) -> bool {
+        self.crowd.is_some_and(|crowd| crowd.sessions)
+    }
+
     /// A closed loop. A new cluster spends about two seconds on touching its memory for the first
     /// time, and a shorter warm-up would count that against the settings that use more.
     pub(crate) fn saturating(cluster: Throwaway, tx_size: usize, duration: Duration) -> Self {

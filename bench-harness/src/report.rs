@@ -81,6 +81,7 @@ pub struct Latency {
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct CrowdReport {
     pub count: u16,
+    pub sessions: bool,
     /// All connect at once, before the warm-up. This is how long the last took.
     pub connected_ms: f64,
     pub receipts: u64,
@@ -124,6 +125,8 @@ pub struct Audit {
     /// Accepted, and missing from some ledger.
     pub lost: u64,
     pub duplicated: u64,
+    /// Did not come right after their session's last. Plain transactions have no order to keep.
+    pub out_of_order: u64,
     /// Marked as this run's, with other bytes than were sent.
     pub(crate) altered: u64,
     /// Not this run's. That is a fault only in a throwaway cluster.

@@ -30,6 +30,8 @@ pub(crate) struct Workload {
     overhead_bytes: usize,
     /// On a signed network, what stands in front of each payload.
     seals: Vec<Seal>,
+    /// How many sessions have the sequence numbers in turn, if any do.
+    pub(crate) sessions: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +71,34 @@ impl Workload {
             Payloads::Given(lines) => Bodies::Given(lines.clone()),
         };
         let run = rand::random::<u64>() >> SEQUENCE_BITS;
-        Ok(Self { run, bodies, overhead_bytes: network.overhead_bytes(), seals: Vec::new() })
+        Ok(Self {
+            run,
+            bodies,
+            overhead_bytes: network.overhead_bytes(),
+            seals: Vec::new(),
+            sessions: None,
+        })
+    }
+
+    /// The clients sign runs as they go, so a payload has no seal and takes all of the size.
+    pub(crate) fn through_sessions(
+        mut self,
+        clients: u16,
+        payloads: &Payloads,
+        network: &Network,
+    ) -> Result<Self, Error> {
+        if let (Payloads::Generated(_), Bodies::Random { bytes, len }) =
+            (payloads, &mut self.bodies)
+        {
+            *len += self.overhead_bytes;
+            bytes.resize_with(*len + STRETCHES, rand::random);
+        }
+        let workload = Self { overhead_bytes: 0, sessions: Some(clients.into()), ..self };
+        let most = arma_client::longest_session_payload(network);
+        match workload.mean_bytes() <= most {
+            true => Ok(workload),
+            false => Err(Error::Plan(format!("with --sessions a payload is at most {most} bytes"))),
+        }
     }
 
     /// How many transactions there are.

@@ -41,6 +41,26 @@ pub enum Error {
     NoSuchPosition(Position),
     #[error("the proof does not hold: {0}")]
     FalseProof(String),
+    #[error("{0:?} is no name for a session; use 1 to 64 bytes, with no control character")]
+    BadSessionName(String),
+    #[error("this network takes no sessions, as {0}")]
+    NoSessions(&'static str),
+    #[error(
+        "this network takes no sessions yet; once every party runs release 0.2.0 or later, run `arma upgrade` on one"
+    )]
+    NotUpgraded,
+    #[error(
+        "there is no room for session {0:?}: a key may have 1,024 in a shard, and 4 if the shard is crowded; close one"
+    )]
+    TooManySessions(String),
+    /// What was under way may have been ordered before that. The new holder knows how much.
+    #[error("session {0:?} is fenced: another holder has opened it since")]
+    Fenced(String),
+    #[error(
+        "a new config ended session {name:?}, as it refuses a run: {reason}; open the session again to learn how far it got"
+    )]
+    #[non_exhaustive]
+    RunRefused { name: String, reason: Refusal },
     #[error("the operating system refused a socket or a thread: {0}")]
     System(String),
 }

@@ -33,6 +33,7 @@
 //!
 //! | To | Use |
 //! |---|---|
+//! | Have payloads ordered as they were sent, each exactly once, also through a crash | [`Sessions`] |
 //! | Send from many threads or tasks, and wait for single transactions | [`Sender`] |
 //! | Send as much as one thread can | [`Submitter`] |
 //! | Read blocks | [`Reader`], or [`BlockStream`] in async code |
@@ -43,7 +44,8 @@
 //! # Inside
 //!
 //! `submit` cuts transactions into frames, sends each to every party, and adds up the answers and
-//! receipts. `send` puts a queue for many callers in front of it. `read` streams blocks from one
+//! receipts. `send` puts a queue for many callers in front of it, and `session` queues that become runs.
+//! `read` streams blocks from one
 //! assembler at a time. Both drive `links` from a `poller`, and take new configs from `configs`.
 //!
 //! - No party's word counts alone. It takes F+1 that agree, or a quorum's signatures.
@@ -53,6 +55,8 @@
 #![warn(missing_docs)]
 
 mod client;
+#[cfg(feature = "internals")]
+mod clocks;
 mod configs;
 mod error;
 mod link;
@@ -63,6 +67,7 @@ mod read;
 #[cfg(feature = "internals")]
 mod reconfigure;
 mod send;
+mod session;
 mod status;
 mod submit;
 mod waiting;
@@ -74,7 +79,10 @@ pub use error::Error;
 pub use proof::{Inclusion, Proof};
 pub use read::{Block, BlockStream, Position, ReadOptions, Reader, Transaction};
 pub use send::{Receipt, Sender};
+pub use session::{Session, SessionInfo, SessionReceipt, Sessions};
 pub use status::{NetworkStatus, PartyState, PartyStatus};
 #[cfg(feature = "internals")]
 pub use submit::SubmitterGroup;
 pub use submit::{Event, SubmitOptions, Submitter, Summary};
+#[cfg(feature = "internals")]
+pub use {clocks::PartyClock, session::longest_session_payload};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use arma_wire::{Network, ProofError, PublicKey};
 
@@ -29,6 +29,12 @@ pub struct Inclusion {
     pub payload: Vec<u8>,
     /// See [`Transaction::signer`](crate::Transaction::signer).
     pub signer: Option<PublicKey>,
+    /// The name of its session, if it was sent in one.
+    pub session: Option<String>,
+    /// Its number in its session.
+    pub number: Option<u64>,
+    /// See [`Block::time`](crate::Block::time).
+    pub time: Option<SystemTime>,
 }
 
 impl Client {
@@ -64,8 +70,11 @@ impl Proof {
         let proven = self.0.check(&known).map_err(false_proof)?;
         Ok(Inclusion {
             position: Position { block: proven.block, index: proven.index },
-            payload: proven.network.payload_of(&proven.transaction).to_vec(),
-            signer: proven.network.client_of(&proven.transaction),
+            payload: proven.payload,
+            signer: proven.signer,
+            session: proven.in_session.map(|(name, _)| name.as_str().to_owned()),
+            number: proven.in_session.map(|(_, number)| number),
+            time: proven.time.map(SystemTime::from),
         })
     }
 }

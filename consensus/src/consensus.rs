@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arma_wire::{
     BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId,
-    Signer, Time,
+    Signer, Time, Timestamp,
 };
 
 use crate::bft::{Decision, Event, Failure, Instance, Turn};
@@ -52,6 +52,10 @@ pub struct Consensus {
     votes_above: Option<BlockNumber>,
     /// Blocks up to this one are decided even with nothing to order.
     decides_through: BlockNumber,
+    /// What the wall clock showed, and when.
+    clock: (Timestamp, Time),
+    /// Whether to give a block a time although the one before has none.
+    pub starts_time: bool,
     longest_gap: Duration,
     propose_at: Time,
     /// A Byzantine party can start decisions at will, and each costs a header for ever.
@@ -82,6 +86,8 @@ impl Consensus {
             down: BTreeSet::new(),
             votes_above: None,
             decides_through: BlockNumber(0),
+            clock: Default::default(),
+            starts_time: false,
             propose_at: Time::START,
             propose_nothing_at: Time::START,
             forward_at: Time::NEVER,
@@ -117,6 +123,10 @@ impl Consensus {
     /// Keeps deciding up to `block`, for a party that may vote only above it.
     pub fn decide_through(&mut self, block: BlockNumber) {
         self.decides_through = self.decides_through.max(block);
+    }
+
+    pub fn set_clock(&mut self, now: Time, clock: Timestamp) {
+        self.clock = (clock, now);
     }
 
     pub fn handle_link(&mut self, party: PartyId, is_up: bool) {
@@ -200,6 +210,10 @@ impl Consensus {
         self.outputs.pop_front()
     }
 
+    fn clock_at(&self, now: Time) -> Timestamp {
+        self.clock.0.plus_ns(now.since(self.clock.1).as_nanos() as i64)
+    }
+
     fn next_block(&self) -> BlockNumber {
         self.last.number.next()
     }
@@ -272,7 +286,8 @@ impl Consensus {
 
     fn propose(&mut self, now: Time, round: Round) {
         let sets = self.tally.sets(&self.last, &mut self.signatures);
-        let value = rules::next_value(self.signer.network(), &self.last, round, sets)
+        let clock = (self.starts_time || self.last.time().is_some()).then(|| self.clock_at(now));
+        let value = rules::next_value(self.signer.network(), &self.last, round, sets, clock)
             .expect("the tally gives only sets that may follow the last header");
         self.drive(now, |instance, turn| instance.propose(value, turn));
     }
@@ -325,7 +340,7 @@ impl Consensus {
         now: Time,
         input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
     ) -> Result<(Vec<Event>, Option<Decision>), Failure> {
-        let mut turn = Turn { now, signatures: &mut self.signatures };
+        let mut turn = Turn { now, clock: self.clock_at(now), signatures: &mut self.signatures };
         let instance = match &mut self.instance {
             Some(instance) => instance,
             none => {

@@ -13,7 +13,7 @@
 //!
 //! # Invariants
 //!
-//! - A header follows from the last header and its sets alone, so every voter can build it again.
+//! - A header follows from the last header, its sets and its time alone, so every voter can build it again.
 //! - No step is signed for two values. `guard` checks that apart from Malachite.
 //!
 //! This crate is a part of the `arma` command and has no stable interface; applications use

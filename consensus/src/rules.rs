@@ -5,13 +5,17 @@
 
 use arma_wire::{
     BatchHeader, BatchPlace, Change, Complaint, Header, Network, OrderedBatch, PartyId, Round, Set,
-    ShardId, ShardState, TermChange, Value,
+    ShardId, ShardState, TermChange, Timestamp, Value,
 };
 
 use crate::rotation;
 
 /// How many blocks after the one it names a complaint still counts.
 const COMPLAINT_LIFE_BLOCKS: u64 = 256;
+/// How far a block's time may be from a voter's clock in round 0. It doubles with each round, up to
+/// 34 years, so that wrong clocks never stop ordering for good.
+const TOLERANCE_NS: u64 = 1_000_000_000;
+const MOST_DOUBLINGS: u32 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Invalid {
@@ -33,21 +37,50 @@ pub(crate) enum Invalid {
     FalseSignature,
     #[error("the change may not replace the config")]
     RefusedChange,
+    #[error("the block is no later in time than the one before")]
+    TimeStandsStill,
+    #[error("the block's time is too far from this consenter's clock")]
+    Untimely,
 }
 
-/// The value that orders `sets` after `previous`, when first proposed in `round`.
+/// The value that orders `sets` after `previous`, when first proposed in `round`. It has a time if a
+/// `clock` is given.
 pub(crate) fn next_value(
     network: &Network,
     previous: &Header,
     round: Round,
     sets: Vec<Set>,
+    clock: Option<Timestamp>,
 ) -> Result<Value, Invalid> {
-    Ok(Value { header: next_header(network, previous, round, &sets)?, sets })
+    let time = clock.map(|clock| clock.max(earliest_after(previous)));
+    Ok(Value { header: next_header(network, previous, round, &sets, time)?, sets })
 }
 
-/// Checks all of a proposed value but its signatures.
+/// Judges the time of a fresh proposal. A clock that is behind the chain takes its least step.
+pub(crate) fn check_time(
+    previous: &Header,
+    header: &Header,
+    clock: Timestamp,
+) -> Result<(), Invalid> {
+    let tolerance_ns = TOLERANCE_NS << header.round.0.min(MOST_DOUBLINGS);
+    let is_timely = header.time().is_none_or(|time| {
+        time.0.abs_diff(clock.0) <= tolerance_ns
+            || (time > clock && time == earliest_after(previous))
+    });
+    if is_timely { Ok(()) } else { Err(Invalid::Untimely) }
+}
+
+fn earliest_after(previous: &Header) -> Timestamp {
+    previous.time().unwrap_or_default().plus_ns(1)
+}
+
+/// Checks all of a proposed value but its signatures, and how near its time is to now.
 pub(crate) fn check(network: &Network, previous: &Header, value: &Value) -> Result<(), Invalid> {
-    let built = next_header(network, previous, value.header.round, &value.sets)?;
+    let time = value.header.time();
+    if previous.time().is_some() && time <= previous.time() {
+        return Err(Invalid::TimeStandsStill);
+    }
+    let built = next_header(network, previous, value.header.round, &value.sets, time)?;
     if built == value.header { Ok(()) } else { Err(Invalid::WrongHeader) }
 }
 
@@ -56,6 +89,7 @@ fn next_header(
     previous: &Header,
     round: Round,
     sets: &Vec<Set>,
+    time: Option<Timestamp>,
 ) -> Result<Header, Invalid> {
     let mut header = Header {
         number: previous.number.next(),
@@ -64,7 +98,7 @@ fn next_header(
         change: None,
         proposer: rotation::proposer(network, previous, round),
         round,
-        sets: Value::digest_of(sets),
+        sets: Value::digest_of(sets, time),
         batches: Vec::new(),
         term_changes: Vec::new(),
         shards: previous.shards.clone(),

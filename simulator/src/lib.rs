@@ -41,7 +41,7 @@ mod simulation;
 mod trace;
 mod world;
 
-pub use client::Served;
+pub use client::{Holder, Served, Trick};
 pub use edit::Edit;
 pub use random::{Summary, run_seed};
 pub use setup::Setup;

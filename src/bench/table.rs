@@ -73,12 +73,13 @@ fn setup(report: &Report) -> Vec<Row> {
     ];
     rows.extend(report.clients.map(|clients| {
         let (count, ms) = (HumanCount(clients.count.into()), clients.connected_ms);
+        let sessions = if clients.sessions { " with a session each" } else { "" };
         let (fewest, most) =
             (HumanCount(clients.fewest_receipts), HumanCount(clients.most_receipts));
         (
             "Clients",
             format!(
-                "{count}, which connected in {ms:.0} ms and got {fewest} to {most} receipts each"
+                "{count}{sessions}, which connected in {ms:.0} ms and got {fewest} to {most} receipts each"
             ),
         )
     }));

@@ -92,6 +92,7 @@ pub(super) fn block(
         "hash": header.hash().to_string(),
         "previous": header.previous.to_string(),
         "config": header.config,
+        "time": header.time().map(|time| time.to_string()),
         "proposer": header.proposer,
         "round": header.round,
         "certified_round": certificate.round,
@@ -112,12 +113,26 @@ pub(super) fn batch(
 ) -> Result<Value, LedgerError> {
     let batch = log.batch(height)?;
     let (header, place, stored_at) = (batch.header(), batch.place(), log.place_of(height.0));
-    let transaction = |transaction| {
-        let payload = network.payload_of(transaction);
-        match str::from_utf8(payload) {
+    let transaction = |item: arma_wire::Item<'_>| {
+        let payload = item.payload(network);
+        let mut entry = match str::from_utf8(payload) {
             Ok(text) => json!({ "payload": text }),
             Err(_) => json!({ "hex": hex::encode(payload) }),
+        };
+        if let Some((session, number)) = item.in_session() {
+            (entry["session"], entry["number"]) = (session.into(), number.into());
         }
+        entry
+    };
+    let run = |run: arma_wire::RunHead| {
+        json!({
+            "kind": format!("{:?}", run.kind).to_lowercase(),
+            "client": hex::encode(run.session.client),
+            "session": run.session.name.as_str(),
+            "epoch": run.epoch,
+            "first": run.first,
+            "count": run.count,
+        })
     };
     Ok(json!({
         "shard": place.shard,
@@ -132,7 +147,9 @@ pub(super) fn batch(
         "bytes": header.size_bytes,
         "file": stored_at.as_ref().map(|place| &place.file),
         "offset": stored_at.as_ref().map(|place| place.offset),
-        "transactions": Vec::from_iter(batch.transactions().iter().map(transaction)),
+        "transactions": Vec::from_iter(batch.items().map(transaction)),
+        "runs": Vec::from_iter(batch.runs().map(run)),
+        "carried_marks": batch.carried().map_or(0, |it| arma_wire::Carried::marks_in(it).len()),
     }))
 }
 

@@ -27,5 +27,6 @@ mod ordering;
 mod proofs;
 mod reconfigure;
 mod rejoin;
+mod sessions;
 mod spread;
 mod up;

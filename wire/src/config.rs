@@ -307,6 +307,10 @@ impl NetworkConfig {
         for key in &self.clients.keys {
             require!(!keys.contains_key(key), "client key {key} is also a node's key");
             require!(
+                !crate::rules::is_of_a_session(&key.0),
+                "client key {key} starts with bytes that are kept for sessions"
+            );
+            require!(
                 tags.insert(crate::rules::tag_of(key)),
                 "client key {key} is listed twice, or starts with the same 8 bytes as another"
             );

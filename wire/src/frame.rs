@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use crate::archive::{Archivable, Malformed};
 use crate::message::Parcel;
-use crate::{Batch, Buffer, Message, Network, Transactions};
+use crate::{Batch, Buffer, Carried, Message, Network, Transactions};
 
 const PREFIX_BYTES: usize = 12;
 /// Frames up to this size are read several at a time.
@@ -51,7 +51,9 @@ impl Limit {
 
     /// Any batch of the ledger fits.
     pub fn from_nodes(network: &Network) -> Self {
-        Self((network.largest_batch_bytes() + Self::GREETING.0).max(Self::CONFIGS.0))
+        let for_runs = Carried::MAX_BYTES + size_of::<u32>() * Network::MAX_BATCH_TRANSACTIONS;
+        let for_runs = if network.takes_sessions() { for_runs } else { 0 };
+        Self((network.largest_batch_bytes() + for_runs + Self::GREETING.0).max(Self::CONFIGS.0))
     }
 }
 
@@ -163,9 +165,10 @@ macro_rules! kinds {
 kinds! {
     plain: 1 Hello 2 Welcome 3 Goodbye 5 Answer 6 AskStatus 7 Status 8 Read 9 End
         12 Configs 13 AskConfigs 15 Verdict 16 Subscribe 17 Newest 18 Receipt
+        19 AskClock 20 Clock 21 AskSessions 22 Sessions
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
         42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
-        48 OutlineV1 49 Missed 51 Answers 53 Lacking;
+        48 OutlineV1 49 Missed 51 Answers 53 Lacking 54 Inquiry 55 SessionsFor;
     shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
     with_transactions: 4 Submit 52 Outline;
     with_lists: 50 Parcels;

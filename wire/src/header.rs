@@ -5,7 +5,7 @@ use rkyv::{Archive, Deserialize, Serialize};
 use crate::archive::Archivable;
 use crate::{
     Batch, BatchId, BlockNumber, ConfigNumber, Digest, Grievance, HeaderHash, Height, Network,
-    PartyId, Round, ShardId, Signature, Term, Vote, VoteKind,
+    PartyId, Round, ShardId, Signature, Term, Timestamp, Vote, VoteKind,
 };
 
 /// One decision. It holds all the state that the next decision needs.
@@ -21,7 +21,7 @@ pub struct Header {
     /// Who first proposed this header, and in which round.
     pub proposer: PartyId,
     pub round: Round,
-    /// The hash of the sets that justified it.
+    /// The hash of the sets that justified it, and any [time](Self::time).
     pub sets: Digest,
     /// The block's transactions are those of these batches, in this order.
     pub batches: Vec<OrderedBatch>,
@@ -101,6 +101,11 @@ impl Header {
         HeaderHash(self.digest_as("arma header").0)
     }
 
+    /// `None` for a block from before the network's upgrade from release 0.1.0.
+    pub fn time(&self) -> Option<Timestamp> {
+        Timestamp::stamped_on(&self.sets)
+    }
+
     /// The config of the next block.
     pub fn config_after(&self) -> ConfigNumber {
         self.config.plus(self.change.is_some().into())
@@ -121,6 +126,9 @@ impl Header {
         }
         if self.previous != previous.hash() {
             return Err(ChainError::Unlinked(self.number));
+        }
+        if previous.time().is_some() && self.time() <= previous.time() {
+            return Err(ChainError::TimeStandsStill(self.number));
         }
         if self.config != previous.config_after() {
             return Err(ChainError::OtherConfig(self.number, self.config));
@@ -167,6 +175,8 @@ pub enum ChainError {
     SignersNotDistinct(BlockNumber),
     #[error("the certificate of block {0} has a false signature of party {1}")]
     FalseSignature(BlockNumber, PartyId),
+    #[error("block {0} is no later in time than the block before it")]
+    TimeStandsStill(BlockNumber),
 }
 
 impl CertifiedHeader {

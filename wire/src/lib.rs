@@ -19,6 +19,7 @@ mod batch;
 mod buffer;
 mod change;
 mod config;
+mod entries;
 mod fabric;
 pub mod frame;
 mod header;
@@ -30,9 +31,11 @@ pub mod message;
 mod network;
 mod proof;
 mod rules;
+mod session;
 mod signing;
 pub mod text;
 mod time;
+mod timestamp;
 pub mod tls;
 mod transactions;
 pub mod units;
@@ -46,6 +49,7 @@ pub use change::{Approval, Change, ChangeError, Ready, Reconfiguration};
 pub use config::{
     Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
 };
+pub use entries::Item;
 pub use fabric::{Fabric, Gateway};
 pub use header::{
     Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,
@@ -61,7 +65,11 @@ pub use message::Message;
 pub use network::{Network, Signer};
 pub use proof::{Proof, ProofError, Proven};
 pub use rules::{Refusal, SIGNED_OVERHEAD_BYTES, SignatureCheck, Validator};
+pub use session::{
+    BadSessionName, Carried, Fit, Mark, Run, RunHead, RunKind, SessionId, SessionName, Standing,
+};
 pub use signing::{Claim, Claims, Ed25519, Scheme, Statement};
 pub use time::Time;
+pub use timestamp::Timestamp;
 pub use transactions::{Transactions, TransactionsBuilder};
 pub use vote::{Proposal, RoundProof, RoundProofKind, Value, Vote, VoteKind};

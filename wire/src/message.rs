@@ -9,8 +9,9 @@ use rkyv::{Archive, Deserialize, Serialize};
 
 use crate::{
     Batch, BatchHeader, BlockNumber, CertifiedHeader, Change, ChangeError, Complaint, ConfigNumber,
-    ConfigStep, Height, NetworkId, NodeId, PartyId, Proposal, Reconfiguration, Refusal, RoundProof,
-    Set, ShardId, ShardState, Share, Term, Transactions, Vote,
+    ConfigStep, Height, Mark, NetworkId, NodeId, PartyId, Proposal, Reconfiguration, Refusal,
+    RoundProof, SessionId, SessionName, Set, ShardId, ShardState, Share, Standing, Term, Timestamp,
+    Transactions, Vote,
 };
 
 /// The version of the protocol that a link speaks, for clients and nodes alike. Each has all the
@@ -19,7 +20,7 @@ use crate::{
 pub enum Version {
     /// Of release 0.1.0.
     V1 = 1,
-    /// Adds receipts, and outlines that carry some of their transactions.
+    /// Adds receipts, sessions, clocks, and outlines that carry some of their transactions.
     V2 = 2,
 }
 
@@ -58,6 +59,10 @@ pub enum Message {
     Subscribe(Subscribe),
     Newest(Newest),
     Receipt(Receipt),
+    /// From a subscriber to a router, since version 2.
+    AskSessions(AskSessions),
+    /// Also comes unasked, for a run that has no position: one that opens, closes or does not fit.
+    Sessions(Sessions),
 
     // Between a client and an assembler.
     /// Routers answer this too.
@@ -66,6 +71,10 @@ pub enum Message {
     /// Answered by each block's `Header` and then its `Batch`es, until `End`.
     Read(Read),
     End(End),
+    /// Since version 2.
+    AskClock(AskClock),
+    /// The answer. A consenter also sends it to the others, and to its party's assemblers.
+    Clock(Clock),
 
     /// To a reader, and from a consenter to its party's batchers and assemblers.
     Header(Arc<CertifiedHeader>),
@@ -78,6 +87,9 @@ pub enum Message {
     Parcels(Vec<(Parcel, Transactions)>),
     /// All that a batcher has for one of its party's routers in one turn.
     Answers(Answers),
+    /// A client's question from a router to its batcher, and what goes back to the client.
+    Inquiry((Recipient, AskSessions)),
+    SessionsFor((Recipient, Sessions)),
     Tip(Tip),
     /// From a primary, in place of a batch, with the transactions of the pieces that have no name.
     Outline(Outline, Transactions),
@@ -231,6 +243,31 @@ impl Position {
     pub fn plus(self, count: u32) -> Self {
         Self { index: self.index.saturating_add(count), ..self }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct AskSessions {
+    pub shard: ShardId,
+    /// With an empty name it asks for all of the key's sessions in the shard.
+    pub session: SessionId,
+}
+
+/// One party's word on sessions, by the batches that it knows to be ordered.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum Sessions {
+    One(SessionId, Standing),
+    All(ShardId, Vec<(SessionName, Mark)>),
+    /// The network has not been upgraded from release 0.1.0.
+    NotYet(SessionId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct AskClock;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Clock {
+    /// What the consenter's wall clock shows. `None` from an assembler that has not heard lately.
+    pub time: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]

@@ -2,15 +2,20 @@
 //!
 //! On a signed network a transaction is the first 8 bytes of its client's public key, a
 //! signature, then the payload. On an unsigned one it is the payload alone. On a Fabric network it
-//! is an envelope, which has its signature inside, and a [`Validator`] judges it.
+//! is an envelope, which has its signature inside, and a [`Validator`] judges it. A signed network
+//! also takes a session's [`Run`] in place of a transaction.
 
 use std::sync::Arc;
 
 use rand::CryptoRng;
 use rkyv::{Archive, Deserialize, Serialize};
 
+use crate::session::RUN_TAG;
 use crate::signing::Kind;
-use crate::{Claim, Claims, Network, PublicKey, SecretKey, ShardId, Signature, Statement};
+use crate::{
+    Carried, Claim, Claims, Network, PublicKey, Run, RunHead, SecretKey, ShardId, Signature,
+    Statement,
+};
 
 pub(crate) type ClientTag = [u8; 8];
 
@@ -19,6 +24,12 @@ pub const SIGNED_OVERHEAD_BYTES: usize = size_of::<ClientTag>() + size_of::<Sign
 
 pub(crate) fn tag_of(key: &PublicKey) -> ClientTag {
     std::array::from_fn(|at| key.0[at])
+}
+
+/// Whether an entry, on a network that takes sessions, is anything but a plain transaction.
+#[inline]
+pub(crate) fn is_of_a_session(entry: &[u8]) -> bool {
+    entry.starts_with(&RUN_TAG) || Carried::is(entry)
 }
 
 /// Why a transaction will never be ordered.
@@ -33,7 +44,9 @@ pub enum Refusal {
     UnknownClient,
     #[error("its signature does not match its payload and its client's key")]
     FalseSignature,
-    #[error("it is not an envelope that the network's Fabric channel takes")]
+    #[error(
+        "it is not an envelope that the network's Fabric channel takes, or not a well-formed run"
+    )]
     Malformed,
 }
 
@@ -108,11 +121,27 @@ impl Network {
         self.config().clients.signed && self.config().fabric.is_none()
     }
 
+    /// Unsigned and Fabric networks take none.
+    #[inline]
+    pub fn takes_sessions(&self) -> bool {
+        self.has_seals()
+    }
+
+    /// `None` for a plain transaction.
+    #[inline]
+    pub fn run_of(&self, entry: &[u8]) -> Option<RunHead> {
+        self.has_seals().then(|| RunHead::parse(entry)).flatten()
+    }
+
     #[inline]
     pub fn shard_of(&self, transaction: &[u8]) -> ShardId {
-        match self.config().shards {
-            1 => ShardId(0),
-            shards => ShardId((crc32fast::hash(transaction) % u32::from(shards)) as u16),
+        let shards = u32::from(self.config().shards);
+        if shards == 1 {
+            return ShardId(0);
+        }
+        match self.run_of(transaction) {
+            Some(run) => run.session.shard(self),
+            None => ShardId((crc32fast::hash(transaction) % shards) as u16),
         }
     }
 
@@ -139,7 +168,9 @@ impl Network {
     /// The listed key that a signed transaction names. Its signature is not checked.
     pub fn client_of(&self, transaction: &[u8]) -> Option<PublicKey> {
         let tag = transaction.first_chunk().filter(|_| self.has_seals())?;
-        self.clients.get(tag).copied()
+        self.clients
+            .get(&RunHead::parse(transaction).map_or(*tag, |run| run.session.client))
+            .copied()
     }
 
     /// Checks all that needs no key.
@@ -149,6 +180,8 @@ impl Network {
             Err(Refusal::Empty)
         } else if transaction.len() > self.config().limits.transaction_size.bytes() {
             Err(Refusal::Oversized)
+        } else if self.has_seals() && is_of_a_session(transaction) {
+            Run::parse(transaction).filter(Run::is_well_formed).map(drop).ok_or(Refusal::Malformed)
         } else {
             self.validator.as_ref().map_or(Ok(()), |validator| validator.check_form(transaction))
         }
@@ -189,6 +222,9 @@ impl Network {
 
     fn claim_of(&self, transaction: &[u8]) -> Result<Claim, Refusal> {
         self.check_form(transaction)?;
+        if let Some(run) = Run::parse(transaction) {
+            return run.claim(self);
+        }
         let (tag, rest) = transaction.split_first_chunk::<8>().ok_or(Refusal::Empty)?;
         let (signature, payload) = rest.split_first_chunk().ok_or(Refusal::Empty)?;
         let key = *self.clients.get(tag).ok_or(Refusal::UnknownClient)?;

@@ -21,6 +21,7 @@ pub(crate) enum Kind {
     Precommit = 6,
     Reconfiguration = 7,
     Ready = 8,
+    Run = 9,
 }
 
 /// Something that a node signs: a kind and the bytes that fix its meaning.

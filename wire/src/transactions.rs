@@ -88,11 +88,6 @@ impl Transactions {
         &self.archive
     }
 
-    /// The transactions, then their offsets: what a batch's digest covers.
-    pub(crate) fn contents(&self) -> &[u8] {
-        &self.archive[..self.size_bytes()]
-    }
-
     #[inline]
     fn ends(&self) -> &[[u8; END_BYTES]] {
         self.archive[self.run_bytes..self.size_bytes()].as_chunks().0
@@ -159,6 +154,14 @@ impl TransactionsBuilder {
         self.ends.is_empty()
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let mut start = 0;
+        self.ends.iter().map(move |end| {
+            let end = u32::from_le_bytes(*end) as usize;
+            &self.output.buffer[std::mem::replace(&mut start, end)..end]
+        })
+    }
+
     /// See [`Transactions::size_bytes`].
     pub fn size_bytes(&self) -> usize {
         self.output.position + END_BYTES * self.ends.len()
@@ -166,17 +169,22 @@ impl TransactionsBuilder {
 
     /// The body of a frame.
     pub fn finish(self) -> Transactions {
-        self.finish_with(|table, _| table)
+        self.finish_with(&[], |table, _| table)
     }
 
-    /// Ends the archive with the root that `root` makes from the table and the contents.
-    pub(crate) fn finish_with<R>(self, root: impl FnOnce(Table, &[u8]) -> R) -> Transactions
+    /// Ends the archive with `trailer`, and the root that `root` makes from the table and all before it.
+    pub(crate) fn finish_with<R>(
+        self,
+        trailer: &[u8],
+        root: impl FnOnce(Table, &[u8]) -> R,
+    ) -> Transactions
     where
         R: Serialize<rkyv::rancor::Strategy<Output, Panic>>,
     {
         let Self { mut output, ends } = self;
         let (run_bytes, count) = (output.position, ends.len());
         output.advance(END_BYTES * count).copy_from_slice(ends.as_flattened());
+        output.advance(trailer.len()).copy_from_slice(trailer);
         let table = Table { run: Written::new(0, run_bytes), ends: Written::new(run_bytes, count) };
         let root = root(table, &output.buffer[..output.position]);
         let Ok(_) = rkyv::api::serialize_using::<_, Panic>(&root, &mut output);

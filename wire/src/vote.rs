@@ -6,7 +6,7 @@ use crate::archive::Archivable;
 use crate::signing::Kind;
 use crate::{
     BlockNumber, Claim, Digest, Header, HeaderHash, Network, PartyId, Round, Set, Signature,
-    Signer, Statement,
+    Signer, Statement, Timestamp,
 };
 
 /// A header with the sets that justify it. Votes name it by the header's hash.
@@ -17,9 +17,10 @@ pub struct Value {
 }
 
 impl Value {
-    /// What a header's `sets` field holds for these sets.
-    pub fn digest_of(sets: &Vec<Set>) -> Digest {
-        sets.digest_as("arma sets")
+    /// What a header's `sets` field holds for these sets and this time.
+    pub fn digest_of(sets: &Vec<Set>, time: Option<Timestamp>) -> Digest {
+        let digest = sets.digest_as("arma sets");
+        time.map_or(digest, |time| time.stamp(digest))
     }
 }
 

@@ -70,6 +70,7 @@ impl Reading<'_> {
                 }
                 Err(arma_client::Error::Gone { first, .. }) if first <= *self.blocks.end() => {
                     (record.is_pruned, record.head) = (true, None);
+                    record.lasts.clear();
                     reader = open(first)?;
                 }
                 Err(error) => return Err(error.to_string()),

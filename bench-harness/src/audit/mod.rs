@@ -21,6 +21,9 @@ pub(crate) struct Record {
     duplicated: u64,
     altered: u64,
     foreign: u64,
+    out_of_order: u64,
+    /// For each session, the last sequence number.
+    lasts: Vec<Option<u64>>,
     pub(crate) head: Option<(BlockNumber, HeaderHash)>,
     /// The first block that did not extend the one before it.
     unlinked: Option<BlockNumber>,
@@ -48,12 +51,27 @@ impl Record {
         issued: u64,
     ) -> Option<u64> {
         match workload.identify(transaction, issued) {
-            Identity::Own(sequence) if self.seen.insert(sequence) => return Some(sequence),
+            Identity::Own(sequence) if self.seen.insert(sequence) => {
+                workload
+                    .sessions
+                    .into_iter()
+                    .for_each(|sessions| self.note_order(sequence, sessions));
+                return Some(sequence);
+            }
             Identity::Own(_) => self.duplicated += 1,
             Identity::Altered => self.altered += 1,
             Identity::Foreign => self.foreign += 1,
         }
         None
+    }
+
+    fn note_order(&mut self, sequence: u64, sessions: u64) {
+        self.lasts.resize(sessions as usize, None);
+        let is_next = match self.lasts[(sequence % sessions) as usize].replace(sequence) {
+            Some(last) => sequence == last + sessions,
+            None => sequence < sessions || self.is_pruned,
+        };
+        self.out_of_order += u64::from(!is_next);
     }
 }
 
@@ -81,6 +99,7 @@ pub(crate) fn judge(
         duplicated: worst(&|record| record.duplicated),
         altered: worst(&|record| record.altered),
         foreign: worst(&|record| record.foreign),
+        out_of_order: worst(&|record| record.out_of_order),
         audited_parties: read().map(|(party, _)| party).collect(),
         problems: Vec::new(),
     };
@@ -88,6 +107,7 @@ pub(crate) fn judge(
         (audit.lost, "accepted and lost"),
         (audit.duplicated, "ordered again"),
         (audit.altered, "ordered with altered bytes"),
+        (audit.out_of_order, "ordered out of its session's order"),
         (if is_exclusive { audit.foreign } else { 0 }, "ordered and never sent"),
     ];
     let problems = &mut audit.problems;

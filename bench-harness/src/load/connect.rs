@@ -43,6 +43,7 @@ pub(crate) struct Connected {
 /// `watch` hears how many clients have their links.
 pub(crate) fn connect(
     clients: &[Client],
+    has_sessions: bool,
     mut watch: impl FnMut(usize) -> Result<(), Error>,
 ) -> Result<Connected, Error> {
     let each = clients.len().div_ceil(usage::cpus().div_ceil(CPUS_PER_THREAD).max(2));
@@ -50,7 +51,7 @@ pub(crate) fn connect(
         (Instant::now(), &AtomicUsize::new(0), &AtomicBool::new(false));
     let parts = std::thread::scope(|scope| {
         let start = |(first, clients)| {
-            scope.spawn(move || Part::connect(first, clients, linked, is_cancelled))
+            scope.spawn(move || Part::connect(first, clients, has_sessions, linked, is_cancelled))
         };
         let threads = Vec::from_iter((0..).step_by(each).zip(clients.chunks(each)).map(start));
         while !threads.iter().all(|thread| thread.is_finished()) {
@@ -66,14 +67,18 @@ impl Part {
     fn connect(
         first: u64,
         clients: &[Client],
+        has_sessions: bool,
         linked: &AtomicUsize,
         is_cancelled: &AtomicBool,
     ) -> Result<Self, Error> {
         let (mut group, heard) = (SubmitterGroup::new()?, Arc::<Mutex<Heard>>::default());
         let options = SubmitOptions::default().until_ordered(true).timeout(SUBMIT_TIMEOUT);
-        for client in clients {
+        for (number, client) in (first..).zip(clients) {
+            let session = has_sessions.then(|| format!("bench-{number}"));
             let heard = heard.clone();
-            group.add(client, options.clone(), move |event| lock(&heard).note(event))?;
+            group.add(client, options.clone(), session.as_deref(), move |event| {
+                lock(&heard).note(event)
+            })?;
         }
         for member in 0..clients.len() {
             let began = Instant::now();
@@ -98,7 +103,13 @@ impl Heard {
         match event {
             Event::Accepted(tickets) => self.accepted.extend(tickets),
             Event::Ordered { ticket, position, .. } => {
-                self.ordered.push((ticket, position, Instant::now()))
+                // Neighbours in the ledger come in one receipt, and share a reading of the clock.
+                let follows = |(_, last, _): &&(u64, Option<Position>, Instant)| {
+                    last.map(|it| Position { index: it.index + 1, ..it }) == position
+                };
+                let heard_at =
+                    self.ordered.last().filter(follows).map_or_else(Instant::now, |it| it.2);
+                self.ordered.push((ticket, position, heard_at))
             }
             Event::Refused { reason, .. } => self.refusal = Some(reason),
             _ => {}

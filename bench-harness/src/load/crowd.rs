@@ -20,6 +20,8 @@ use crate::{Error, Schedule};
 
 /// How much all clients together give their libraries beyond what those have sent.
 const HELD_BACK: usize = 4096;
+/// Enough for long runs.
+const HELD_BACK_IN_SESSIONS: usize = 16_384;
 const LEAST_HELD_BACK_EACH: usize = 8;
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
@@ -49,7 +51,9 @@ pub(super) struct CrowdThread {
     ready: BTreeSet<usize>,
 
     /// When each transaction that is under way was due, and its shard.
-    under_way: HashMap<u64, (Duration, ShardId)>,
+    under_way: HashMap<u64, (Duration, ShardId), foldhash::fast::RandomState>,
+    /// Submitted since the last turn.
+    unlisted: Vec<u64>,
     heard: Arc<Mutex<Heard>>,
     longest_lag: Duration,
 }
@@ -72,7 +76,8 @@ impl CrowdThread {
             group,
             members: (first..).take(count).map(member).collect(),
             ready: (0..count).collect(),
-            under_way: HashMap::new(),
+            under_way: HashMap::default(),
+            unlisted: Vec::new(),
             heard,
             longest_lag: Duration::ZERO,
         }
@@ -146,7 +151,8 @@ impl CrowdThread {
     }
 
     fn has_room(&self, at: usize) -> bool {
-        let most = (HELD_BACK / self.size as usize).max(LEAST_HELD_BACK_EACH);
+        let held_back = self.shared.workload.sessions.map_or(HELD_BACK, |_| HELD_BACK_IN_SESSIONS);
+        let most = (held_back / self.size as usize).max(LEAST_HELD_BACK_EACH);
         let is_in_stock = self.members[at].next_sequence < self.shared.workload.stock();
         if !is_in_stock {
             self.shared.issued.fetch_max(self.shared.workload.stock(), Release);
@@ -160,16 +166,18 @@ impl CrowdThread {
         member.next_slot += self.size;
         member.next_sequence += self.size;
         member.under_way += 1;
-        self.shared.note_sent(sequence);
+        self.unlisted.push(sequence);
         self.group.submit(at, sequence, workload.len_of(sequence), |transaction| {
             workload.write(sequence, transaction);
-            shard = self.network.shard_of(transaction);
+            // A session's pauses are all put down to shard 0.
+            shard = workload.sessions.map_or_else(|| self.network.shard_of(transaction), |_| shard);
         })?;
         self.under_way.insert(sequence, (due_at, shard));
         Ok(())
     }
 
     fn turn(&mut self, timeout: Duration) -> Result<(), Error> {
+        self.shared.note_sent(&std::mem::take(&mut self.unlisted));
         self.group.turn(timeout)?;
         let Heard { accepted, ordered, refusal } = std::mem::take(&mut *lock(&self.heard));
         self.shared.note(Event::Accepted(&accepted));

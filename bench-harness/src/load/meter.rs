@@ -146,8 +146,8 @@ impl Meter {
         for batch in block.batches() {
             // Neighbours were mostly due together, and go into the histogram together.
             let (mut oldest, mut run) = (Duration::MAX, (Duration::MAX, 0));
-            for transaction in batch.transactions().iter() {
-                let Some(sequence) = self.record.note_transaction(transaction, workload, issued)
+            for item in batch.items() {
+                let Some(sequence) = self.record.note_transaction(item.bytes, workload, issued)
                 else {
                     continue;
                 };

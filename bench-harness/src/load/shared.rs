@@ -68,11 +68,15 @@ impl Shared {
         }
     }
 
-    /// For a crowd's client, before the transaction leaves.
-    pub(super) fn note_sent(&self, sequence: u64) {
-        self.issued.fetch_max(sequence + 1, Release);
-        self.sent.fetch_add(1, Relaxed);
-        lock(&self.sent_by_crowd).insert(sequence);
+    /// For a crowd's clients, before the transactions leave.
+    pub(super) fn note_sent(&self, sequences: &[u64]) {
+        let Some(highest) = sequences.iter().max() else { return };
+        self.issued.fetch_max(highest + 1, Release);
+        self.sent.fetch_add(sequences.len() as u64, Relaxed);
+        let mut sent = lock(&self.sent_by_crowd);
+        for sequence in sequences {
+            sent.insert(*sequence);
+        }
     }
 
     pub(super) fn note(&self, event: Event<'_>) {

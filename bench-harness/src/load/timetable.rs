@@ -6,6 +6,9 @@ use std::time::Duration;
 use super::meter::due_at;
 use crate::Surge;
 
+/// A surge's last transactions are due right at its end, and get this long to leave.
+const GRACE: Duration = Duration::from_millis(20);
+
 #[derive(Clone)]
 pub(super) struct Timetable {
     /// Each stretch of one rate, with its start and its first slot.
@@ -42,7 +45,10 @@ impl Timetable {
 
     /// The first slot that is still worth sending at this time.
     pub(super) fn first_wanted(&self, time: Duration) -> u64 {
-        self.stretches.get(2).filter(|(end, ..)| *end <= time).map_or(0, |(_, first, _)| *first)
+        self.stretches
+            .get(2)
+            .filter(|(end, ..)| *end + GRACE <= time)
+            .map_or(0, |(_, first, _)| *first)
     }
 }
 
@@ -57,6 +63,6 @@ mod tests {
         let timetable = Timetable::new(NonZeroU64::new(10).unwrap(), surge, second);
         assert_eq!([1950, 3000, 5000].map(|at| timetable.due_by(ms(at))), [20, 1022, 2033]);
         assert_eq!([10, 1021, 2032].map(|slot| timetable.due_at(slot)), [1000, 3000, 5000].map(ms));
-        assert_eq!([3999, 4000].map(|at| timetable.first_wanted(ms(at))), [0, 2022]);
+        assert_eq!([4019, 4020].map(|at| timetable.first_wanted(ms(at))), [0, 2022]);
     }
 }

@@ -28,6 +28,7 @@ pub(super) fn report(
         let [fewest_receipts, most_receipts] =
             [each.iter().min(), each.iter().max()].map(|it| it.copied().unwrap_or(0));
         CrowdReport {
+            sessions: crowd.sessions,
             count,
             connected_ms,
             receipts,
@@ -73,7 +74,7 @@ pub(super) fn report(
     }
     if let Some(dropped @ 1..) = supervisor.load.schedule.map(|schedule| schedule.dropped) {
         notes.push(format!(
-            "The network held back {dropped} transactions of the surge, which were never sent."
+            "Transactions of the surge that were held back, and so never sent: {dropped}."
         ));
     }
     notes.extend(generator.as_ref().and_then(GeneratorUse::note));

@@ -7,6 +7,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant, SystemTime};
 
+use arma_client::ReadOptions;
 use arma_client::{Client, SubmitOptions};
 use arma_wire::{BlockNumber, PartyId, SecretKey};
 
@@ -65,7 +66,7 @@ pub fn run(
     let notes = Vec::from_iter(shares_keys.then(|| format!("The clients shared {} of the folder's keys; `arma init --clients C` makes one for each.", keys.len())));
     let gather = |console: &mut Console| {
         let watch = |done| console.show(&format!("connecting: {done} of {} clients", crowd.len()));
-        (!crowd.is_empty()).then(|| connect(&crowd, watch)).transpose()
+        (!crowd.is_empty()).then(|| connect(&crowd, plan.has_sessions(), watch)).transpose()
     };
     let (connected, from, source) = match (&mut cluster, plan.throwaway()) {
         (Some(cluster), Some(throwaway)) => {
@@ -74,7 +75,9 @@ pub fn run(
         }
         _ => {
             // A network that is down is better reported now than after connecting and waiting.
-            newest_block(&client)?;
+            let newest = ReadOptions::default().starting_at(newest_block(&client)?.next());
+            // Without a reader all would seem lost.
+            client.reader(newest.headers_only(true))?.next().transpose()?;
             let connected = gather(&mut console)?;
             if let Some(moment) = plan.start_at {
                 wait_for(moment, &mut console)?;
@@ -174,6 +177,9 @@ fn prepare(
 ) -> Result<Workload, Error> {
     let network = client.network();
     let mut workload = Workload::new(&plan.payloads, network)?;
+    if let Some(crowd) = plan.crowd.filter(|crowd| crowd.sessions) {
+        return workload.through_sessions(crowd.clients.get(), &plan.payloads, network);
+    }
     if !network.config().clients.signed {
         return Ok(workload);
     }
@@ -186,7 +192,7 @@ fn prepare(
         Rate::Max => top_rate,
     };
     let mut wanted = rate * (plan.longest().as_secs_f64() + 1.0) + 4096.0;
-    if let Some(Crowd { clients, surge }) = plan.crowd {
+    if let Some(Crowd { clients, surge, .. }) = plan.crowd {
         let surging = surge.map(|it| (it.rate.get() as f64, (it.to - it.from).as_secs_f64()));
         wanted += surging.map_or(0.0, |(rate, seconds)| rate.min(top_rate) * seconds);
         // The run ends when the first client has none left.

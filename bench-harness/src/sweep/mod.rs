@@ -219,7 +219,7 @@ impl Sweeper<'_> {
             target: Target::Throwaway(cluster.clone()),
             payloads: Payloads::Generated(tx_size),
             rate: rate.map_or(Rate::Max, Rate::PerSecond),
-            crowd: self.plan.clients.map(|clients| Crowd { clients, surge: None }),
+            crowd: self.plan.clients.map(|clients| Crowd { clients, surge: None, sessions: false }),
             in_flight: None,
             warmup: self.plan.warmup,
             duration: self.plan.duration,

@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::SystemTime;
 
-use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, PublicKey};
+use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Item, Network, PublicKey};
 
 use crate::Proof;
 
@@ -31,7 +32,7 @@ pub struct Position {
 pub struct Transaction<'a> {
     block: &'a Block,
     batch: &'a Batch,
-    bytes: &'a [u8],
+    item: Item<'a>,
     index_in_block: u32,
     index_in_batch: u32,
 }
@@ -42,16 +43,22 @@ impl Block {
         self.header().number
     }
 
+    /// When it was proposed. All parties agree on it, and it rises strictly from block to block.
+    /// `None` for a block from before the network's upgrade from release 0.1.0.
+    pub fn time(&self) -> Option<SystemTime> {
+        self.header().time().map(SystemTime::from)
+    }
+
     /// In ledger order.
     pub fn transactions(&self) -> impl Iterator<Item = Transaction<'_>> {
         let mut count = 0;
         self.batches.iter().flat_map(move |batch| {
             let first = count;
             count += batch.header().count;
-            (0..).zip(batch.transactions().iter()).map(move |(index_in_batch, bytes)| Transaction {
+            (0..).zip(batch.items()).map(move |(index_in_batch, item)| Transaction {
                 block: self,
                 batch,
-                bytes,
+                item,
                 index_in_block: first + index_in_batch,
                 index_in_batch,
             })
@@ -75,7 +82,7 @@ impl<'a> Transaction<'a> {
     /// The bytes that were submitted.
     #[inline]
     pub fn payload(&self) -> &'a [u8] {
-        self.block.network.payload_of(self.bytes)
+        self.item.payload(&self.block.network)
     }
 
     /// Where it is in the ledger.
@@ -88,7 +95,17 @@ impl<'a> Transaction<'a> {
     ///
     /// Where `protocol.sampling` is set, a faulty primary can get a false signature past them.
     pub fn signer(&self) -> Option<PublicKey> {
-        self.block.network.at(self.block.header().config)?.client_of(self.bytes)
+        self.item.signer(self.block.network.at(self.block.header().config)?)
+    }
+
+    /// The name of its session, if it was sent in one.
+    pub fn session(&self) -> Option<&'a str> {
+        self.item.in_session().map(|(name, _)| name)
+    }
+
+    /// Its number in its session, from 1.
+    pub fn number(&self) -> Option<u64> {
+        self.item.in_session().map(|(_, number)| number)
     }
 
     /// A proof that it is at its position. This contacts nobody.
@@ -97,11 +114,11 @@ impl<'a> Transaction<'a> {
         Proof(arma_wire::Proof::new(network, certified, self.batch, self.index_in_batch))
     }
 
-    /// With its signature.
+    /// With its signature, unless its run has that.
     #[cfg(feature = "internals")]
     #[inline]
     pub fn bytes(&self) -> &'a [u8] {
-        self.bytes
+        self.item.bytes
     }
 
     /// The shard that ordered it.

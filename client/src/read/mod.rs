@@ -9,6 +9,7 @@ mod block;
 mod chain;
 mod health;
 mod options;
+mod seeking;
 mod sources;
 mod stream;
 
@@ -16,7 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arma_wire::frame::Limit;
-use arma_wire::message::{AskStatus, End, Read};
+use arma_wire::message::{AskStatus, End, Read, Version};
 use arma_wire::{BlockNumber, Message, Network};
 
 pub use self::block::{Block, Position, Transaction};
@@ -59,6 +60,7 @@ pub struct Reader {
     links: Links,
     poller: Poller,
     stream: usize,
+    is_stream_old: bool,
     phase: Phase,
     patience: Duration,
     /// How long a block may take once it has begun: twice what the last one, or the last try, took.
@@ -91,6 +93,7 @@ impl Client {
             links: poller.links(self, 0, 0),
             poller,
             stream: 0,
+            is_stream_old: false,
             sources: Sources::new(&network, options.party, options.preferred),
             network,
             phase: Phase::Finished,
@@ -194,7 +197,11 @@ impl Reader {
 
     fn dial(&mut self) {
         let ReadOptions { follow, headers_only, .. } = self.options;
-        self.links.open(self.stream, self.sources.all[self.sources.current].node);
+        let source = &mut self.sources.all[self.sources.current];
+        // The assembler may be back with a newer release by the next time.
+        let version = std::mem::replace(&mut source.version, Version::NEWEST);
+        self.links.open_with(self.stream, source.node, version);
+        self.is_stream_old = version == Version::V1;
         let read = Read { from: self.cursor(), follow, headers_only };
         self.links.send(self.stream, Message::Read(read).to_frame());
         (self.phase, self.health) = (Phase::Stream, StreamHealth::default());
@@ -309,6 +316,11 @@ impl Reader {
 
     fn fail(&mut self, fault: Fault) -> Result<(), Error> {
         if self.follow_config()? {
+            return Ok(());
+        }
+        if fault.refuses_version && !self.is_stream_old {
+            self.sources.all[self.sources.current].version = Version::V1;
+            self.turn_to(self.sources.current, Duration::ZERO);
             return Ok(());
         }
         if fault.lasting {

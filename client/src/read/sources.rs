@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
+use arma_wire::message::Version;
 use arma_wire::{BlockNumber, Network, NodeId, PartyId};
 
 use crate::Error;
@@ -13,6 +14,8 @@ const SUSPICION: Duration = Duration::from_secs(10);
 
 pub(super) struct Source {
     pub(super) node: NodeId,
+    /// What to speak on its next stream. Sessions cannot be read in version 1.
+    pub(super) version: Version,
     /// The newest block that it says it has.
     pub(super) claim: Option<BlockNumber>,
     /// Its claim at the start of the read, which its failing does not take back.
@@ -53,6 +56,7 @@ impl Sources {
         let current = current.unwrap_or_else(|| rand::random_range(0..nodes.len()));
         let source = |node| Source {
             node,
+            version: Version::NEWEST,
             claim: None,
             first_claim: None,
             asked: false,

@@ -99,7 +99,7 @@ impl Receipt {
     }
 
     /// Waits until the transaction is ordered, and gives its position. A repeat of a transaction
-    /// that was ordered before it was sent has none, or that of the earlier one.
+    /// that was ordered before it was sent has none, unless the sender had not heard of that block yet.
     ///
     /// After [`Error::TimedOut`] the transaction may yet be ordered.
     pub fn ordered(mut self) -> Result<Option<Position>, Error> {

@@ -82,15 +82,7 @@ impl Backlog {
     /// The next frame's transactions, if they may leave now.
     pub(super) fn pop(&mut self, rules: Rules, now: Instant) -> Option<Draft> {
         let first_bytes = self.drafts.front()?.transactions.size_bytes();
-        if self.unaccepted.is_empty() && now - self.accepted_at > QUIET {
-            self.window_bytes = FIRST_WINDOW_BYTES;
-        }
-        let ready_bytes = self.size_bytes.min(self.window_bytes);
-        if self.unaccepted_bytes >= self.window_bytes
-            || (ready_bytes < WORTH_A_FRAME_BYTES && self.is_late(now))
-        {
-            return None;
-        }
+        self.room_for(self.size_bytes, now)?;
         let is_a_frame = self.drafts.len() == 1 || first_bytes >= WORTH_A_FRAME_BYTES;
         let draft = match self.taken == 0 && is_a_frame && first_bytes <= self.window_bytes {
             true => self.drafts.pop_front()?,
@@ -99,6 +91,20 @@ impl Backlog {
         self.count -= draft.tickets.len();
         self.size_bytes -= draft.transactions.size_bytes();
         Some(draft)
+    }
+
+    /// The most that the next frame may hold, if one may leave while this much is ready.
+    pub(super) fn room_for(&mut self, ready_bytes: usize, now: Instant) -> Option<usize> {
+        if self.unaccepted.is_empty() && now - self.accepted_at > QUIET {
+            self.window_bytes = FIRST_WINDOW_BYTES;
+        }
+        let ready_bytes = ready_bytes.min(self.window_bytes);
+        if self.unaccepted_bytes >= self.window_bytes
+            || (ready_bytes < WORTH_A_FRAME_BYTES && self.is_late(now))
+        {
+            return None;
+        }
+        Some(self.window_bytes.min(FRAME_BYTES))
     }
 
     pub(super) fn note_sent(&mut self, frame: u64, transactions: &Transactions, now: Instant) {

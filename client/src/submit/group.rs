@@ -1,6 +1,7 @@
 //! Many clients' submitters on the caller's one thread, for the benchmark's crowds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -8,8 +9,10 @@ use arma_wire::TransactionsBuilder;
 
 use super::draft::Draft;
 use super::driver::Driver;
+use super::report::Listener;
 use super::{Event, SubmitOptions, check_size};
 use crate::poller::Poller;
+use crate::session::{Flows, Promise, Stake};
 use crate::{Client, Error};
 
 /// How long members start new work before the sockets are looked at again. Clients with threads of
@@ -29,6 +32,32 @@ struct Member {
     client: Client,
     driver: Driver,
     due_at: Instant,
+    session: Option<MemberSession>,
+}
+
+struct MemberSession {
+    flows: Flows,
+    handle: u64,
+    opened: Arc<Promise<u64>>,
+    /// With their tickets, oldest first.
+    under_way: VecDeque<(u64, Stake)>,
+    listener: Listener,
+}
+
+impl MemberSession {
+    fn turn(&mut self, driver: &mut Driver, now: Instant) -> Result<Duration, Error> {
+        let sleep = self.flows.turn(driver, now);
+        self.opened.peek().cloned().transpose()?;
+        while let Some((ticket, stake)) = self.under_way.front()
+            && let Some(first) = stake.fate.peek()
+        {
+            let (ticket, position) = (*ticket, stake.position_after(first.clone()?));
+            (self.listener)(Event::Accepted(&[ticket]));
+            (self.listener)(Event::Ordered { ticket, position });
+            self.under_way.pop_front();
+        }
+        Ok(sleep)
+    }
 }
 
 impl SubmitterGroup {
@@ -38,17 +67,27 @@ impl SubmitterGroup {
     }
 
     /// Adds a member, which starts to connect in the next turn. Members are numbered from 0.
+    /// With a `session` it opens that, and submits payloads to it in place of transactions.
     pub fn add(
         &mut self,
         client: &Client,
         options: SubmitOptions,
+        session: Option<&str>,
         on_event: impl FnMut(Event<'_>) + Send + 'static,
     ) -> Result<(), Error> {
         client.check_access(true, &options.to)?;
         let (number, due_at) = (self.members.len(), Instant::now());
         let links = self.poller.links(client, number, 0);
-        let driver = Driver::new(client, options, Box::new(on_event), links)?;
-        self.members.push(Member { client: client.clone(), driver, due_at });
+        let listener = Box::new(on_event);
+        let (driver, session) = match session {
+            None => (Driver::new(client, options, listener, links)?, None),
+            Some(name) => {
+                let (mut flows, driver) = Flows::new(client, options, links)?;
+                let ((handle, opened), under_way) = (flows.open(name)?, VecDeque::new());
+                (driver, Some(MemberSession { flows, handle, opened, under_way, listener }))
+            }
+        };
+        self.members.push(Member { client: client.clone(), driver, due_at, session });
         self.agenda.insert((due_at, number));
         Ok(())
     }
@@ -62,7 +101,15 @@ impl SubmitterGroup {
         len: usize,
         write: impl FnOnce(&mut [u8]),
     ) -> Result<(), Error> {
-        let Member { client, driver, .. } = &mut self.members[member];
+        let Member { client, driver, session, .. } = &mut self.members[member];
+        if let Some(session) = session {
+            let (stake, is_first) = session.flows.push(session.handle, len, write)?;
+            session.under_way.push_back((ticket, stake));
+            if is_first {
+                self.hasten(member, Instant::now());
+            }
+            return Ok(());
+        }
         check_size(client.network(), len)?;
         let mut builder = TransactionsBuilder::with_capacity(len);
         write(builder.push_unwritten(len));
@@ -75,17 +122,24 @@ impl SubmitterGroup {
 
     /// How many of a member's transactions wait for the network to have room, or for the next turn.
     pub fn held_back(&self, member: usize) -> usize {
-        self.members[member].driver.dispatch.held_back()
+        let Member { driver, session, .. } = &self.members[member];
+        let numbers = session.as_ref().map(|session| session.flows.last_of(session.handle));
+        numbers.map_or_else(|| driver.dispatch.held_back(), |(last, sent)| (last - sent) as usize)
     }
 
-    /// Whether a member has links to enough parties, and to every other that is not down.
+    /// Whether a member has links to enough parties, and to every other that is not down, and has
+    /// opened any session.
     pub fn is_linked(&self, member: usize) -> bool {
-        self.members[member].driver.is_linked()
+        let Member { driver, session, .. } = &self.members[member];
+        driver.is_linked() && session.as_ref().is_none_or(|it| it.opened.peek().is_some())
     }
 
     /// Whether all that was submitted is through.
     pub fn is_through(&self) -> bool {
-        self.members.iter().all(|member| !member.driver.dispatch.has_open())
+        self.members.iter().all(|member| {
+            !member.driver.dispatch.has_open()
+                && member.session.as_ref().is_none_or(|it| it.under_way.is_empty())
+        })
     }
 
     /// Waits at most `timeout` until some members have work, and does it. An error is final.
@@ -109,10 +163,12 @@ impl SubmitterGroup {
     }
 
     fn serve(&mut self, member: usize) -> Result<(), Error> {
-        let (Member { driver, due_at, .. }, now) = (&mut self.members[member], Instant::now());
+        let (Member { driver, due_at, session, .. }, now) =
+            (&mut self.members[member], Instant::now());
         self.agenda.remove(&(*due_at, member));
         driver.receive(now, Waker::noop())?;
-        let sleep = driver.send(now)?.min(driver.links.flush());
+        let sleep = session.as_mut().map_or(Ok(Duration::MAX), |it| it.turn(driver, now))?;
+        let sleep = sleep.min(driver.send(now)?).min(driver.links.flush());
         *due_at = now + sleep.max(Duration::from_nanos(1));
         self.agenda.insert((*due_at, member));
         Ok(())

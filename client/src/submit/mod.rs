@@ -34,6 +34,7 @@ use std::thread::{self, JoinHandle};
 use arma_wire::{Network, Refusal, Transactions, TransactionsBuilder};
 
 use self::draft::{Draft, FRAME_BYTES};
+pub(crate) use self::driver::Driver;
 pub(crate) use self::frame_queue::FrameQueue;
 #[cfg(feature = "internals")]
 pub use self::group::SubmitterGroup;

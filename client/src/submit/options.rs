@@ -12,6 +12,8 @@ pub struct SubmitOptions {
     pub(crate) until_ordered: bool,
     pub(crate) timeout: Duration,
     pub(crate) memory_bytes: usize,
+    /// Each frame is one run of a session.
+    pub(crate) sends_runs: bool,
 }
 
 impl Default for SubmitOptions {
@@ -21,6 +23,7 @@ impl Default for SubmitOptions {
             until_ordered: false,
             timeout: Duration::from_secs(30),
             memory_bytes: 24 << 20,
+            sends_runs: false,
         }
     }
 }

@@ -251,7 +251,7 @@ impl PendingFrame {
     pub(super) fn believe(&mut self, read_to: BlockNumber, rules: Rules, report: &mut Report) {
         // A block of an earlier config may hold what this one refuses.
         let may_be_in_a_block = self.since().is_some_and(|since| since < rules.in_force_after);
-        let read_to = rules.until_ordered.then_some(read_to);
+        let read_to = (rules.until_ordered && !rules.sends_runs).then_some(read_to);
         self.needs_ledger |= rules.until_ordered && may_be_in_a_block && self.claims.has_refusals();
         let refused_to = read_to.filter(|_| may_be_in_a_block);
         for (at, verdict) in self.claims.take_verdicts(rules.credible, read_to, refused_to) {

@@ -95,6 +95,7 @@ pub(super) fn plan(
         credible: witnesses.min(routes.len()),
         witnesses,
         until_ordered: options.until_ordered,
+        sends_runs: options.sends_runs,
         most_frame_bytes: network.max_frame_bytes(),
         most_frame_transactions: network.max_frame_transactions(),
         in_force_after: network.since(),

@@ -11,6 +11,8 @@ pub(super) struct Rules {
     /// For a position to be believed: F+1, however few were named.
     pub(super) witnesses: usize,
     pub(super) until_ordered: bool,
+    /// A run cannot be too old, and is never looked for in the ledger.
+    pub(super) sends_runs: bool,
     pub(super) most_frame_bytes: usize,
     pub(super) most_frame_transactions: usize,
     /// The block after which the config is in force.

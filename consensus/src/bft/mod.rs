@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use arma_wire::{
     CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer,
-    Time, Value, Vote, VoteKind,
+    Time, Timestamp, Value, Vote, VoteKind,
 };
 use malachite::r#gen::{CoResult, Gen};
 use malachite::{Input, LocallyProposedValue, Params, Resume, State, ValuePayload};
@@ -49,6 +49,7 @@ pub(crate) struct Decision {
 /// What an instance borrows for each input.
 pub(crate) struct Turn<'a> {
     pub(crate) now: Time,
+    pub(crate) clock: Timestamp,
     pub(crate) signatures: &'a mut Signatures,
 }
 
@@ -125,6 +126,10 @@ impl Instance {
             return Ok(());
         }
         let verdict = rules::check(network, &self.previous, value).and_then(|()| {
+            // One that is made again counts only with a quorum's prevotes, who judged it when it was fresh.
+            if proposal.valid_round.is_none() {
+                rules::check_time(&self.previous, &value.header, turn.clock)?;
+            }
             turn.signatures.all_hold(&value.sets).then_some(()).ok_or(Invalid::FalseSignature)
         });
         if let Err(reason) = verdict {

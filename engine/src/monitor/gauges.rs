@@ -62,6 +62,7 @@ figures! {
     parties,
     quorum,
     parties_reached,
+    clock_distance_ms,
     open_writes,
     /// When a write last began or ended.
     disk_moved_at_ns,
@@ -114,6 +115,7 @@ impl Gauges {
             (&figures.pooled, node.pooled as u64),
             (&figures.block, node.block.0),
             (&figures.blocks_behind, node.newest_block.since(node.block)),
+            (&figures.clock_distance_ms, node.clock_distance.as_millis() as u64),
             (&figures.term, node.term.0),
             (&figures.primary, node.primary.0.into()),
             (&figures.parties, around.parties as u64),

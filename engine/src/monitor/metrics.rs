@@ -18,7 +18,7 @@ const CONSENTER: &[Kind] = &[Kind::Consenter];
 /// A name, the roles that have it, its value and its help. Seconds are given in nanoseconds.
 type NodeMetric = (&'static str, &'static [Kind], fn(&Figures) -> u64, &'static str);
 
-const NODE_METRICS: [NodeMetric; 15] = [
+const NODE_METRICS: [NodeMetric; 16] = [
     ("node_busy_seconds_total", ALL, |it| it.busy_ns, "Time in the node's tasks."),
     ("node_pushback_seconds_total", ALL, |it| it.pushback_ns, "Time with no room for more."),
     ("node_transactions_total", ALL, |it| it.transactions, "Checked by a router, else ordered."),
@@ -32,6 +32,12 @@ const NODE_METRICS: [NodeMetric; 15] = [
     ("shard_primary", BATCHERS, |it| it.primary, "The party that cuts the shard's batches."),
     ("consensus_parties", CONSENTER, |it| it.parties, "The parties of the network."),
     ("consensus_quorum", CONSENTER, |it| it.quorum, "The parties that a decision takes."),
+    (
+        "consensus_clock_distance_milliseconds",
+        CONSENTER,
+        |it| it.clock_distance_ms,
+        "From the voters' median.",
+    ),
     ("consensus_parties_reached", CONSENTER, |it| it.parties_reached, "Linked, and this one."),
     ("log_busy_seconds_total", WITH_LOGS, |it| it.disk_busy_ns, "Time with a write open."),
 ];

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use std::time::SystemTime;
 
 use arma_party::folder::store_configs;
 use arma_roles::node::{Action, Input, LogId, Node, Outbox, Peer};
@@ -29,6 +30,8 @@ use crate::monitor::{Source as _, Surroundings};
 
 /// How often a router looks whether a batcher that held it up has caught up.
 const CONGESTION_CHECK: Duration = Duration::from_millis(1);
+/// How often a consenter looks whether `arma upgrade` has been run on its folder.
+const UPGRADE_CHECK: Duration = Duration::from_millis(500);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
 /// Why a node ends before its process is told to stop.
@@ -57,9 +60,18 @@ pub(super) struct Driver<'a> {
 impl Driver<'_> {
     /// It may be dropped at any await, as none lies within a turn.
     pub(super) async fn run(mut self) -> Ending {
-        let mut alarm = Alarm::default();
+        let (mut alarm, mut look_at) = (Alarm::default(), Time::START);
         loop {
             let began = self.clock.now();
+            if self.site.node().role == Role::Consenter {
+                self.node.handle(began, Input::Clock(SystemTime::now().into()), &mut self.outbox);
+                if began >= look_at && self.process.folder.is_upgraded() {
+                    look_at = Time::NEVER;
+                    self.node.handle(began, Input::Upgrade, &mut self.outbox);
+                } else if began >= look_at {
+                    look_at = began + UPGRADE_CHECK;
+                }
+            }
             self.handle_burst();
             let mut due = self.node.poll(self.clock.now(), &mut self.outbox);
             match self.carry_out() {

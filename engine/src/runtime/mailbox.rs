@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
 use std::task::{Context, Poll};
 
+use arma_wire::message::Sessions;
 use arma_wire::{Claim, Message, NodeId};
 use crossbeam::queue::SegQueue;
 use crossbeam::utils::CachePadded;
@@ -80,6 +81,7 @@ fn weight_bytes(message: &Message) -> usize {
                 answers.chain(receipts).map(|items| 128 + 32 * items).sum()
             }
             Message::Outline(it, unnamed) => size_of_val(&it.pieces[..]) + unnamed.archive().len(),
+            Message::SessionsFor((_, Sessions::All(_, all))) => size_of_val(&all[..]),
             Message::Lacking(it) => size_of_val(&it.pieces[..]),
             Message::OutlineV1(it) => size_of_val(&it.parcels[..]),
             Message::Batch(batch) | Message::Mend(batch) => batch.archive().len(),

@@ -7,6 +7,7 @@
 //! keys/<role>.key           one secret key for each node
 //! keys/admin.key            signs changes of config for the party; no node reads it
 //! past.toml                 whether the consenter has run; see the `past` module
+//! upgraded.toml             there once `arma upgrade` has run; see the `upgrade` module
 //! data/<role>/<log>/        each node's logs
 //! ```
 //!
@@ -27,6 +28,7 @@ mod public_half;
 mod reading;
 mod sharing;
 mod templates;
+mod upgrade;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

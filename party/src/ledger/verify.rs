@@ -91,7 +91,7 @@ fn verify_ledger(
         for ordered in &certified.header.batches {
             let batch = ledger.batch(ordered).map_err(|fault| fault.in_block(number))?;
             summary.batches += 1;
-            summary.transactions += batch.transactions().len() as u64;
+            summary.transactions += u64::from(batch.header().count);
         }
         previous = Some(certified.header);
     }

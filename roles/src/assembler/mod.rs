@@ -21,6 +21,8 @@ mod requests;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use arma_wire::Timestamp;
+use arma_wire::message::Clock;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
 
@@ -53,6 +55,8 @@ pub(crate) struct Assembler {
     keys: BTreeMap<ClientId, PublicKey>,
     /// The consenter is taken to be voting until then.
     voting_until: Time,
+    /// What the consenter's wall clock last showed, and when.
+    clock: Option<(Timestamp, Time)>,
     heartbeat_at: Time,
 }
 
@@ -87,6 +91,7 @@ impl Assembler {
             most_readers_each: start.settings.readers_per_client.get(),
             keys: BTreeMap::new(),
             voting_until: Time::START,
+            clock: None,
             heartbeat_at: start.now,
             network,
             own,
@@ -124,6 +129,7 @@ impl Assembler {
                 }
                 self.readers.values_mut().for_each(|r| r.handle_fetched(now, from, &fetched));
             }
+            Message::Clock(clock) => self.clock = clock.time.map(|time| (time, now)),
             Message::FetchHeaders(fetch) => {
                 self.ledger.headers.serve(from, fetch, Some(first_block), out);
             }
@@ -141,6 +147,12 @@ impl Assembler {
             match message {
                 Message::Read(read) => self.handle_read(client, read, out),
                 Message::AskStatus(_) => out.reply(client, Message::Status(self.status(now))),
+                Message::AskClock(_) => {
+                    let fresh = self.clock.filter(|(_, at)| now < *at + SILENCE);
+                    let time =
+                        fresh.map(|(time, at)| time.plus_ns(now.since(at).as_nanos() as i64));
+                    out.reply(client, Message::Clock(Clock { time }));
+                }
                 _ => {}
             }
         }

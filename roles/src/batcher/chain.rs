@@ -10,15 +10,17 @@ use std::time::Duration;
 use arma_wire::Header;
 use arma_wire::archive::Archivable;
 use arma_wire::{
-    Batch, BatchId, BatchPlace, BlockNumber, Height, Message, Network, NodeId, PartyId, ShardId,
-    ShardState, Share, Signer, Term, Time,
+    Batch, BatchId, BatchPlace, BlockNumber, Carried, Height, Message, Network, NodeId, PartyId,
+    ShardId, ShardState, Share, Signer, Term, Time,
 };
 use rkyv::{Archive, Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Fingerprinter};
+use super::lines::Lines;
+use super::marks::Marks;
 use super::offer::Offer;
 use super::pool::Pool;
-use super::positions::{self, Positions};
+use super::positions::{self, BatchPrints, Positions};
 use super::table::Table;
 use super::window::{Milestones, Window};
 use super::work::work;
@@ -44,6 +46,7 @@ pub(super) struct Checkpoint {
 
 struct Unordered {
     batch: Batch,
+    weight: u32,
     prints: Vec<Fingerprint>,
     /// Signed once the batch is synced, with the time at which to send it again.
     share: Option<(Share, Time)>,
@@ -62,6 +65,12 @@ pub(super) struct Chain {
     pub(super) window: Window,
     pub(super) positions: Positions,
     pub(super) pool: Pool,
+    pub(super) lines: Lines,
+    /// After the ordered batches, and after the unordered ones too.
+    pub(super) marks: Marks,
+    pub(super) tip_marks: Marks,
+    /// A header with a time has shown that the network is upgraded.
+    pub(super) has_seen_time: bool,
     pub(super) fingerprinter: Fingerprinter,
     pub(super) store: BatchStore,
     /// The nodes to which there is a link of version 2.
@@ -90,6 +99,10 @@ impl Chain {
         Self {
             positions: Positions::new(ordered.height, applied),
             pool: Pool::new(table),
+            lines: Lines::default(),
+            marks: Marks::default(),
+            tip_marks: Marks::default(),
+            has_seen_time: false,
             store: BatchStore::new(signer.node(), shard),
             current_peers: BTreeSet::new(),
             unordered: VecDeque::new(),
@@ -172,7 +185,22 @@ impl Chain {
 
     /// The first height in the window of the next batch, which counts its unordered ancestors.
     pub(super) fn next_window_start(&self) -> Height {
-        self.window.start_after(self.unordered.iter().map(|link| link.batch.header().count))
+        self.window.start_after(self.unordered.iter().map(|link| link.weight))
+    }
+
+    /// The entry with which the next batch must end, if it has this weight.
+    pub(super) fn due_to_carry(&mut self, weight: u32) -> Option<Vec<u8>> {
+        if self.tip_marks.is_empty() {
+            return None;
+        }
+        let weights = self.unordered.iter().map(|link| link.weight).chain([weight]);
+        let due = self.tip_marks.stated_below(self.window.start_after(weights));
+        (!due.is_empty()).then(|| Carried::entry(self.tip().next(), due))
+    }
+
+    /// Whether the pool takes runs. A network that is made by this release does from the start.
+    pub(super) fn takes_runs(&self) -> bool {
+        self.has_seen_time || self.applied == BlockNumber(0)
     }
 
     /// Makes room in the table for `more` transactions.
@@ -192,7 +220,7 @@ impl Chain {
     pub(super) fn extend(&mut self, batch: Batch, prints: Vec<Fingerprint>, out: &mut Outbox) {
         self.save(out);
         self.store.append(batch.clone(), out);
-        self.unordered.push_back(Unordered { batch, prints, share: None });
+        self.push(batch, prints);
     }
 
     /// Extends the chain with a batch that needs no checking, because it is ordered.
@@ -211,31 +239,43 @@ impl Chain {
         let prints = self.fingerprinter.of(batch.transactions());
         self.hold(&prints);
         self.store.recall(batch.clone());
-        self.unordered.push_back(Unordered { batch, prints, share: None });
+        self.push(batch, prints);
+    }
+
+    fn push(&mut self, batch: Batch, prints: Vec<Fingerprint>) {
+        self.tip_marks.apply(&batch);
+        self.unordered.push_back(Unordered { weight: batch.weight(), batch, prints, share: None });
     }
 
     /// `header` orders the first unordered batch.
     pub(super) fn order_first(&mut self, header: &Header) {
-        let Some(Unordered { batch, prints, .. }) = self.unordered.pop_front() else { return };
+        let Some(Unordered { batch, weight, prints, .. }) = self.unordered.pop_front() else {
+            return;
+        };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
         let transactions = batch.transactions();
-        self.ordered_transactions += transactions.len() as u64;
+        self.ordered_transactions += u64::from(batch.header().count);
         self.ordered_work +=
             work(self.signer.network(), transactions.len(), transactions.size_bytes());
-        self.window.slide(batch.header().count, header.number);
+        self.window.slide(weight, header.number);
         let start = positions::start_in(header, self.shard, batch.height());
         self.positions.push(
             start.expect("the header lists the batch"),
-            prints,
+            BatchPrints::new(prints, &batch),
             self.window.start(),
         );
         self.pool.table.set_floor(self.window.start());
         self.pool.settle(self.ordered.height);
+        self.marks.apply(&batch);
+        self.lines.review_after(&batch, &self.marks, &mut self.pool);
     }
 
     /// The unordered batches can never be ordered. Their transactions wait again.
     pub(super) fn kill_unordered(&mut self) {
         let dead = std::mem::take(&mut self.unordered);
+        if dead.iter().any(|link| link.batch.has_runs()) {
+            self.tip_marks = self.marks.clone();
+        }
         self.pool.release(dead.iter().flat_map(|link| &link.prints), self.ordered.height);
         self.pool.settle(self.ordered.height);
     }

@@ -1,6 +1,6 @@
 //! What a secondary checks before it writes a primary's batch.
 
-use arma_wire::{Batch, BatchId, Grievance, Height, Network, Time};
+use arma_wire::{Batch, BatchId, Grievance, Height, Network, Time, Transactions};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
@@ -44,15 +44,28 @@ impl Check {
         if *batch.place() != chain.next_place() {
             return Err(Grievance::Forked);
         }
-        if !(1..=Network::MAX_BATCH_TRANSACTIONS).contains(&transactions.len())
-            || transactions.size_bytes() > network.config().limits.batch_size.bytes()
+        let carried_bytes = batch.carried().map_or(0, |it| Transactions::size_of_one(it.len()));
+        let entries = transactions.len() - usize::from(carried_bytes > 0);
+        if !(1..=Network::MAX_BATCH_TRANSACTIONS).contains(&entries)
+            || transactions.size_bytes() - carried_bytes
+                > network.config().limits.batch_size.bytes()
         {
             return Err(Grievance::OverLimits);
         }
         if prints.is_none() && !batch.is_intact() {
             return Err(Grievance::WrongDigest);
         }
-        let signed = if network.config().clients.signed { transactions.len() } else { 0 };
+        let signed = if network.config().clients.signed { entries } else { 0 };
+        if !batch.is_in_form(network)
+            || chain.due_to_carry(batch.weight()).as_deref() != batch.carried()
+        {
+            return Err(Grievance::MalformedTransaction);
+        }
+        let mut trial = chain.tip_marks.trial();
+        if !batch.runs().all(|run| trial.take(&run)) {
+            return Err(Grievance::RepeatedTransaction);
+        }
+        drop(trial);
         let unverified = (0..signed).collect();
         let prints = prints.clone().unwrap_or_else(|| chain.fingerprinter.of(transactions));
         Ok(Self {
@@ -91,7 +104,10 @@ impl Check {
             return Err(Objection::Early(wait_until));
         }
         if !std::mem::replace(&mut self.is_sampled, true) {
-            self.unverified = self.unverified.partial_shuffle(rng, sample).0.to_vec();
+            // A false run would take a session from its holder, so no run is left to chance.
+            let is_run = |at: &usize| network.run_of(batch.transactions().get(*at)).is_some();
+            let (runs, mut plain): (Vec<_>, Vec<_>) = self.unverified.drain(..).partition(is_run);
+            self.unverified = [&*plain.partial_shuffle(rng, sample).0, &runs[..]].concat();
         }
         let later = self.unverified.len().saturating_sub(chain.signer.network().turn_signatures());
         let transactions = self.unverified.drain(later..).map(|at| batch.transactions().get(at));
@@ -117,6 +133,7 @@ impl Check {
             }
             // It is outside this batch's window only if the batch's ancestors get ordered.
             Some(Place::Chain(_)) => Err(Objection::Early(Time::NEVER)),
+            None if index + 1 == batch.transactions().len() && batch.carried().is_some() => Ok(()),
             None => {
                 let transaction = batch.transactions().get(index);
                 network.check_form(transaction).map_err(|_| Grievance::MalformedTransaction)?;

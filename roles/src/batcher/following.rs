@@ -142,6 +142,7 @@ fn asker_for(chain: &Chain) -> Asker {
 
 fn finish(header: &Header, chain: &mut Chain, out: &mut Outbox) -> Option<Change> {
     chain.applied = header.number;
+    chain.has_seen_time |= header.time().is_some();
     let term = header.shard(chain.shard).term;
     let is_new_term = term != chain.term();
     if is_new_term {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use arma_wire::message::Origin;
 use arma_wire::message::{Answer, Outcome, Parcel};
-use arma_wire::{Network, NetworkConfig, NodeId, PartyId, Time, Transactions};
+use arma_wire::{Fit, Network, NetworkConfig, NodeId, PartyId, RunHead, Time, Transactions};
 
 use super::capacity::Capacity;
 use super::chain::Chain;
@@ -17,7 +17,7 @@ use super::fingerprint::Fingerprint;
 use super::pool::Admitted;
 use super::receipts::Receipts;
 use super::replies::Replies;
-use super::table;
+use super::table::{self, Place};
 use super::work::work;
 use crate::Settings;
 use crate::frames::{answer, frames_of};
@@ -80,6 +80,7 @@ impl Intake {
                 pool(frame, forwarder, chain);
             }
         }
+        chain.lines.review_all(&chain.marks, &mut chain.pool);
     }
 
     pub(super) fn enqueue(
@@ -113,18 +114,26 @@ impl Intake {
                 turn_away(&queued, outcome, chain, replies);
                 continue;
             }
+            let run = run_in(&queued.transactions, chain);
             let Queued { router, parcel: Parcel { submit, origin, .. }, transactions, .. } = queued;
             let prints = chain.fingerprinter.of(&transactions);
             let wanted = match origin {
                 Origin::Client(Some(request)) => Some((request, prints.clone())),
                 _ => None,
             };
-            let mut admitted = pool_printed(transactions, prints, None, chain);
+            let admitted = match run {
+                Some(run) => pool_run(run, transactions, prints, None, chain),
+                None => Some(pool_printed(transactions, prints, None, chain)),
+            };
+            let Some(mut admitted) = admitted else {
+                replies.answer(router, answer(submit.frame, Outcome::Unavailable, chain.applied));
+                continue;
+            };
             let accepted = answer(submit.frame, Outcome::Accepted, chain.applied);
             let (ordered, repeats) = (std::mem::take(&mut admitted.ordered), admitted.repeats);
             replies.answer(router, Answer { ordered, repeats, ..accepted });
             if let Some((request, prints)) = wanted {
-                receipts.add((router, request), submit.since, prints, chain, replies);
+                receipts.add((router, request), submit.since, (prints, run), chain, replies);
             }
             return Some(admitted);
         }
@@ -181,12 +190,66 @@ pub(super) fn admit_forward(
     parcel: &Parcel,
     transactions: Transactions,
     chain: &mut Chain,
+) -> Vec<Admitted> {
+    let network = chain.signer.network().clone();
+    let is_run = |entry: &&[u8]| network.run_of(entry).is_some();
+    let has_runs = transactions.iter().any(|entry| is_run(&entry));
+    let parts = match has_runs {
+        true => {
+            let plain = Transactions::from_iter(transactions.iter().filter(|entry| !is_run(entry)));
+            let runs = transactions.iter().filter(is_run).take(FORWARD_PARCELS);
+            [plain].into_iter().chain(runs.map(|run| Transactions::from_iter([run]))).collect()
+        }
+        false => vec![transactions],
+    };
+    let admit = |part: Transactions| {
+        let held = chain.pool.usage(Some(forwarder));
+        let has_room = held.bytes < 2 * network.max_frame_bytes() && held.parcels < FORWARD_PARCELS;
+        if !has_room || !chain.pool.has_slot() || objection(parcel, &part, chain).is_some() {
+            return None;
+        }
+        let Some(run) = run_in(&part, chain) else {
+            return Some(pool(part, Some(forwarder), chain));
+        };
+        let prints = chain.fingerprinter.of(&part);
+        let admitted = pool_run(run, part, prints, Some(forwarder), chain).unwrap_or_default();
+        // Ordering these either orders the run or takes its place, and so ends the forwarder's wait.
+        Some(Admitted { waiting_in: chain.lines.up_to(&run), ..admitted })
+    };
+    parts.into_iter().filter_map(admit).collect()
+}
+
+fn run_in(parcel: &Transactions, chain: &Chain) -> Option<RunHead> {
+    (parcel.len() == 1).then(|| chain.signer.network().run_of(parcel.get(0))).flatten()
+}
+
+/// `None` if the run has to come again, since it does not connect to what is ordered and pooled.
+fn pool_run(
+    run: RunHead,
+    parcel: Transactions,
+    prints: Vec<Fingerprint>,
+    forwarder: Option<PartyId>,
+    chain: &mut Chain,
 ) -> Option<Admitted> {
-    let held = chain.pool.usage(Some(forwarder));
-    let has_room =
-        held.bytes < 2 * chain.signer.network().max_frame_bytes() && held.parcels < FORWARD_PARCELS;
-    (has_room && chain.pool.has_slot() && objection(parcel, &transactions, chain).is_none())
-        .then(|| pool(transactions, Some(forwarder), chain))
+    let standing = chain.marks.standing(run.session);
+    if standing.fit(&run) == Fit::Past {
+        if chain.pool.table.find(prints[0]).is_some_and(
+            |(_, it)| matches!(it.place, Place::Chain(height) if height <= chain.ordered.height),
+        ) {
+            // This pools nothing, and counts a copy that came late.
+            pool_printed(parcel, prints, forwarder, chain);
+        }
+        return Some(Admitted::default());
+    }
+    if chain.lines.holds(&run, prints[0], &chain.pool) {
+        return Some(Admitted::default());
+    }
+    if !chain.takes_runs() || !chain.lines.takes(&run, standing) {
+        return None;
+    }
+    let key = pool_printed(parcel, prints, forwarder, chain).key?;
+    chain.lines.push(key, run);
+    Some(Admitted { key: Some(key), ..Admitted::default() })
 }
 
 fn objection(parcel: &Parcel, transactions: &Transactions, chain: &Chain) -> Option<Outcome> {
@@ -204,7 +267,9 @@ fn objection(parcel: &Parcel, transactions: &Transactions, chain: &Chain) -> Opt
     {
         return Some(Outcome::Unavailable);
     }
-    (parcel.submit.since < chain.window.horizon()).then_some(Outcome::TooOld)
+    // A mark keeps a run from being ordered twice, however old it is.
+    (parcel.submit.since < chain.window.horizon() && run_in(transactions, chain).is_none())
+        .then_some(Outcome::TooOld)
 }
 
 fn pool(transactions: Transactions, forwarder: Option<PartyId>, chain: &mut Chain) -> Admitted {

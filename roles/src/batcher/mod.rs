@@ -14,12 +14,15 @@
 //!
 //! One `table` of `fingerprint`s says whether a transaction is in the pool, in the `window`, or new.
 //! `receipts` tells clients the `positions` of what was ordered, and `replies` takes that to the routers.
+//! `marks` says how far each session has come, and `lines` which of its runs are pooled.
 //! After a start, `rebuild` reads the window back. `joining` is for a party that has no vote yet, and
 //! `retention` prunes the log.
 //!
 //! # Invariants
 //!
-//! - A transaction leaves the pool only when it is ordered, or a new config refuses it.
+//! - A transaction leaves the pool only when it is ordered, or a new config refuses it. A run also
+//!   leaves once another has taken its place.
+//! - Each run in the chain starts at its session's mark, and the window states every mark.
 //! - No batch in the chain repeats a transaction of its window.
 //! - A share leaves only after its batch is synced, and at most K batches are unordered.
 //! - Headers apply in order, each only with its batches. An ordered batch replaces a local fork.
@@ -32,6 +35,8 @@ mod fingerprint;
 mod following;
 mod intake;
 mod joining;
+mod lines;
+mod marks;
 pub mod measure;
 mod offer;
 mod offers;
@@ -51,7 +56,7 @@ mod work;
 
 use arma_wire::archive::Archivable;
 use arma_wire::message::{Fetched, Parcel};
-use arma_wire::message::{Origin, Version};
+use arma_wire::message::{Origin, Sessions, Version};
 use arma_wire::{
     Batch, BlockNumber, Header, Height, Message, NodeId, Role, ShardId, Signer, Time, Transactions,
 };
@@ -162,7 +167,17 @@ impl Batcher {
             (Message::Tip(tip), Mode::Secondary(secondary)) if !self.following.is_behind() => {
                 secondary.handle_tip(from, tip, chain, &self.offers, out);
             }
+            (Message::Inquiry(_), Mode::Rebuilding(_)) => {}
+            (Message::Inquiry((to, ask)), _) => {
+                let sessions = match ask.session {
+                    id if !chain.takes_runs() => Sessions::NotYet(id),
+                    id if id == id.floor() => Sessions::All(chain.shard, chain.marks.of_key(id)),
+                    id => Sessions::One(id, chain.marks.standing(id)),
+                };
+                self.replies.sessions(from, to, sessions);
+            }
             (Message::Header(certified), _) => {
+                chain.has_seen_time |= certified.header.time().is_some();
                 self.following.feed.handle_header(now, from, certified);
             }
             (Message::Headers(answer), _)
@@ -215,11 +230,12 @@ impl Batcher {
                 self.intake.enqueue(now, router, parcel, transactions, chain, &mut self.replies)
             }
             (Origin::Forwarder(_), Mode::Rebuilding(_)) => {}
-            (&Origin::Forwarder(party), mode) => {
-                match (intake::admit_forward(party, &parcel, transactions, chain), mode) {
-                    (Some(forward), Mode::Primary(primary)) => primary.add_forward(forward),
-                    (Some(forward), _) => self.list(now, forward),
-                    (None, _) => {}
+            (&Origin::Forwarder(party), _) => {
+                for forward in intake::admit_forward(party, &parcel, transactions, chain) {
+                    match &mut self.mode {
+                        Mode::Primary(primary) => primary.add_forward(now, forward, &self.chain),
+                        _ => self.list(now, forward),
+                    }
                 }
             }
         }
@@ -307,6 +323,7 @@ impl Batcher {
                 let Chain { signer: earlier, current_peers, .. } =
                     std::mem::replace(&mut self.chain, chain);
                 self.chain.current_peers = current_peers;
+                self.chain.has_seen_time = certified.header.time().is_some();
                 // These may hold fingerprints under the old key.
                 (self.offers, self.receipts) = Default::default();
                 self.intake.revalidate(earlier.network(), &mut self.chain);

@@ -9,7 +9,9 @@
 use std::collections::BTreeSet;
 
 use arma_wire::message::{Outline, OutlineV1, Piece, Tip};
-use arma_wire::{Batch, Height, Message, PartyId, Time, Transactions, TransactionsBuilder};
+use arma_wire::{
+    Batch, Carried, Height, Message, Network, PartyId, Time, Transactions, TransactionsBuilder,
+};
 
 use super::chain::Chain;
 use super::copies::Copies;
@@ -169,8 +171,9 @@ impl Filling {
 
         let missing = pieces[self.found..].iter().filter(|piece| !is_at_hand(piece));
         let count = missing.map(|piece| piece.count as usize).sum::<usize>();
-        let count = count.min(header.count as usize);
-        let size_bytes = header.size_bytes as usize / (header.count as usize).max(1) * count;
+        let entries: usize = pieces.iter().map(|piece| piece.count as usize).sum();
+        let size_bytes = header.size_bytes as usize / entries.max(1) * count;
+        let count = count.min(Network::MAX_BATCH_TRANSACTIONS);
         let network = chain.signer.network();
         let due_at =
             copies.due_at(self.came_at, work(network, count, size_bytes) + ASKING_WORK, network);
@@ -210,7 +213,7 @@ impl Filling {
     fn copy_together(&self, chain: &mut Chain) -> Option<Offer> {
         let Outline { header, pieces } = &self.outline;
         let limit_bytes = chain.signer.network().config().limits.batch_size.bytes();
-        let size_bytes = limit_bytes.min(header.size_bytes as usize);
+        let size_bytes = (limit_bytes + Carried::MAX_BYTES).min(header.size_bytes as usize);
         let (mut transactions, mut prints) =
             (TransactionsBuilder::with_capacity(size_bytes), Vec::new());
         let mut unnamed = self.unnamed.iter().zip(chain.fingerprinter.of(&self.unnamed));
@@ -228,7 +231,7 @@ impl Filling {
                 return None;
             }
         }
-        let batch = Batch::seal(header.place, transactions);
+        let batch = Batch::seal_on(chain.signer.network(), header.place, transactions);
         let offer = Offer { batch, prints: Some(prints), came_at: self.came_at };
         (offer.batch.header() == header).then_some(offer)
     }

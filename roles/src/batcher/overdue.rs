@@ -25,6 +25,8 @@ use crate::node::Outbox;
 
 /// Buckets within T1. Forwards leave at most once in a bucket's time, too.
 const BUCKETS: u32 = 8;
+/// The transactions that a run counts for in a forward, as each takes a parcel where it arrives.
+const RUN_CREDIT: usize = 32;
 
 struct Bucket {
     sealed_at: Time,
@@ -196,7 +198,10 @@ impl Overdue {
         let network = chain.signer.network();
         let add = |(count, bytes): (usize, usize), key| {
             unordered(key, chain).fold((count, bytes), |(count, bytes), transaction| {
-                (count + 1, bytes + Transactions::size_of_one(transaction.len()))
+                (
+                    count + network.run_of(transaction).map_or(1, |_| RUN_CREDIT),
+                    bytes + Transactions::size_of_one(transaction.len()),
+                )
             })
         };
         let mut credit_used = self.forwards.iter().map(|forward| forward.key).fold((0, 0), add);

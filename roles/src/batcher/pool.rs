@@ -1,8 +1,8 @@
 //! The transactions that a batcher has accepted and not yet seen ordered.
 //!
 //! They stay in the parcels in which they came. Each is *waiting*, or *in flight* while an
-//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, or a new
-//! config takes it apart, and for no other reason. The primary's drafts and the secondary's time
+//! unordered batch holds it. A parcel leaves when the last of its transactions is ordered, a new
+//! config takes it apart, or it is a run that has lost its place, and for no other reason. The primary's drafts and the secondary's time
 //! buckets only list parcels.
 
 use std::collections::BTreeMap;
@@ -48,6 +48,11 @@ impl Parcel {
 
     pub(super) fn waiting_count(&self) -> usize {
         self.waiting
+    }
+
+    /// Its only entry, with that one's fingerprint. A run always has a parcel to itself.
+    pub(super) fn lone(&self) -> Option<(&[u8], Fingerprint)> {
+        (self.count() == 1).then(|| (self.transactions.get(0), self.prints[0]))
     }
 
     /// Its name, if all of it waits and the other parties are likely to have it too.
@@ -152,13 +157,16 @@ impl Pool {
         !self.parcels.free.is_empty() || self.parcels.slots.len() < super::table::PARCELS
     }
 
-    /// Forgets a parcel of which nothing is in flight, and gives its forwarder.
+    /// Forgets a parcel, and gives its forwarder.
     pub(super) fn evict(&mut self, key: ParcelKey) -> Option<PartyId> {
         let parcel = self.parcels.slots[usize::from(key.slot)].as_ref()?;
         for (_, print) in parcel.waiting() {
             self.table.find(print).into_iter().for_each(|(slot, _)| self.table.remove(slot));
         }
         let forwarder = parcel.forwarder;
+        if let Some(in_flight) = self.parcels.in_flight.get_mut(&parcel.last_holder) {
+            in_flight.retain(|slot| *slot != key.slot);
+        }
         self.parcels.remove(key.slot);
         forwarder
     }

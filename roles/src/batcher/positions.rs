@@ -6,7 +6,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use arma_wire::message::Position;
-use arma_wire::{BlockNumber, Header, Height, ShardId};
+use arma_wire::{Batch, BlockNumber, Header, Height, ShardId};
 
 use super::fingerprint::Fingerprint;
 
@@ -16,6 +16,8 @@ const RECENT_TRANSACTIONS: usize = 1 << 18;
 const RECENT_BATCHES: usize = 1024;
 /// A batch is indexed once it has been scanned this often.
 const MOST_SCANS: u32 = 16;
+/// Late frames seldom reach further back, so an older batch lets its index go.
+const INDEXED_BATCHES: usize = 16;
 
 pub(super) struct Positions {
     /// The last height that `starts` and `recent` have.
@@ -36,11 +38,15 @@ impl Positions {
     }
 
     /// Adds the next ordered batch. The window now starts at `floor`.
-    pub(super) fn push(&mut self, start: Position, prints: Vec<Fingerprint>, floor: Height) {
+    pub(super) fn push(&mut self, start: Position, batch: BatchPrints, floor: Height) {
         self.newest = self.newest.next();
         self.starts.push_back(start);
-        self.recent_transactions += prints.len();
-        self.recent.push_back(BatchPrints::new(prints));
+        self.recent_transactions += batch.prints.len();
+        self.recent.push_back(batch);
+
+        if let Some(older) = self.recent.iter_mut().nth_back(INDEXED_BATCHES) {
+            (older.scans, older.indexes) = Default::default();
+        }
 
         let in_window = self.newest.next().since(floor) as usize;
         self.starts.drain(..self.starts.len().saturating_sub(in_window));
@@ -81,6 +87,8 @@ pub(super) fn start_in(header: &Header, shard: ShardId, height: Height) -> Optio
 /// One batch's fingerprints, in order.
 pub(super) struct BatchPrints {
     prints: Vec<Fingerprint>,
+    /// See [`Batch::firsts`].
+    firsts: Vec<u32>,
     /// Where the last match ended. Parties get frames in much the same order, so the next one
     /// often starts there.
     hint: usize,
@@ -89,8 +97,14 @@ pub(super) struct BatchPrints {
 }
 
 impl BatchPrints {
-    pub(super) fn new(prints: Vec<Fingerprint>) -> Self {
-        Self { prints, hint: 0, scans: 0, indexes: HashMap::new() }
+    pub(super) fn new(prints: Vec<Fingerprint>, batch: &Batch) -> Self {
+        Self {
+            prints,
+            firsts: batch.firsts().collect(),
+            hint: 0,
+            scans: 0,
+            indexes: HashMap::new(),
+        }
     }
 
     /// The index of the first of `wanted`, and how many of them the batch has from there on.
@@ -98,7 +112,7 @@ impl BatchPrints {
         let first = self.index_of(wanted.first()?)?;
         let count = self.prints[first..].iter().zip(wanted).take_while(|(a, b)| a == b).count();
         self.hint = first + count;
-        Some((first, count))
+        Some((self.firsts.get(first).map_or(first, |index| *index as usize), count))
     }
 
     fn index_of(&mut self, print: &Fingerprint) -> Option<usize> {

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use arma_wire::message::Piece;
 use arma_wire::message::Tip;
-use arma_wire::{Batch, Height, Message, Network, Time, TransactionsBuilder};
+use arma_wire::{
+    Batch, Height, Message, Network, RunHead, Time, Transactions, TransactionsBuilder,
+};
 
 use super::chain::{Chain, RESEND};
 use super::outline::{self, Resends};
@@ -50,6 +52,9 @@ pub(super) struct Primary {
     full: VecDeque<Draft>,
     /// Parcels that hold forwarded transactions. They go before the drafts.
     urgent: BTreeSet<ParcelKey>,
+    /// Runs that did not fit the unordered batches, and the ordered height then. They get another try
+    /// when that moves, unless they have left the pool.
+    passed_over: (Vec<ParcelKey>, Height),
     /// The last batch had no room for a draft, so the next one is a draft alone.
     owes_draft: bool,
     /// The ordered height, and when to announce the tip if that is still it.
@@ -72,6 +77,7 @@ impl Primary {
             pending_since: now,
             full: VecDeque::new(),
             urgent: BTreeSet::new(),
+            passed_over: Default::default(),
             owes_draft: false,
             stalled: (chain.ordered.height, now),
         };
@@ -91,12 +97,20 @@ impl Primary {
     }
 
     /// Another party finds these overdue, whether or not they were here before.
-    pub(super) fn add_forward(&mut self, forward: Admitted) {
+    pub(super) fn add_forward(&mut self, now: Time, forward: Admitted, chain: &Chain) {
+        // The session's later runs will be in the drafts, and must not get ahead of it.
+        let is_run = |key: &ParcelKey| {
+            chain.pool.get(*key).and_then(|it| run_in(it, chain.signer.network())).is_some()
+        };
+        forward.key.filter(is_run).into_iter().for_each(|key| self.add(now, key, &chain.pool));
         self.urgent.extend(forward.key.into_iter().chain(forward.waiting_in));
     }
 
     /// Cuts a batch if one is due, and says when to call again.
     pub(super) fn poll(&mut self, now: Time, chain: &mut Chain, out: &mut Outbox) -> Time {
+        if self.passed_over.1 != chain.ordered.height {
+            self.urgent.extend(self.passed_over.0.drain(..));
+        }
         if self.cut_at(chain) <= now {
             let draft = self.next_draft(chain);
             self.cut(draft, chain, out);
@@ -141,10 +155,11 @@ impl Primary {
     }
 
     /// Sends the batch while it is being written. Only the share has to wait for the sync.
-    fn cut(&self, mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
+    fn cut(&mut self, mut draft: Draft, chain: &mut Chain, out: &mut Outbox) {
         // An urgent parcel may be in the draft that follows it, too.
         let mut seen = BTreeSet::new();
         draft.parcels.retain(|key| seen.insert(*key));
+        let extra_weight = self.keep_fitting(&mut draft, chain);
         let mut transactions = TransactionsBuilder::with_capacity(draft.size_bytes);
         let mut prints = Vec::with_capacity(draft.count);
         let parcels = || draft.parcels.iter().filter_map(|key| chain.pool.get(*key));
@@ -152,8 +167,13 @@ impl Primary {
         if prints.is_empty() {
             return;
         }
-        let pieces = self.pieces_of(parcels());
-        let batch = Batch::seal(chain.next_place(), transactions);
+        let mut pieces = self.pieces_of(parcels());
+        if let Some(carried) = chain.due_to_carry(prints.len() as u32 + extra_weight) {
+            transactions.push(&carried);
+            prints.extend(chain.fingerprinter.of(&Transactions::from_iter([carried])));
+            outline::push_piece(&mut pieces, Piece { count: 1, name: None });
+        }
+        let batch = Batch::seal_on(chain.signer.network(), chain.next_place(), transactions);
         let outlined = outline::message_for(&batch, pieces);
         for peer in chain.peers() {
             let takes_outlines = chain.current_peers.contains(&peer);
@@ -164,6 +184,25 @@ impl Primary {
         }
         chain.hold(&prints);
         chain.extend(batch, prints, out);
+    }
+
+    /// Leaves out the runs that may not come next. Gives the weight of the others, beyond one each.
+    fn keep_fitting(&mut self, draft: &mut Draft, chain: &mut Chain) -> u32 {
+        let (mut trial, mut extra_weight) = (chain.tip_marks.trial(), 0);
+        self.passed_over.1 = chain.ordered.height;
+        draft.parcels.retain(|key| {
+            let waiting = chain.pool.get(*key).filter(|parcel| parcel.waiting_count() > 0);
+            let Some(run) = waiting.and_then(|it| run_in(it, chain.signer.network())) else {
+                return true;
+            };
+            let fits = trial.take(&run);
+            match fits {
+                true => extra_weight += run.count.saturating_sub(1),
+                false => self.passed_over.0.push(*key),
+            }
+            fits
+        });
+        extra_weight
     }
 
     /// None at all if the names would spare too little. A small parcel is never named, as sending it
@@ -193,6 +232,10 @@ impl Primary {
         }
         self.stalled.1
     }
+}
+
+fn run_in(parcel: &Parcel, network: &Network) -> Option<RunHead> {
+    network.run_of(parcel.lone()?.0)
 }
 
 fn draft_of(key: ParcelKey, pool: &Pool) -> Option<Draft> {

@@ -10,6 +10,7 @@ use arma_wire::message::FetchBatches;
 use arma_wire::{Batch, BatchId, BlockNumber, Height, Message, NodeId, Time};
 
 use super::chain::Chain;
+use super::marks::Recollection;
 use super::table::{Entry, Place};
 use crate::follow::{Asker, BatchFetch, Holders};
 use crate::node::{Outbox, Ticket};
@@ -27,6 +28,7 @@ pub(super) struct Rebuild {
     /// The id of the batch below the window's start.
     wanted: BatchId,
     reading: Option<Ticket>,
+    marks: Recollection,
     /// Downward, and not yet mended.
     fetched: Vec<Batch>,
     pub(super) asker: Asker,
@@ -35,7 +37,14 @@ pub(super) struct Rebuild {
 impl Rebuild {
     pub(super) fn new(chain: &Chain) -> Self {
         let (wanted, asker) = (chain.ordered.head, Self::asker_for(chain));
-        Self { stage: Stage::ReadWindow, wanted, reading: None, fetched: Vec::new(), asker }
+        Self {
+            stage: Stage::ReadWindow,
+            wanted,
+            reading: None,
+            marks: Recollection::default(),
+            fetched: Vec::new(),
+            asker,
+        }
     }
 
     /// A window may reach back to before any party's removal.
@@ -101,6 +110,8 @@ impl Rebuild {
         }
         if self.stage == Stage::ReadWindow && chain.window.is_whole() {
             self.stage = Stage::ReadUnordered;
+            chain.marks = std::mem::take(&mut self.marks).finish();
+            chain.tip_marks = chain.marks.clone();
         }
         let (below, budget_bytes) = (chain.window.start().minus(1), BatchFetch::BUDGET_BYTES);
         let (first, last) = match self.stage {
@@ -129,7 +140,8 @@ impl Rebuild {
     fn reach_back(&mut self, batch: &Batch, chain: &mut Chain) {
         let prints = chain.fingerprinter.of(batch.transactions());
         chain.reserve(prints.len());
-        chain.window.reach_back(batch.header().count);
+        chain.window.reach_back(batch.weight());
+        self.marks.reach_back(batch);
         chain.pool.table.set_floor(chain.window.start());
         let entry = Entry { place: Place::Chain(batch.height()), submitted: true };
         let Ok(()) = chain.pool.table.for_each(&prints, |table, _, print| {

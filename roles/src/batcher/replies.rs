@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::message::{Answer, Answers, Receipt, Recipient};
+use arma_wire::message::{Answer, Answers, Receipt, Recipient, Sessions};
 use arma_wire::{BlockNumber, Message, NodeId};
 
 use super::chain::Chain;
@@ -15,6 +15,8 @@ const MESSAGE_ITEMS: usize = 8192;
 pub(super) struct Replies {
     /// For each router, its messages and the items in the last.
     unsent: BTreeMap<NodeId, (Vec<Answers>, usize)>,
+    /// These follow the receipts, so that a client hears what was ordered before that it is fenced.
+    sessions: Vec<(NodeId, Message)>,
     stale_below: BlockNumber,
 }
 
@@ -25,6 +27,10 @@ impl Replies {
 
     pub(super) fn receipt(&mut self, router: NodeId, to: Recipient, receipt: Receipt) {
         self.message_for(router, 1 + receipt.ranges.len()).receipts.push((to, receipt));
+    }
+
+    pub(super) fn sessions(&mut self, router: NodeId, to: Recipient, sessions: Sessions) {
+        self.sessions.push((router, Message::SessionsFor((to, sessions))));
     }
 
     pub(super) fn send(&mut self, chain: &Chain, out: &mut Outbox) {
@@ -39,6 +45,7 @@ impl Replies {
                 out.send(router, Message::Answers(Answers { block, stale_below, ..answers }));
             }
         }
+        self.sessions.drain(..).for_each(|(router, message)| out.send(router, message));
     }
 
     fn message_for(&mut self, router: NodeId, more_items: usize) -> &mut Answers {

@@ -3,7 +3,8 @@
 //! Shares, complaints and votes go into [`Consensus`]. What that wants journalled is appended to the
 //! log, and what it wants sent is held back until the log is synced. A decided header goes to the
 //! party's batchers and assemblers. `voting` decides whether the journal can be trusted to hold every
-//! vote, and `onboarding` when a learner may ask for its vote.
+//! vote, and `onboarding` when a learner may ask for its vote. `clocks` gives the time by which blocks
+//! are stamped and judged.
 //!
 //! # Invariants
 //!
@@ -11,6 +12,7 @@
 //! - Nothing is published before all that led to it is durable.
 //! - It votes only above the block up to which its journal may lack a vote.
 
+mod clocks;
 mod onboarding;
 mod voting;
 
@@ -19,11 +21,12 @@ use std::sync::Arc;
 
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
-use arma_wire::message::Progress;
+use arma_wire::message::{Clock, Progress, Version};
 use arma_wire::{
     BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time,
 };
 
+use self::clocks::Clocks;
 use self::onboarding::Onboarding;
 use self::voting::{Rejoin, Voting};
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
@@ -60,6 +63,10 @@ pub(crate) struct Consenter {
     assembled: BTreeMap<PartyId, BlockNumber>,
     pruned_below: BlockNumber,
     heartbeat_at: Time,
+    clocks: Clocks,
+    /// What the last link to each node spoke.
+    versions: BTreeMap<NodeId, Version>,
+    is_told_to_upgrade: bool,
 }
 
 impl Consenter {
@@ -96,6 +103,9 @@ impl Consenter {
             assembled: BTreeMap::new(),
             pruned_below: BlockNumber(0),
             heartbeat_at: now,
+            clocks: Clocks::default(),
+            versions: BTreeMap::new(),
+            is_told_to_upgrade: false,
         })
     }
 
@@ -105,6 +115,9 @@ impl Consenter {
         }
         match message {
             Message::Progress(progress) => self.handle_progress(now, from, progress),
+            Message::Clock(Clock { time: Some(time) }) => {
+                self.clocks.hear(now, from.party, time, &self.signer);
+            }
             Message::FetchHeaders(fetch) => self.headers.serve(from, fetch, None, out),
             Message::Headers(answer) => {
                 self.rejoin.iter_mut().for_each(|rejoin| rejoin.handle_answer(from, &answer));
@@ -131,6 +144,35 @@ impl Consenter {
         let reach = self.consensus.last().number.plus(voting::FENCE_BLOCKS);
         if let Some(fence) = progress.votes_above.filter(|fence| *fence <= reach) {
             self.consensus.decide_through(fence);
+        }
+    }
+
+    fn handle_link_up(&mut self, node: NodeId, version: Version, out: &mut Outbox) {
+        self.versions.insert(node, version);
+        match (node.role, self.headers.last()) {
+            (Role::Consenter, _) => self.consensus.handle_link(node.party, true),
+            // On an idle network nothing else would tell a new batcher that sessions are on.
+            (Role::Batcher(_), Some(last)) if last.header.time().is_some() => {
+                out.send(node, Message::Header(last.clone()));
+            }
+            _ => {}
+        }
+    }
+
+    /// Blocks get a time from the first on, or else once the operator says so. Neither holds while a
+    /// consenter is known to run release 0.1.0.
+    fn plan_upgrade(&mut self) {
+        let last = self.consensus.last();
+        if last.time().is_some() {
+            return;
+        }
+        let (next, is_first) = (last.number.next(), last.number == BlockNumber(0));
+        let is_old = |node| self.versions.get(&node) == Some(&Version::V1);
+        let starts_time =
+            (is_first || self.is_told_to_upgrade) && !self.other_consenters().any(is_old);
+        self.consensus.starts_time = starts_time;
+        if starts_time && !is_first {
+            self.consensus.decide_through(next);
         }
     }
 
@@ -224,6 +266,10 @@ impl Consenter {
             Progress { config: network.config_number(), block, assembled: own, votes_above };
         out.send_all(self.other_consenters(), &Message::Progress(progress));
 
+        let told = self.other_consenters().chain(network.assemblers_of(party));
+        let told = told.filter(|node| self.versions.get(node) > Some(&Version::V1));
+        out.send_all(told, &Message::Clock(Clock { time: Some(self.clocks.own(now)) }));
+
         let assembled = self.assembled_by_quorum();
         let votes_above = votes_above.filter(|_| network.is_voter(party));
         let at_home = Message::Progress(Progress { assembled, votes_above, ..progress });
@@ -293,6 +339,7 @@ impl Node for Consenter {
             transactions: last.total_transactions,
             block: last.number,
             newest_block: self.feed.newest(),
+            clock_distance: self.clocks.distance(),
             ..Readings::default()
         }
     }
@@ -303,9 +350,12 @@ impl Node for Consenter {
                 self.handle_message(now, from, message, out)
             }
             Input::Vouched(claims) => self.consensus.handle_vouched(claims),
-            Input::LinkUp(node, _) if node.role == Role::Consenter => {
-                self.consensus.handle_link(node.party, true);
+            Input::LinkUp(node, version) => self.handle_link_up(node, version, out),
+            Input::Clock(time) => {
+                self.clocks.set(now, time);
+                self.consensus.set_clock(now, self.clocks.trusted(now));
             }
+            Input::Upgrade => self.is_told_to_upgrade = true,
             Input::LinkDown(node) => {
                 self.feed.handle_link_down(now, node);
                 if node.role == Role::Consenter {
@@ -321,6 +371,8 @@ impl Node for Consenter {
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         self.collect_outputs(out);
         self.catch_up(now, out);
+        self.plan_upgrade();
+        self.consensus.set_clock(now, self.clocks.trusted(now));
         let wake_at = self.consensus.poll(now);
         self.collect_outputs(out);
         self.release(out);

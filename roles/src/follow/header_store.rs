@@ -39,6 +39,10 @@ impl HeaderStore {
         self.recent.back().map_or(BlockNumber(0), |certified| certified.header.number)
     }
 
+    pub(crate) fn last(&self) -> Option<&Arc<CertifiedHeader>> {
+        self.recent.back()
+    }
+
     /// Makes a header available. Writing it to the log is the caller's job.
     pub(crate) fn publish(&mut self, certified: Arc<CertifiedHeader>) {
         if certified.header.number != self.newest().next() {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use arma_wire::log::{Records, Recovered};
 use arma_wire::message::Version;
-use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time};
+use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time, Timestamp};
 
 pub use halt::Halt;
 pub use ids::{ClientId, LogId, Peer, Ticket};
@@ -47,6 +47,10 @@ pub enum Input {
     /// Comes before the client's first message. It has a key if it came over TLS.
     ClientJoined(ClientId, Option<PublicKey>),
     ClientLeft(ClientId),
+    /// What the wall clock shows now. A consenter gets it before its first turn, and after any jump.
+    Clock(Timestamp),
+    /// To a consenter: the operator has turned on what release 0.1.0 cannot follow.
+    Upgrade,
     /// Follows [`Action::AwaitDrain`].
     Drained(ClientId),
     /// Every write to this log up to and including this ticket is durable.

@@ -14,9 +14,13 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
                 Role::Router(_),
                 Message::Submit(..)
                     | Message::Subscribe(_)
+                    | Message::AskSessions(_)
                     | Message::Reconfigure(_)
                     | Message::AskStatus(_)
-            ) | (Role::Assembler(_), Message::Read(_) | Message::AskStatus(_))
+            ) | (
+                Role::Assembler(_),
+                Message::Read(_) | Message::AskStatus(_) | Message::AskClock(_)
+            )
         ),
         Peer::Node(from) => {
             between_any_parties(from, to.role, message)
@@ -58,6 +62,7 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
             | Message::Change(_)
             | Message::Proposal(_)
             | Message::RoundProof(_)
+            | Message::Clock(_)
             | Message::Progress(_),
         ) => true,
         (
@@ -76,8 +81,9 @@ fn within_a_party(from: Role, to: Role, message: &Message) -> bool {
     use Role::{Assembler, Batcher, Consenter, Router};
     match (from, to, message) {
         (Assembler(_), Batcher(shard), Message::Mend(batch)) => batch.place().shard == shard,
-        (Router(_), Batcher(_), Message::Parcels(_))
-        | (Batcher(_), Router(_), Message::Answers(_))
+        (Router(_), Batcher(_), Message::Parcels(_) | Message::Inquiry(_))
+        | (Batcher(_), Router(_), Message::Answers(_) | Message::SessionsFor(_))
+        | (Consenter, Assembler(_), Message::Clock(_))
         | (Consenter, Batcher(_) | Assembler(_), Message::Header(_))
         | (Consenter, _, Message::Progress(_))
         | (Router(_), Consenter, Message::Change(_))

@@ -19,4 +19,6 @@ pub struct Readings {
     pub newest_block: BlockNumber,
     pub term: Term,
     pub primary: PartyId,
+    /// Between a consenter's wall clock and the median of all voters'.
+    pub clock_distance: std::time::Duration,
 }

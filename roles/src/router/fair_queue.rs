@@ -136,7 +136,7 @@ impl FairQueue {
         self.waiting_bytes -= frame.weight();
         sender.served_bytes += frame.weight() as u64;
         if let Some(rate) = self.rate {
-            let rest = Duration::from_secs(frame.transactions.len() as u64) / rate.get();
+            let rest = Duration::from_secs(frame.payloads as u64) / rate.get();
             sender.rests_until = sender.rests_until.max(now.minus(BURST)) + rest;
         }
         if !sender.frames.is_empty() {

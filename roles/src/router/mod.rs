@@ -23,12 +23,12 @@ mod frame;
 mod held_answers;
 mod subscribers;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status};
 use arma_wire::message::{Answers, Receipt};
-use arma_wire::{BlockNumber, Message, Network, NodeId, Signer, Time};
+use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Refusal, Signer, Time};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -45,6 +45,7 @@ use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start};
 
 pub(crate) struct Router {
     network: Arc<Network>,
+    party: PartyId,
     queue: FairQueue,
     forwards: VecDeque<Frame>,
     /// Forwards go first, but never twice in a row while clients wait.
@@ -67,6 +68,7 @@ impl Router {
     pub(crate) fn start(start: Start) -> Self {
         let (network, mut rng) = (start.signer.network().clone(), StdRng::from_seed(start.seed));
         Self {
+            party: start.signer.party(),
             queue: FairQueue::new(&start.settings),
             forwards: VecDeque::new(),
             forwards_went_last: false,
@@ -163,11 +165,22 @@ impl Router {
         for frame in checked.frames {
             let end = start + frame.transactions.len();
             let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
-            let refused = own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
+            let mut refused: BTreeMap<_, _> =
+                own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
+            // A client's run has a frame to itself, so that it has an answer of its own.
+            if matches!(frame.from, Peer::Client(_))
+                && frame.transactions.len() > 1
+                && self.network.takes_sessions()
+            {
+                let runs = (0..).zip(frame.transactions.iter());
+                let runs = runs.filter(|(_, entry)| self.network.run_of(entry).is_some());
+                refused.extend(runs.map(|(at, _)| (at, Refusal::Malformed)));
+            }
+            self.checked += frame.payloads as u64;
+            let refused = refused.into_iter().collect();
             self.dispatch.route(now, frame, refused, out);
             start = end;
         }
-        self.checked += start as u64;
         self.dispatch.send_parcels(out);
     }
 
@@ -207,6 +220,11 @@ impl Router {
     fn handle_node_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
         match message {
             Message::Answers(answers) => self.handle_answers(now, from, answers, out),
+            Message::SessionsFor((recipient, sessions)) => {
+                if let Some(client) = self.subscribers.client_of(recipient) {
+                    out.reply(client, Message::Sessions(sessions));
+                }
+            }
             Message::Progress(progress) => {
                 self.block = self.block.max(progress.block);
                 self.progress = Some(progress);
@@ -251,10 +269,22 @@ impl Node for Router {
                     Peer::Client(client) => self.subscribers.recipient(client),
                     Peer::Node(_) => None,
                 };
-                self.handle_frame(now, Frame { from, recipient, submit, transactions }, out);
+                let payloads = frame::payloads_in(&transactions, &self.network);
+                self.handle_frame(
+                    now,
+                    Frame { from, recipient, submit, transactions, payloads },
+                    out,
+                );
             }
             Input::Message(Peer::Client(client), Message::Subscribe(subscribe)) => {
                 self.subscribers.add(now, client, subscribe);
+            }
+            Input::Message(Peer::Client(client), Message::AskSessions(ask)) => {
+                if ask.shard.0 < self.network.config().shards
+                    && let Some(recipient) = self.subscribers.admit_question(now, client, &ask)
+                {
+                    out.send(self.party.batcher(ask.shard), Message::Inquiry((recipient, ask)));
+                }
             }
             Input::Message(Peer::Client(client), Message::AskStatus(_)) => {
                 self.awaiting_status.insert(client);

@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use arma_wire::message::{Newest, Recipient, Subscribe};
+use arma_wire::message::{AskSessions, Newest, Recipient, Subscribe};
 use arma_wire::{BlockNumber, Message, Time};
 
 use crate::node::{ClientId, Outbox};
@@ -20,7 +20,13 @@ const TOLD_PER_SWEEP: usize = 256;
 /// transaction, and starts any search of the ledger, by the block that it was told.
 const TOLD_EARLY_PER_SWEEP: usize = 8;
 
+/// The questions about sessions that one connection may ask in a second. A list counts for many.
+const QUESTIONS: u32 = 8192;
+const QUESTIONS_PER_LIST: u32 = 32;
+
 struct Subscriber {
+    /// Its questions since the time given.
+    asked: (u32, Time),
     wants_receipts: bool,
     /// The newest block that it has been sent, and when.
     told: (BlockNumber, Time),
@@ -43,8 +49,9 @@ impl Subscribers {
     }
 
     pub(super) fn add(&mut self, now: Time, client: ClientId, subscribe: Subscribe) {
+        let asked = self.all.get(&client).map_or((0, now), |known| known.asked);
         let subscriber =
-            Subscriber { wants_receipts: subscribe.receipts, told: (BlockNumber(0), now) };
+            Subscriber { asked, wants_receipts: subscribe.receipts, told: (BlockNumber(0), now) };
         self.all.insert(client, subscriber);
         self.new.insert(client);
     }
@@ -58,6 +65,22 @@ impl Subscribers {
     pub(super) fn recipient(&self, client: ClientId) -> Option<Recipient> {
         let recipient = Recipient { life: self.life, client: client.0 };
         self.all.get(&client)?.wants_receipts.then_some(recipient)
+    }
+
+    /// Where the answer goes, unless the client asks too much. It then has to ask again.
+    pub(super) fn admit_question(
+        &mut self,
+        now: Time,
+        client: ClientId,
+        ask: &AskSessions,
+    ) -> Option<Recipient> {
+        let asked = &mut self.all.get_mut(&client)?.asked;
+        if now >= asked.1 + Duration::from_secs(1) {
+            *asked = (0, now);
+        }
+        let cost = if ask.session == ask.session.floor() { QUESTIONS_PER_LIST } else { 1 };
+        asked.0 = asked.0.saturating_add(cost);
+        (asked.0 <= QUESTIONS).then_some(Recipient { life: self.life, client: client.0 })
     }
 
     /// The connection that a receipt is for, if it is still open.

@@ -32,7 +32,7 @@ impl Behaviour for DoubleCounter {
                     let first = change.complaints[0];
                     change.complaints.fill(first);
                 }
-                header.sets = Value::digest_of(&sets);
+                header.sets = Value::digest_of(&sets, header.time());
                 let (prevote, hash) = (arma_wire::VoteKind::Prevote, Some(header.hash()));
                 let vote = Vote::sign(prevote, header.number, real.round, hash, node.signer);
                 node.sends.push((to, Message::Vote(vote)));

@@ -27,7 +27,7 @@ impl Forgery {
                 let forged = self.0.entry(real.id()).or_insert_with(|| {
                     let mut transactions = real.transactions().iter().map(Vec::from).collect();
                     edit(node, place.shard, &mut transactions);
-                    Batch::seal(place, transactions.iter().collect())
+                    Batch::seal_on(node.network(), place, transactions.iter().collect())
                 });
                 Message::Batch(forged.clone())
             }

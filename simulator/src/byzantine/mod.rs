@@ -20,6 +20,7 @@ mod mangler;
 mod picky_proposer;
 mod repeater;
 mod replayer;
+mod run_meddler;
 mod shifted_boundaries;
 mod silent_proposer;
 mod starver;
@@ -48,6 +49,7 @@ pub(crate) use mangler::{decode, mangle};
 pub use picky_proposer::PickyProposer;
 pub use repeater::Repeater;
 pub use replayer::Replayer;
+pub use run_meddler::{Meddling, RunMeddler};
 pub use shifted_boundaries::ShiftedBoundaries;
 pub use silent_proposer::SilentProposer;
 pub use starver::Starver;
@@ -128,7 +130,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(31) {
+    match dice.below(35) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -153,6 +155,12 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
         25 => Box::new(DoubleVoter),
         27 | 28 => Box::new(Usurper),
         29 => Box::new(FalseOutline),
+        30..=33 => Box::new(RunMeddler::new(dice.pick(&[
+            Meddling::Reorders,
+            Meddling::Replays,
+            Meddling::DropsMarks,
+            Meddling::Alters,
+        ]))),
         _ => Box::new(Boaster),
     }
 }

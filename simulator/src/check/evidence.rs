@@ -18,7 +18,9 @@ pub(crate) struct Evidence {
 impl Evidence {
     pub(crate) fn note(&mut self, proposal: &Arc<Proposal>) {
         let Value { header, sets } = &proposal.value;
-        if !self.proposed.contains_key(&header.sets) && Value::digest_of(sets) == header.sets {
+        if !self.proposed.contains_key(&header.sets)
+            && Value::digest_of(sets, header.time()) == header.sets
+        {
             self.proposed.insert(header.sets, proposal.clone());
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use arma_wire::Run;
 use arma_wire::message::Position;
 use arma_wire::{
     Batch, BatchId, BlockNumber, Header, Network, OrderedBatch, PartyId, ShardId, Term,
@@ -11,6 +12,7 @@ use bytes::Bytes;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use super::sessions::Sessions;
 use super::{Verdict, ensure};
 
 #[derive(Debug)]
@@ -19,12 +21,15 @@ pub(crate) struct Ledger {
     headers: Vec<Header>,
     /// Every intact batch that was sent or stored, ordered or not.
     batches: HashMap<BatchId, Batch>,
-    /// Each shard's transactions, in order.
+    /// Each shard's plain transactions, in order.
     shards: Vec<Vec<Bytes>>,
     histories: HashMap<Bytes, History>,
     /// Transactions that a Byzantine party forwarded.
     tainted: HashSet<Vec<u8>>,
     invalid: usize,
+    /// How far each shard's window has moved: by one for each payload, opening and closing.
+    weights: Vec<usize>,
+    pub(crate) sessions: Sessions,
 }
 
 #[derive(Debug, Default)]
@@ -46,6 +51,8 @@ impl Ledger {
             histories: HashMap::new(),
             tainted: HashSet::new(),
             invalid: 0,
+            weights: vec![0; network.shards().len()],
+            sessions: Sessions::default(),
         }
     }
 
@@ -164,7 +171,9 @@ impl Ledger {
     }
 
     fn check_validity(&mut self, block: BlockNumber, batch: &Batch, network: &Network) -> Verdict {
-        let transactions = batch.transactions();
+        ensure!(batch.is_in_form(network), "block {block} orders a batch in the wrong form");
+        let entries = batch.transactions().len() - usize::from(batch.carried().is_some());
+        let transactions = &Transactions::from_iter(batch.transactions().iter().take(entries));
         let limit = network.config().limits.batch_size.bytes();
         ensure!(
             (1..=limit).contains(&transactions.size_bytes()),
@@ -181,7 +190,8 @@ impl Ledger {
         let refused =
             network.check_signatures(transactions.iter(), &mut StdRng::from_seed([0; 32]));
         ensure!(
-            refused.is_empty() || network.config().protocol.sampling.is_some(),
+            refused.iter().all(|(at, _)| network.config().protocol.sampling.is_some()
+                && network.run_of(transactions.get(*at)).is_none()),
             "block {block} orders badly signed transactions: {refused:?}"
         );
         self.invalid += refused.len();
@@ -196,11 +206,28 @@ impl Ledger {
         honest_primary: bool,
     ) -> Verdict {
         let shard = &mut self.shards[batch.place().shard.index()];
-        for (index, transaction) in (index..).zip(batch.transactions().iter()) {
-            let transaction = batch.archive().slice_ref(transaction);
+        let (weight, mut next_index) = (&mut self.weights[batch.place().shard.index()], index);
+        let entries = batch.transactions().len() - usize::from(batch.carried().is_some());
+        for transaction in batch.transactions().iter().take(entries) {
+            let (transaction, index) = (batch.archive().slice_ref(transaction), next_index);
+            if let Some(run) =
+                Run::parse(&transaction).filter(|_| batch.has_runs()).map(|it| it.head)
+            {
+                self.sessions.order(
+                    run,
+                    transaction,
+                    batch.place().shard,
+                    Position { block, index },
+                )?;
+                next_index += run.count;
+                *weight += run.count.max(1) as usize;
+                continue;
+            }
+            next_index += 1;
+            *weight += 1;
             let history = self.histories.entry(transaction.clone()).or_default();
             if let Some((earlier, place)) = history.last {
-                let apart = shard.len() - place;
+                let apart = *weight - place;
                 ensure!(
                     apart > window,
                     "blocks {earlier} and {block} order one transaction {apart} apart, within the \
@@ -216,7 +243,7 @@ impl Ledger {
             }
             history.times_ordered += 1;
             history.positions.push(Position { block, index });
-            history.last = Some((block, shard.len()));
+            history.last = Some((block, *weight));
             shard.push(transaction);
         }
         Ok(())

@@ -5,6 +5,7 @@
 mod configs;
 mod evidence;
 mod ledger;
+mod sessions;
 mod signing;
 
 use std::collections::BTreeMap;

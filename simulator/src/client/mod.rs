@@ -1,6 +1,7 @@
-//! Clients: their connections, the submitter, the crowd and the readers.
+//! Clients: their connections, the submitter, the crowd, the holders of sessions and the readers.
 
 mod crowd;
+mod holders;
 mod reader;
 mod receipts;
 mod submitter;
@@ -13,6 +14,8 @@ use arma_wire::{Message, NodeId, Time};
 
 pub(crate) use crowd::Crowd;
 pub use crowd::Served;
+pub(crate) use holders::Holders;
+pub use holders::{Holder, Trick};
 pub(crate) use reader::Reader;
 pub(crate) use submitter::{Frame, Submitter};
 
@@ -30,6 +33,7 @@ pub(crate) enum Owner {
     Submitter,
     Reader(usize),
     Crowd,
+    Holders,
     /// A test or a check, which looks at the answers later.
     Probe(Vec<Message>),
 }
@@ -137,6 +141,7 @@ impl World {
             Owner::Submitter => self.submitter_hears(node.party, message),
             &mut Owner::Reader(reader) => self.reader_hears(reader, message),
             Owner::Crowd => self.crowd_hears(id, node.party, message),
+            Owner::Holders => self.holders_hear(id, node.party, message),
             Owner::Probe(answers) => {
                 answers.extend(message);
                 Ok(())
@@ -148,7 +153,7 @@ impl World {
     pub(crate) fn answers(&self, id: ConnectionId) -> &[Message] {
         match &self.connections[id].owner {
             Owner::Probe(answers) => answers,
-            Owner::Submitter | Owner::Reader(_) | Owner::Crowd => &[],
+            Owner::Submitter | Owner::Reader(_) | Owner::Crowd | Owner::Holders => &[],
         }
     }
 

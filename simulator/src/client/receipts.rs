@@ -52,17 +52,22 @@ impl World {
     ) -> Result<Option<Vec<Told>>, String> {
         let probe = self.dial(router, Owner::Probe(Vec::new()));
         self.request(probe, Message::Subscribe(Subscribe { receipts: true }));
-        self.request(probe, Message::Submit(Submit { frame: 1, since }, frame.iter().collect()));
+        let submit = Message::Submit(Submit { frame: 1, since }, frame.iter().collect());
+        self.request(probe, submit.clone());
         let (end, mut words, mut heard) = (self.now + PATIENCE, vec![None; frame.len()], 0);
         while words.contains(&None) {
             ensure!(
                 self.step(end)?,
                 "{router} gives only the receipts {words:?} for a frame since block {since}"
             );
+            let mut is_unavailable = false;
             for message in &self.answers(probe)[heard..] {
                 match message {
                     Message::Answer(answer) if answer.outcome == Outcome::TooOld => {
                         return Ok(None);
+                    }
+                    Message::Answer(answer) => {
+                        is_unavailable = answer.outcome == Outcome::Unavailable
                     }
                     Message::Receipt(receipt) => {
                         for (at, told) in self.check_receipt(receipt, since, frame)? {
@@ -73,6 +78,10 @@ impl World {
                 }
             }
             heard = self.answers(probe).len();
+            if is_unavailable {
+                self.run_for(super::RETRY)?;
+                self.request(probe, submit.clone());
+            }
         }
         self.hang_up(probe);
         Ok(words.into_iter().collect())

@@ -2,6 +2,7 @@
 //! changes of config.
 
 mod operator;
+mod sessions;
 mod shape;
 mod trouble;
 
@@ -77,17 +78,20 @@ fn run(
     for _ in 0..dice.within(1..=2) {
         world.read(dice.pick(&assemblers), BlockNumber(1), true);
     }
+    let mut sessions = sessions::Sessions::default();
     let pause = Duration::from_millis(if is_long { 60 } else { dice.pick(&[20, 80, 200]) });
     for _ in 0..if is_long { LONG_STEPS } else { dice.within(15..=40) } {
         let (frames, most) = if is_long { (1, 2) } else { (dice.pick(&[0, 1, 1, 1, 2, 6]), 12) };
         for _ in 0..frames {
             submit(world, dice, most);
         }
+        sessions.step(world, dice);
         operator.iter_mut().for_each(|operator| operator.step(world, dice));
         // Faults strike while those transactions are on their way through.
         world.run_for(dice.up_to(Duration::from_millis(8)))?;
         if let Some(troubles) = &mut troubles {
             troubles.step(world, dice);
+            sessions::disturb_clocks(world, dice);
         }
         world.run_for(dice.skewed(pause))?;
     }

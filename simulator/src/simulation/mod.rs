@@ -2,6 +2,7 @@
 
 mod changes;
 mod faults;
+mod sessions;
 
 use std::time::Duration;
 

@@ -23,6 +23,7 @@ pub(crate) enum Event {
     CpuFree(ProcessId),
     Resend,
     CrowdTick,
+    HoldersTick,
     Reconnect(usize),
     ByzantineTick,
 }
@@ -34,6 +35,8 @@ pub(crate) enum Local {
     /// The node reads a throttled connection again.
     Unthrottled(ConnectionId),
     Wake,
+    /// The wall clock has jumped.
+    ReadClock,
     Disk(LogId),
 }
 

@@ -64,9 +64,26 @@ impl World {
         Ok(())
     }
 
+    /// Each run that a holder has sent is ordered, or loses its place.
+    pub(crate) fn await_runs(&mut self) -> Verdict {
+        let (mut pending, mut moved_at) = (usize::MAX, self.now);
+        loop {
+            match self.pending_runs() {
+                0 => return Ok(()),
+                fewer if fewer < pending => (pending, moved_at) = (fewer, self.now),
+                _ => ensure!(
+                    self.now < moved_at + self.inclusion_bound() + RECOVERY,
+                    "{pending} runs stay unordered"
+                ),
+            }
+            self.run_for(LOOK)?;
+        }
+    }
+
     pub(crate) fn settle(&mut self) -> Verdict {
         self.recover()?;
         self.await_inclusion()?;
+        self.await_runs()?;
         self.await_assemblers()?;
 
         // A Byzantine party can keep a network busy for ever.

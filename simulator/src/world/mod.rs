@@ -1,6 +1,7 @@
 //! Processes, links and clients, moved forward one event at a time.
 
 mod agenda;
+mod clocks;
 mod configs;
 mod cpu;
 mod faults;
@@ -32,8 +33,8 @@ pub(crate) use process::Tripwire;
 use crate::Setup;
 use crate::byzantine::{Behaviour, Hijack};
 use crate::check::{Checks, Fault, Verdict};
-use crate::client::Crowd;
 use crate::client::{Connection, Reader, Submitter};
+use crate::client::{Crowd, Holders};
 use crate::dice::Dice;
 use crate::trace::{Brief, Trace};
 
@@ -59,6 +60,8 @@ pub(crate) struct World {
     pub(crate) submitter: Submitter,
     pub(crate) readers: Vec<Reader>,
     pub(crate) crowd: Crowd,
+    pub(crate) holders: Holders,
+    clocks: clocks::Clocks,
     pub(crate) events: u64,
     costs: Option<Costs>,
     settings: Settings,
@@ -87,6 +90,8 @@ impl World {
             submitter: Submitter::default(),
             readers: Vec::new(),
             crowd: Crowd::default(),
+            holders: Holders::default(),
+            clocks: Default::default(),
             events: 0,
             costs: setup.costs,
             settings: setup.settings,
@@ -135,7 +140,8 @@ impl World {
         self.now = at;
         self.events += 1;
         self.trace.mix(at.since(Time::START).as_nanos() as u64);
-        self.happen(event).map(|()| true)
+        self.happen(event)?;
+        self.check_times().map(|()| true)
     }
 
     fn happen(&mut self, event: Event) -> Verdict {
@@ -171,6 +177,10 @@ impl World {
             Event::Restart(id) => return self.boot(id),
             Event::ToClient(id, message) => return self.client_hears(id, message),
             Event::CpuFree(id) => return self.take_burst(id),
+            Event::Local(id, _, Local::ReadClock) => {
+                return self.give(id, self.clock_input(self.processes[id].node.party));
+            }
+            Event::HoldersTick => self.tick_holders(),
             Event::Resend => self.resend(),
             Event::CrowdTick => self.tick_crowd(),
             Event::Reconnect(reader) => self.reconnect(reader),

@@ -156,7 +156,9 @@ impl World {
         }
         let start =
             Start { signer, settings, past, logs, seed: self.dice.secret(), now: self.now + skew };
-        let machine = match arma_roles::start(start) {
+        let clock = self.clock_input(node.party);
+        let process = &mut self.processes[id];
+        let mut machine = match arma_roles::start(start) {
             Ok(machine) => machine,
             Err(halt) => return self.halt(id, halt.0),
         };
@@ -165,7 +167,8 @@ impl World {
             "{node} runs with no memory of its votes"
         );
         (process.wiped, process.halt, process.pooling_since) = (false, None, self.now);
-        let (outbox, poll_at, alarm) = (Outbox::default(), Time::NEVER, Time::NEVER);
+        let (mut outbox, poll_at, alarm) = (Outbox::default(), Time::NEVER, Time::NEVER);
+        machine.handle(self.now + skew, clock, &mut outbox);
         process.state = State::Running(Running { machine, outbox, skew, poll_at, alarm, polls: 0 });
         self.poll(id)
     }

@@ -19,8 +19,10 @@ mod repeated;
 mod retention;
 mod sampling;
 mod seeds;
+mod sessions;
 mod sizes;
 mod stalled;
+mod time;
 mod wrong;
 
 use std::time::Duration;

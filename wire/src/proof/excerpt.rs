@@ -15,7 +15,7 @@ use blake3::{CHUNK_LEN, Hasher};
 use crate::Digest;
 
 /// None may be empty.
-pub(super) type Wanted = [Range<usize>; 2];
+pub(super) type Wanted = [Range<usize>];
 
 pub(super) fn cut(whole: &[u8], wanted: &Wanted) -> Vec<u8> {
     let (mut excerpt, mut pending) = (Vec::new(), Vec::from_iter(std::iter::once(0..whole.len())));
@@ -37,11 +37,11 @@ pub(super) fn open(
     excerpt: &[u8],
     whole_bytes: usize,
     wanted: &Wanted,
-) -> Option<(Digest, [Vec<u8>; 2])> {
+) -> Option<(Digest, Vec<Vec<u8>>)> {
     if wanted.iter().any(|range| range.is_empty() || range.end > whole_bytes) {
         return None;
     }
-    let mut walk = Walk { rest: excerpt, wanted, found: Default::default() };
+    let mut walk = Walk { rest: excerpt, wanted, found: vec![Vec::new(); wanted.len()] };
     let root = match halves(&(0..whole_bytes)) {
         Some([left, right]) => {
             merge_subtrees_root(&walk.subtree(left)?, &walk.subtree(right)?, Mode::Hash)
@@ -54,7 +54,7 @@ pub(super) fn open(
 struct Walk<'a> {
     rest: &'a [u8],
     wanted: &'a Wanted,
-    found: [Vec<u8>; 2],
+    found: Vec<Vec<u8>>,
 }
 
 impl<'a> Walk<'a> {
@@ -110,7 +110,7 @@ mod tests {
                 let wanted = [range, len - 2..len];
                 let excerpt = cut(&whole, &wanted);
                 let parts = wanted.clone().map(|range| whole[range].to_vec());
-                let expected = Some((Digest(blake3::hash(&whole).into()), parts));
+                let expected = Some((Digest(blake3::hash(&whole).into()), parts.to_vec()));
                 assert_eq!(open(&excerpt, len, &wanted), expected, "{wanted:?} of {len}");
                 assert_eq!(open(&excerpt[1..], len, &wanted), None);
                 assert_eq!(open(&[&excerpt[..], &[0]].concat(), len, &wanted), None);

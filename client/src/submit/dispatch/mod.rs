@@ -139,24 +139,45 @@ impl Dispatch {
     fn release(&mut self, now: Instant) {
         for shard in 0..self.shards.len() {
             while let Some(draft) = self.shards[shard].backlog.pop(self.rules, now) {
-                let pending = PendingFrame::new(draft);
-                if pending.is_sendable(self.rules) {
-                    self.next_frame += 1;
-                    self.admit(self.next_frame, pending);
-                } else {
-                    self.admit_remainder(&pending, None);
-                }
+                self.open_frame(draft, now);
             }
         }
     }
 
-    fn admit(&mut self, frame: u64, mut pending: PendingFrame) {
+    pub(super) fn room_for(
+        &mut self,
+        shard: usize,
+        ready_bytes: usize,
+        now: Instant,
+    ) -> Option<usize> {
+        self.shards[shard].backlog.room_for(ready_bytes, now)
+    }
+
+    pub(super) fn open_frame(&mut self, draft: Draft, now: Instant) {
+        let pending = PendingFrame::new(draft);
+        if pending.is_sendable(self.rules) {
+            self.next_frame += 1;
+            self.admit(self.next_frame, pending, now);
+        } else {
+            self.admit_remainder(&pending, None);
+        }
+    }
+
+    /// Settles the frames that start with these tickets, whatever has become of them.
+    pub(super) fn abandon(&mut self, tickets: &[u64], now: Instant) {
+        let named = self.open.iter().filter(|(_, it)| tickets.contains(&it.draft.tickets[0]));
+        for frame in Vec::from_iter(named.map(|(frame, _)| *frame)) {
+            self.settle(frame, now);
+        }
+    }
+
+    fn admit(&mut self, frame: u64, mut pending: PendingFrame, now: Instant) {
         if let Some(search) = &mut self.search {
             search.add(frame, &pending);
         }
         if pending.unaccepted() > 0 && pending.is_sendable(self.rules) {
             let Draft { shard, transactions, .. } = &pending.draft;
-            self.shards[*shard].backlog.note_sent(frame, transactions, self.ticked_at);
+            self.shards[*shard].backlog.note_sent(frame, transactions, now);
         }
         offer(&mut self.peers, frame, &mut pending, self.rules);
         self.open.insert(frame, pending);

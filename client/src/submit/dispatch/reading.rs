@@ -23,8 +23,15 @@ impl Dispatch {
 
     pub(in crate::submit) fn handle_block(&mut self, block: &Block, now: Instant) {
         let Some(search) = &mut self.search else { return };
-        let transactions = block.batches().iter().flat_map(|batch| batch.transactions().iter());
-        for (index, transaction) in (0..).zip(transactions) {
+        let transactions = block
+            .batches()
+            .iter()
+            .flat_map(|batch| batch.items())
+            .map(|item| (item.bytes, item.in_session().is_none()));
+        // A session's payload may equal a transaction, and is not that transaction.
+        for (index, (transaction, _)) in
+            (0..).zip(transactions).filter(|(_, (_, is_plain))| *is_plain)
+        {
             search.find(transaction, |(frame, at)| {
                 let is_it = |pending: &&mut PendingFrame| {
                     pending.draft.transactions.get(at as usize) == transaction
@@ -41,7 +48,7 @@ impl Dispatch {
     }
 
     pub(super) fn start_searching(&mut self, after: BlockNumber) {
-        if self.search.is_none() {
+        if self.search.is_none() && !self.rules.sends_runs {
             let oldest =
                 self.open.values().filter_map(PendingFrame::since).fold(after, BlockNumber::min);
             let search = self.search.insert(Search::new(oldest));

@@ -21,7 +21,7 @@ impl Dispatch {
 
     pub(super) fn plan_renewal(&mut self, frame: u64) {
         let Some(pending) = self.open.get_mut(&frame) else { return };
-        let Some(since) = pending.since() else { return };
+        let Some(since) = pending.since().filter(|_| !self.rules.sends_runs) else { return };
         pending.renew_at.get_or_insert(since.next().max(self.newest.unwrap_or_default()));
         self.start_searching(since);
         self.renew();
@@ -51,7 +51,7 @@ impl Dispatch {
             if let Some(since) = later_since.or(old.since()) {
                 rest.frame(self.next_frame, since, self.ticked_at);
             }
-            self.admit(self.next_frame, rest);
+            self.admit(self.next_frame, rest, self.ticked_at);
         }
     }
 }

@@ -39,6 +39,8 @@ pub(crate) struct Clients {
 #[derive(Default)]
 struct Client {
     key: Option<PublicKey>,
+    /// It speaks version 1.
+    is_old: bool,
     /// The newest config that it has been sent.
     config: Cell<ConfigNumber>,
     queue: RefCell<SendQueue>,
@@ -68,6 +70,7 @@ impl Clients {
         self: &Rc<Self>,
         key: Option<PublicKey>,
         config: ConfigNumber,
+        is_old: bool,
     ) -> Result<Seat, Refusal> {
         let full = |whose: &str, limit, setting: &str| {
             let reason =
@@ -88,7 +91,7 @@ impl Clients {
         }
         self.last_id.set(self.last_id.get() + 1);
         let id = ClientId(self.last_id.get());
-        let client = Rc::new(Client { key, config: config.into(), ..Client::default() });
+        let client = Rc::new(Client { key, is_old, config: config.into(), ..Client::default() });
         self.seated.borrow_mut().insert(id, client.clone());
         Ok(Seat { clients: self.clone(), client, id })
     }
@@ -128,6 +131,11 @@ impl Clients {
     }
 
     pub(crate) fn send(&self, id: ClientId, message: &Message) {
+        let is_old = || self.seated.borrow().get(&id).is_some_and(|client| client.is_old);
+        if matches!(message, Message::Batch(batch) if batch.has_runs()) && is_old() {
+            let reason = "the block holds sessions, which a client of release 0.1.0 cannot read; use release 0.2.0 or later";
+            return self.dismiss(id, Goodbye { transient: false, reason: reason.to_owned() });
+        }
         self.send_frame(id, message.to_frame());
     }
 

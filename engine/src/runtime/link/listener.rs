@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arma_roles::node::{Input, Peer, may_send};
+use arma_wire::message::Version;
 use arma_wire::message::{AskConfigs, Hello, Welcome};
 use arma_wire::{Endpoint, Message, Network, NodeId, PublicKey, tls};
 use futures_lite::FutureExt as _;
@@ -191,7 +192,8 @@ impl Listener {
                 Admitted::Node(node, ended)
             }
             Caller::Client(key) => {
-                Admitted::Client(self.clients.seat(key, network.config_number())?)
+                let is_old = hello.version == Version::V1.number();
+                Admitted::Client(self.clients.seat(key, network.config_number(), is_old)?)
             }
         };
         connection.send(&Message::Welcome(self.welcome)).await?;

@@ -96,7 +96,8 @@ impl Lookup {
                     let read_bytes = found.as_ref().map_or(0, |(_, batch)| batch.archive().len());
                     self.rests_until = now + LEAST_REST + REST_PER_BYTE * read_bytes as u32;
                     return Ok(found.map(|(start, batch)| {
-                        let prints = BatchPrints::new(chain.fingerprinter.of(batch.transactions()));
+                        let prints =
+                            BatchPrints::new(chain.fingerprinter.of(batch.transactions()), &batch);
                         Found { height, start, prints }
                     }));
                 }

@@ -12,8 +12,8 @@ mod lookup;
 
 use std::collections::VecDeque;
 
-use arma_wire::message::{OrderedRange, Position, Receipt, ReceiptRequest};
-use arma_wire::{BlockNumber, Height, NodeId, Time};
+use arma_wire::message::{OrderedRange, Position, Receipt, ReceiptRequest, Sessions};
+use arma_wire::{BlockNumber, Height, NodeId, RunHead, Time};
 
 use self::lookup::{Found, Lookup};
 use super::chain::Chain;
@@ -37,6 +37,8 @@ struct Request {
     request: ReceiptRequest,
     since: BlockNumber,
     prints: Vec<Fingerprint>,
+    /// If the frame is a run.
+    run: Option<RunHead>,
     /// The transactions before this one are dealt with.
     next: usize,
     lookups: u32,
@@ -68,12 +70,14 @@ impl Receipts {
         &mut self,
         (router, request): (NodeId, ReceiptRequest),
         since: BlockNumber,
-        prints: Vec<Fingerprint>,
+        (prints, run): (Vec<Fingerprint>, Option<RunHead>),
         chain: &mut Chain,
         replies: &mut Replies,
     ) {
         if request.indexes.as_ref().is_none_or(|indexes| indexes.len() == prints.len()) {
-            let request = Request { router, request, since, prints, next: 0, lookups: 0 };
+            // A run that is sent again is never another one that happens to be equal.
+            let since = if run.is_some() { BlockNumber(0) } else { since };
+            let request = Request { router, request, since, prints, run, next: 0, lookups: 0 };
             self.advance(request, None, chain, replies);
         }
     }
@@ -121,6 +125,16 @@ impl Receipts {
         let mut ranges = Vec::new();
         let progress = request.advance(found, chain, &mut ranges);
         let ReceiptRequest { to, frame, .. } = request.request;
+        if let (Progress::Done, Some(run), true) = (&progress, request.run, ranges.is_empty()) {
+            let standing = chain.marks.standing(run.session);
+            match standing.mark {
+                // It was ordered, and has left the window.
+                Some(mark) if run.count > 0 && run.is_of(mark) && run.mark().last <= mark.last => {
+                    ranges.push(OrderedRange { indexes: 0..1, first: None });
+                }
+                _ => replies.sessions(request.router, to, Sessions::One(run.session, standing)),
+            }
+        }
         if !ranges.is_empty() {
             replies.receipt(request.router, to, Receipt { frame, block: chain.applied, ranges });
         }
@@ -169,6 +183,9 @@ impl Request {
                     continue;
                 }
             };
+            if self.run.is_some_and(|run| run.count == 0) {
+                break;
+            }
             if chain.positions.ordered_by(height) <= self.since {
                 self.report(1, None, ranges);
                 continue;

@@ -1,11 +1,13 @@
 //! Keeps a submitter's links to the routers, and runs its dispatch over them, a turn at a time.
 
+mod runs;
+
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
-use arma_wire::message::{AskStatus, Subscribe, Version};
-use arma_wire::{BlockNumber, Message, Network};
+use arma_wire::message::{AskStatus, Sessions, Subscribe, Version};
+use arma_wire::{BlockNumber, Message, Network, PartyId};
 
 use super::SubmitOptions;
 use super::dispatch::Dispatch;
@@ -35,12 +37,12 @@ const BLOCKS_PER_TURN: usize = 3;
 /// More than a link sends besides frames of transactions: a `Hello`, and a `Subscribe` or an `AskStatus`.
 const GREETING_BYTES: usize = 256;
 
-pub(super) struct Driver {
+pub(crate) struct Driver {
     client: Client,
     options: SubmitOptions,
     /// The config that the routes are from.
     network: Arc<Network>,
-    pub(super) links: Links,
+    pub(crate) links: Links,
     routes: Vec<Route>,
     pub(super) dispatch: Dispatch,
     /// When the present second began, and what has been sent in it.
@@ -52,10 +54,13 @@ pub(super) struct Driver {
     progress_at: Instant,
     has_told: bool,
     asked_around_at: Instant,
+    /// What parties have said of sessions, and the size of the questions that may still be in the links.
+    words: Vec<(PartyId, Sessions)>,
+    asked_bytes: usize,
 }
 
 impl Driver {
-    pub(super) fn new(
+    pub(crate) fn new(
         client: &Client,
         options: SubmitOptions,
         listener: Listener,
@@ -78,13 +83,15 @@ impl Driver {
             progress_at: now,
             has_told: false,
             asked_around_at: now,
+            words: Vec::new(),
+            asked_bytes: 0,
         };
         driver.dial_all(now);
         Ok(driver)
     }
 
     /// Takes in what has arrived. `waker` is woken when a block has been read.
-    pub(super) fn receive(&mut self, now: Instant, waker: &Waker) -> Result<(), Error> {
+    pub(crate) fn receive(&mut self, now: Instant, waker: &Waker) -> Result<(), Error> {
         for peer in 0..self.routes.len() {
             for slot in self.routes[peer].slots() {
                 if let Err(fault) = self.receive_from(peer, slot, now) {
@@ -95,6 +102,15 @@ impl Driver {
                 self.drop_link(peer, self.routes[peer].slowest_slot(), fault, now);
             }
         }
+        if self.asked_bytes > 0
+            && self
+                .routes
+                .iter()
+                .flat_map(Route::slots)
+                .all(|slot| self.links.unwritten_bytes(slot) == 0)
+        {
+            self.asked_bytes = 0;
+        }
         self.ask_around(now)?;
         self.follow_config(now)?;
         self.take_blocks(now, waker)?;
@@ -102,7 +118,7 @@ impl Driver {
     }
 
     /// Queues on the links all that may leave, and says how long the next turn can wait.
-    pub(super) fn send(&mut self, now: Instant) -> Result<Duration, Error> {
+    pub(crate) fn send(&mut self, now: Instant) -> Result<Duration, Error> {
         // Also when idle, as these links are what tells of new configs.
         let dial_in = self.dial(now);
         self.dispatch.handle_tick(now);
@@ -184,6 +200,9 @@ impl Driver {
                 Some(Message::Receipt(receipt)) => {
                     self.dispatch.handle_receipt(peer, &receipt, now)?
                 }
+                Some(Message::Sessions(word)) if self.options.sends_runs => {
+                    self.words.push((self.routes[peer].party, word));
+                }
                 Some(other) => return Err(Fault::unexpected(&other)),
                 None => break,
             }
@@ -215,7 +234,9 @@ impl Driver {
         // Its answers free the window, so the frames would pile up in the link.
         let unwritten_bytes: usize =
             route.slots().map(|slot| self.links.unwritten_bytes(slot)).sum();
-        if unwritten_bytes > state.sent_bytes + route.slots().len() * GREETING_BYTES {
+        if unwritten_bytes
+            > state.sent_bytes + self.asked_bytes + route.slots().len() * GREETING_BYTES
+        {
             return Err(Fault::passing("it answers frames that it has not read"));
         }
         if route.has_spare() && state.is_linked() && state.is_unavailable() {
@@ -267,7 +288,9 @@ impl Driver {
                 self.sent = (now, 0);
             }
             self.sent.1 += frame.size_bytes();
-            self.spreads |= self.sent.1 >= BUSY_BYTES * self.routes.len();
+            // Runs that took different routers would reach their batcher out of order.
+            self.spreads |=
+                !self.options.sends_runs && self.sent.1 >= BUSY_BYTES * self.routes.len();
             self.links.send(self.routes[peer].deal(number, now), frame);
         }
     }
@@ -300,16 +323,21 @@ impl Driver {
             (self.progress, self.progress_at, self.has_told) = (progress, now, false);
             return Ok(());
         }
-        let rejecting = self.routes.iter().filter(|route| route.is_rejected());
-        if rejecting.count() > self.routes.len() - self.dispatch.rules.accepting {
-            return Err(Error::Rejected(self.troubles(now)));
-        }
+        self.check_rejections(now)?;
         if now - self.progress_at > self.options.timeout {
             return Err(Error::TimedOut { after: self.options.timeout, state: self.state(now) });
         }
         if now - self.progress_at > NOTICE && !std::mem::replace(&mut self.has_told, true) {
             let state = self.state(now);
             self.dispatch.report.tell(Event::Waiting(&state));
+        }
+        Ok(())
+    }
+
+    fn check_rejections(&self, now: Instant) -> Result<(), Error> {
+        let rejecting = self.routes.iter().filter(|route| route.is_rejected());
+        if rejecting.count() > self.routes.len() - self.dispatch.rules.accepting {
+            return Err(Error::Rejected(self.troubles(now)));
         }
         Ok(())
     }
@@ -324,6 +352,11 @@ impl Driver {
         };
         let subject = if count == 1 { "transaction is" } else { "transactions are" };
         match self.troubles(now).as_str() {
+            "" if self.blocks.is_some() && self.dispatch.waiting().1 == 0 => {
+                format!(
+                    "{count} {subject} {waiting}, or else the ledger cannot be read; `arma read` shows which"
+                )
+            }
             "" => format!("{count} {subject} {waiting}"),
             troubles => format!("{count} {subject} {waiting} ({troubles})"),
         }
