@@ -3,11 +3,12 @@ use arma_client::{Client, Error, ReadOptions, SubmitOptions};
 fn main() -> Result<(), Error> {
     let client = Client::open("net/client")?;
 
-    // The sender batches, signs, and resends until each payload is ordered.
-    let sender = client.sender(SubmitOptions::default())?;
-    let receipts = [sender.send(b"buy 10")?, sender.send(b"sell 4")?];
+    // A session's payloads are ordered as they were sent, each exactly once.
+    let orders = client.sessions(SubmitOptions::default())?.open("orders")?;
+    println!("the ledger has {} of its payloads", orders.last());
+    let receipts = [orders.send(b"buy 10")?, orders.send(b"sell 4")?];
     for receipt in receipts {
-        println!("ordered at {:?}", receipt.ordered()?);
+        println!("number {} is at {:?}", receipt.number(), receipt.ordered()?);
     }
 
     // Every reader gets the same verified blocks, so replicas that apply them agree.

@@ -14,13 +14,13 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use arma_client::Client;
 
-const SESSION: Duration = Duration::from_secs(10);
+const DAY: Duration = Duration::from_secs(10);
 
 fn main() -> anyhow::Result<()> {
     let client = Client::open(std::env::args_os().nth(1).unwrap_or("net/client".into()))?;
-    eprintln!("Trading for {SESSION:?}. Kill a party meanwhile: `arma up` logs their process ids.");
+    eprintln!("Trading for {DAY:?}. Kill a party meanwhile: `arma up` logs their process ids.");
     let opened = Instant::now();
-    let books = market::run_session(&client, |_| opened.elapsed() < SESSION)?;
+    let books = market::run_day(&client, |_| opened.elapsed() < DAY)?;
     for (party, book) in &books {
         let (orders, trades, state) = (book.orders, book.trades, book.state_hash());
         println!("replica of party {party}: {orders} orders, {trades} trades, state {state}");

@@ -1,9 +1,9 @@
-//! One trading session: a trader that sends orders, and a replica of the book for each party.
+//! One trading day: a trader that sends orders, and a replica of the book for each party.
 //!
 //! Nothing here retries or reconnects. The library does that.
 
 use std::thread;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use arma_client::{Client, Error, PartyId, ReadOptions, SubmitOptions};
 
@@ -13,13 +13,13 @@ const ORDERS_PER_ROUND: u64 = 100;
 
 /// Sends rounds of orders while `goes_on`, which hears how many are ordered. Gives each replica's
 /// book at the end, with the party that it set out to read.
-pub(crate) fn run_session(
+pub(crate) fn run_day(
     client: &Client,
     mut goes_on: impl FnMut(u64) -> bool,
 ) -> Result<Vec<(PartyId, Book)>, Error> {
-    // Equal payloads are one transaction, so each order gets a name that no other has had.
-    let session = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros();
-    let bell = format!("close {session}");
+    // The session goes on where the last day's ended, so its numbers name the orders for good.
+    let trader = client.sessions(SubmitOptions::default())?.open("trader")?;
+    let bell = format!("close after {}", trader.last());
     let start = |party| {
         let (client, bell) = (client.clone(), bell.clone());
         (party, thread::spawn(move || replicate(&client, party, &bell)))
@@ -27,17 +27,17 @@ pub(crate) fn run_session(
     let parties = client.status(Duration::from_secs(1))?.parties;
     let replicas = Vec::from_iter(parties.iter().map(|party| start(party.id)));
 
-    let sender = client.sender(SubmitOptions::default())?;
     let mut ordered = 0;
     while goes_on(ordered) {
-        let orders = (ordered..ordered + ORDERS_PER_ROUND).map(|number| order(session, number));
-        let receipts: Result<Vec<_>, _> = orders.map(|it| sender.send(it.as_bytes())).collect();
-        for receipt in receipts? {
-            receipt.ordered()?;
-            ordered += 1;
+        let mut last = None;
+        for _ in 0..ORDERS_PER_ROUND {
+            last = Some(trader.send(order(trader.last() + 1).as_bytes())?);
         }
+        // All before it are ordered once the last is.
+        last.map(|receipt| receipt.ordered()).transpose()?;
+        ordered += ORDERS_PER_ROUND;
     }
-    sender.send(bell.as_bytes())?.ordered()?;
+    trader.send(bell.as_bytes())?.ordered()?;
 
     let mut books = Vec::new();
     for (party, replica) in replicas {
@@ -60,7 +60,7 @@ fn replicate(client: &Client, party: PartyId, bell: &str) -> Result<Book, Error>
     Ok(book)
 }
 
-fn order(session: u128, number: u64) -> String {
+fn order(number: u64) -> String {
     let side = if number.is_multiple_of(2) { "buy" } else { "sell" };
-    format!("{session}-{number} {side} {} at {}", 1 + number * 7 % 23, 95 + number * 13 % 11)
+    format!("trader-{number} {side} {} at {}", 1 + number * 7 % 23, 95 + number * 13 % 11)
 }

@@ -20,6 +20,14 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
         };
         if let Some(list) = transactions {
             assert!(list.iter().eq((0..list.len()).map(|index| list.get(index))));
+            for run in list.iter().filter_map(arma_wire::Run::parse) {
+                let is_filled = (0..run.head.count).all(|index| !run.payload(index).is_empty());
+                assert!(is_filled || !run.is_well_formed());
+            }
+        }
+        if let Message::Batch(batch) = &message {
+            assert_eq!(batch.items().count(), batch.header().count as usize);
+            drop(batch.carried().map(arma_wire::Carried::marks_in));
         }
         // By their bytes, as a config may hold a float that equals nothing.
         let bytes = message.to_frame().to_vec();

@@ -66,8 +66,15 @@ fn any_bytes_come_back_and_none_can_forge_a_line() {
     let read = |flags| cluster.arma(&format!("read net/client {flags}")).succeeds();
     assert_eq!(read("--format hex"), "610a220d62\n00ff\n");
     assert_eq!(read(""), "a\\n\"\\rb\n\0\u{fffd}\n");
-    let objects: Vec<Value> =
+    let mut objects: Vec<Value> =
         read("--format json").lines().map(|line| line.parse().unwrap()).collect();
+    for object in objects.iter_mut().filter_map(Value::as_object_mut) {
+        assert!(
+            ["time", "signer"]
+                .iter()
+                .all(|key| object.remove(*key).is_some_and(|it| it.is_string()))
+        );
+    }
     assert_eq!(objects[0], json!({"block": 1, "index": 0, "shard": 0, "payload": "a\n\"\rb"}));
     assert_eq!(objects[1], json!({"block": 1, "index": 1, "shard": 0, "hex": "00ff"}));
     submit(&cluster, "later", "").succeeds();

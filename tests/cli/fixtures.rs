@@ -7,8 +7,10 @@ use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+use arma_wire::BlockNumber;
 use arma_wire::archive::Archivable;
 use arma_wire::frame::{Decoder, Limit};
+use arma_wire::message::Hello;
 use arma_wire::{Header, Message, Network, PartyId, SecretKey};
 
 use crate::cluster::Cluster;
@@ -72,6 +74,54 @@ fn decode(mut frame: &[u8]) -> Message {
     }
 }
 
+/// Release 0.1.0 did not print it.
+fn with_signer(ledger: &str, key: &SecretKey) -> String {
+    let line = |line: &str| {
+        let [block, index, shard, rest] = line.splitn(4, ',').collect::<Vec<_>>()[..] else {
+            panic!("{line}")
+        };
+        format!("{block},{index},{shard},\"signer\":\"{}\",{rest}\n", key.public())
+    };
+    ledger.lines().map(line).collect()
+}
+
+#[test]
+fn a_stored_network_takes_sessions_once_it_is_upgraded_and_an_old_reader_is_told_why_it_must_stop()
+{
+    let cluster = copy("");
+    let up = cluster.up();
+    fs::write(cluster.path("orders"), "a\na\n").unwrap();
+    let submit = || cluster.arma("submit net/client orders --session s --resume");
+    assert!(submit().stderr.contains("arma upgrade"));
+    for _ in 0..2 {
+        cluster.arma("upgrade net/party-3").succeeds();
+    }
+    crate::process::wait_until("sessions are on", || submit().stdout.contains("at number 2"));
+    up.stop();
+    cluster.arma("verify net/party-1").succeeds();
+    let _up = cluster.up();
+    assert!(submit().succeeds().contains("2 skipped"));
+
+    let network = cluster.network();
+    let mut stream =
+        TcpStream::connect(&network.endpoint(PartyId(1).assembler(0)).unwrap().address).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    let hello =
+        Hello { version: 1, network: network.id(), node: None, config: network.config_number() };
+    let read = arma_wire::message::Read { from: BlockNumber(1), follow: true, headers_only: false };
+    for message in [Message::Hello(hello), Message::Read(read)] {
+        stream.write_all(&message.to_frame().to_vec()).unwrap();
+    }
+    let goodbye = loop {
+        match decode(&read_frame(&mut stream)) {
+            Message::Batch(batch) => assert!(!batch.has_runs()),
+            Message::Goodbye(goodbye) => break goodbye,
+            _ => {}
+        }
+    };
+    assert!(!goodbye.transient && goodbye.reason.contains("holds sessions"), "{goodbye:?}");
+}
+
 #[test]
 fn a_stored_network_verifies_runs_remembers_its_transactions_and_grows() {
     let cluster = copy("");
@@ -80,6 +130,8 @@ fn a_stored_network_verifies_runs_remembers_its_transactions_and_grows() {
         assert!(cluster.arma(&format!("verify net/party-{party}")).succeeds().contains(head));
     }
     let (up, stored) = (cluster.up(), fixture("ledger.jsonl"));
+    let key = SecretKey::from_file(cluster.text("net/client/client.key").as_bytes()).unwrap();
+    let stored = with_signer(&stored, &key);
     assert_eq!(cluster.arma("read net/client --format json").succeeds(), stored);
 
     cluster.submit(&["buy 10".into(), "sell 4".into(), "later".into()]);

@@ -19,7 +19,7 @@ fn order_books_that_read_different_parties_end_alike_while_a_primary_is_killed()
     let cluster = Cluster::init("");
     let mut parties = ALL.map(|party| Some(cluster.start(party)));
     let client = Client::open(cluster.path("net/client")).unwrap();
-    let books = market::run_session(&client, |ordered| {
+    let books = market::run_day(&client, |ordered| {
         parties[0].take_if(|_| ordered == 1000);
         ordered < 2000
     });

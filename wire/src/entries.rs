@@ -65,8 +65,12 @@ impl Batch {
         Some(self.transactions().get(last)).filter(|entry| Carried::is(entry))
     }
 
-    /// What it counts for in the window: one for each payload, opening and closing.
+    /// What it counts for in the window: one for each plain transaction, and each run's weight.
     pub fn weight(&self) -> u32 {
-        self.header().count + self.runs().filter(|run| run.count == 0).count() as u32
+        if !self.has_runs() {
+            return self.header().count;
+        }
+        let entries = self.transactions().iter().filter(|entry| !Carried::is(entry));
+        entries.map(|entry| RunHead::parse(entry).map_or(1, |run| run.weight(entry.len()))).sum()
     }
 }

@@ -14,6 +14,7 @@ use crate::Error;
 
 /// An [`Input`] that can be kept, or a call of [`Node::poll`].
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "a box would add to what the replay measures")]
 pub(super) enum Call {
     Message(Peer, Message),
     LinkUp(NodeId),

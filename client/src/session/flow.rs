@@ -109,9 +109,11 @@ impl Flow {
             Stage::Closing(run) if is_shown(&|word| word.mark.is_none() && is_over(run, word)) => {
                 Some(Finding::Closed)
             }
-            Stage::Open(run) | Stage::Closing(run) => {
-                is_shown(&|word| is_over(run, word)).then(fenced)
+            Stage::Closing(run) if is_shown(&|word| word.mark.is_some() && is_over(run, word)) => {
+                Some(fenced())
             }
+            Stage::Closing(_) => None,
+            Stage::Open(run) => is_shown(&|word| is_over(run, word)).then(fenced),
             Stage::Ended(_) => None,
         }
     }

@@ -215,7 +215,10 @@ impl Flows {
 
     /// Says how long the flow can be left alone.
     fn watch(&mut self, handle: u64, driver: &mut Driver, now: Instant) -> Duration {
-        let Some(flow) = self.flows.get_mut(&handle) else { return Duration::MAX };
+        let Some(flow) = self.flows.get_mut(&handle) else {
+            self.watched.remove(&handle);
+            return Duration::MAX;
+        };
         let is_drained = flow.queue.last_ordered == flow.queue.last;
         match flow.stage {
             Stage::Asking(_) | Stage::Ended(_) | Stage::Open(_)
@@ -311,6 +314,7 @@ impl Flows {
                 flow.stage = Stage::Ended(error);
             }
         });
+        self.watched.insert(handle);
         for ticket in &tickets {
             self.tickets.remove(ticket);
         }

@@ -15,6 +15,9 @@ use crate::{Client, Error, SubmitOptions};
 const TICK: Duration = Duration::from_millis(10);
 const ASK_GAP: Duration = Duration::from_secs(1);
 
+/// `None` says that the network is not upgraded.
+type Lists = BTreeMap<(ShardId, PartyId), Option<Vec<(SessionName, Mark)>>>;
+
 /// One of a key's open sessions.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -33,8 +36,7 @@ impl Client {
         let mut poller = Poller::new()?;
         let (_, mut driver) = Flows::new(self, SubmitOptions::default(), poller.links(self, 0, 0))?;
         let session = SessionId::new(&self.key().public(), SessionName::default());
-        let mut lists: BTreeMap<(ShardId, PartyId), Option<Vec<(SessionName, Mark)>>> =
-            BTreeMap::new();
+        let mut lists: Lists = BTreeMap::new();
         let (began, mut ask_at) = (Instant::now(), Instant::now());
         loop {
             let (now, network) = (Instant::now(), self.newest());
@@ -71,10 +73,7 @@ impl Client {
 }
 
 /// Those that `witnesses` parties list.
-fn agreed(
-    lists: BTreeMap<(ShardId, PartyId), Option<Vec<(SessionName, Mark)>>>,
-    witnesses: usize,
-) -> Vec<SessionInfo> {
+fn agreed(lists: Lists, witnesses: usize) -> Vec<SessionInfo> {
     let mut lasts: BTreeMap<(SessionName, ShardId), BTreeMap<PartyId, u64>> = BTreeMap::new();
     for ((shard, party), list) in lists {
         for (name, mark) in list.into_iter().flatten() {

@@ -171,7 +171,8 @@ impl Session {
     /// Gives the payload the next number, and sends it. It waits only while memory is full.
     ///
     /// After [`Error::Refused`] the payload has no number, and the session goes on. After any other
-    /// error, open the session again to learn how far it got.
+    /// error, open the session again to learn how far it got. [`Error::TimedOut`] and
+    /// [`Error::Rejected`] end the whole [`Sessions`], so that takes a new one.
     pub fn send(&self, payload: &[u8]) -> Result<SessionReceipt, Error> {
         block_on(self.send_async(payload))
     }

@@ -143,6 +143,10 @@ fn asker_for(chain: &Chain) -> Asker {
 fn finish(header: &Header, chain: &mut Chain, out: &mut Outbox) -> Option<Change> {
     chain.applied = header.number;
     chain.has_seen_time |= header.time().is_some();
+    // The first block has turned out to have no time, so no primary would take these.
+    if !chain.takes_runs() {
+        chain.lines.evict_all(&mut chain.pool);
+    }
     let term = header.shard(chain.shard).term;
     let is_new_term = term != chain.term();
     if is_new_term {

@@ -11,6 +11,9 @@ use super::fingerprint::Fingerprint;
 use super::marks::Marks;
 use super::pool::{Parcel, ParcelKey, Pool};
 
+/// More than a correct forwarder has under way.
+const MOST_HURRIED: usize = 256;
+
 type Line = Vec<(ParcelKey, RunHead)>;
 
 #[derive(Default)]
@@ -36,11 +39,15 @@ impl Lines {
         self.0.entry(run.session).or_default().push((key, run));
     }
 
-    /// The runs before this one, and the first that is not: the run itself, or its rival.
+    /// The oldest runs before this one, and the first that is not: the run itself, or its rival.
     pub(super) fn up_to(&self, run: &RunHead) -> Vec<ParcelKey> {
         let line = self.line_of(run);
         let before = line.partition_point(|(_, other)| place_of(other) < place_of(run));
-        line.iter().take(before + 1).map(|(key, _)| *key).collect()
+        line.iter()
+            .take(before.min(MOST_HURRIED))
+            .chain(line.get(before))
+            .map(|(key, _)| *key)
+            .collect()
     }
 
     /// Drops what an ordered batch holds, and evicts what it has put out of place.
@@ -58,6 +65,12 @@ impl Lines {
 
     pub(super) fn review_all(&mut self, marks: &Marks, pool: &mut Pool) {
         self.0.retain(|id, line| review(line, marks.standing(*id), pool));
+    }
+
+    pub(super) fn evict_all(&mut self, pool: &mut Pool) {
+        for (key, _) in std::mem::take(&mut self.0).into_values().flatten() {
+            pool.evict(key);
+        }
     }
 
     fn line_of(&self, run: &RunHead) -> &[(ParcelKey, RunHead)] {

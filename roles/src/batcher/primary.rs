@@ -192,12 +192,11 @@ impl Primary {
         self.passed_over.1 = chain.ordered.height;
         draft.parcels.retain(|key| {
             let waiting = chain.pool.get(*key).filter(|parcel| parcel.waiting_count() > 0);
-            let Some(run) = waiting.and_then(|it| run_in(it, chain.signer.network())) else {
-                return true;
-            };
+            let Some((entry, _)) = waiting.and_then(Parcel::lone) else { return true };
+            let Some(run) = chain.signer.network().run_of(entry) else { return true };
             let fits = trial.take(&run);
             match fits {
-                true => extra_weight += run.count.saturating_sub(1),
+                true => extra_weight += run.weight(entry.len()) - 1,
                 false => self.passed_over.0.push(*key),
             }
             fits

@@ -152,7 +152,9 @@ impl Consenter {
         match (node.role, self.headers.last()) {
             (Role::Consenter, _) => self.consensus.handle_link(node.party, true),
             // On an idle network nothing else would tell a new batcher that sessions are on.
-            (Role::Batcher(_), Some(last)) if last.header.time().is_some() => {
+            (Role::Batcher(_), Some(last))
+                if node.party == self.signer.party() && last.header.time().is_some() =>
+            {
                 out.send(node, Message::Header(last.clone()));
             }
             _ => {}

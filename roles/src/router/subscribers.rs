@@ -20,9 +20,10 @@ const TOLD_PER_SWEEP: usize = 256;
 /// transaction, and starts any search of the ledger, by the block that it was told.
 const TOLD_EARLY_PER_SWEEP: usize = 8;
 
-/// The questions about sessions that one connection may ask in a second. A list counts for many.
+/// The questions about sessions that one connection may ask in a second. Lists are long, so those of all
+/// connections count together.
 const QUESTIONS: u32 = 8192;
-const QUESTIONS_PER_LIST: u32 = 32;
+const LISTS: u32 = 512;
 
 struct Subscriber {
     /// Its questions since the time given.
@@ -39,13 +40,15 @@ pub(super) struct Subscribers {
     new: BTreeSet<ClientId>,
     stale_below: BlockNumber,
     sweep_at: Time,
+    /// The lists asked for since the time given.
+    listed: (u32, Time),
 }
 
 impl Subscribers {
     /// `life` must differ from that of the router's earlier runs.
     pub(super) fn new(life: u64) -> Self {
-        let (all, new, stale_below, sweep_at) = Default::default();
-        Self { life, all, new, stale_below, sweep_at }
+        let (all, new, stale_below, sweep_at, listed) = Default::default();
+        Self { life, all, new, stale_below, sweep_at, listed }
     }
 
     pub(super) fn add(&mut self, now: Time, client: ClientId, subscribe: Subscribe) {
@@ -74,13 +77,14 @@ impl Subscribers {
         client: ClientId,
         ask: &AskSessions,
     ) -> Option<Recipient> {
-        let asked = &mut self.all.get_mut(&client)?.asked;
+        let own = &mut self.all.get_mut(&client)?.asked;
+        let is_list = ask.session == ask.session.floor();
+        let (asked, most) = if is_list { (&mut self.listed, LISTS) } else { (own, QUESTIONS) };
         if now >= asked.1 + Duration::from_secs(1) {
             *asked = (0, now);
         }
-        let cost = if ask.session == ask.session.floor() { QUESTIONS_PER_LIST } else { 1 };
-        asked.0 = asked.0.saturating_add(cost);
-        (asked.0 <= QUESTIONS).then_some(Recipient { life: self.life, client: client.0 })
+        asked.0 = asked.0.saturating_add(1);
+        (asked.0 <= most).then_some(Recipient { life: self.life, client: client.0 })
     }
 
     /// The connection that a receipt is for, if it is still open.

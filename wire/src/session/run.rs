@@ -8,7 +8,9 @@ use std::ops::Range;
 use super::{Carried, Mark, SessionId, SessionName};
 use crate::rules::ClientTag;
 use crate::signing::Kind;
-use crate::{Claim, Network, Refusal, SecretKey, Signature, Statement};
+use crate::{
+    Claim, Network, Refusal, SIGNED_OVERHEAD_BYTES, SecretKey, Signature, Statement, Transactions,
+};
 
 pub(crate) const RUN_TAG: ClientTag = *b"\0armarun";
 const SEAL_BYTES: usize = RUN_TAG.len() + size_of::<Signature>();
@@ -71,6 +73,13 @@ impl RunHead {
     pub fn mark(&self) -> Mark {
         let last = (self.first + u64::from(self.count)).saturating_sub(1);
         Mark { epoch: self.epoch, nonce: self.nonce, last }
+    }
+
+    /// What a run of `run_bytes` counts for in the window: its payloads, but no more than plain
+    /// transactions of as many bytes would. Tiny payloads could otherwise flush a window in one block.
+    pub fn weight(&self, run_bytes: usize) -> u32 {
+        let as_plain = run_bytes / Transactions::size_of_one(SIGNED_OVERHEAD_BYTES + 1);
+        self.count.min(as_plain as u32).max(1)
     }
 
     /// Where the payloads start.

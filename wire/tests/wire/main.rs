@@ -6,6 +6,7 @@ mod certificates;
 mod changes;
 mod config;
 mod frames;
+mod runs;
 mod sample;
 mod transactions;
 mod version_2;

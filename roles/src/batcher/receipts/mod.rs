@@ -42,6 +42,8 @@ struct Request {
     /// The transactions before this one are dealt with.
     next: usize,
     lookups: u32,
+    /// It was unordered when it came.
+    has_waited: bool,
 }
 
 enum Progress {
@@ -77,7 +79,16 @@ impl Receipts {
         if request.indexes.as_ref().is_none_or(|indexes| indexes.len() == prints.len()) {
             // A run that is sent again is never another one that happens to be equal.
             let since = if run.is_some() { BlockNumber(0) } else { since };
-            let request = Request { router, request, since, prints, run, next: 0, lookups: 0 };
+            let request = Request {
+                router,
+                request,
+                since,
+                prints,
+                run,
+                next: 0,
+                lookups: 0,
+                has_waited: false,
+            };
             self.advance(request, None, chain, replies);
         }
     }
@@ -129,7 +140,12 @@ impl Receipts {
             let standing = chain.marks.standing(run.session);
             match standing.mark {
                 // It was ordered, and has left the window.
-                Some(mark) if run.count > 0 && run.is_of(mark) && run.mark().last <= mark.last => {
+                Some(mark)
+                    if !request.has_waited
+                        && run.count > 0
+                        && run.is_of(mark)
+                        && run.mark().last <= mark.last =>
+                {
                     ranges.push(OrderedRange { indexes: 0..1, first: None });
                 }
                 _ => replies.sessions(request.router, to, Sessions::One(run.session, standing)),
@@ -141,7 +157,7 @@ impl Receipts {
         match progress {
             Progress::AwaitsBlock => {
                 self.memory_bytes += request.memory_bytes();
-                self.unordered.push(request);
+                self.unordered.push(Request { has_waited: true, ..request });
             }
             Progress::AwaitsLookup(height) if self.may_wait_for_lookup(&request) => {
                 request.lookups += 1;
