@@ -196,15 +196,13 @@ fn plan(args: Args) -> anyhow::Result<Plan> {
     if args.in_flight.is_some() && rate != Rate::Max {
         return Err(wrong_usage("--in-flight goes only with --rate max"));
     }
-    let mut throwaway = Throwaway {
+    let throwaway = Throwaway {
         keep: own.keep,
         down: own.down.into_iter().map(PartyId).collect(),
         faults,
-        ..args.setup.throwaway(own.parties, own.shards)?
+        ..args.setup.throwaway(own.parties, own.shards)?.with_sessions(args.sessions)
     };
-    if args.sessions {
-        (throwaway.keys, throwaway.client_tls) = (throwaway.keys.or(Some(1)), true);
-    }
+
     let given =
         args.input.map(|file| read_lines(&file).with_context(|| format!("cannot read {file:?}")));
     Ok(Plan {

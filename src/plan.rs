@@ -38,6 +38,9 @@ pub(crate) struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    /// Send through sessions, signed and over TLS
+    #[arg(long, conflicts_with = "keys")]
+    sessions: bool,
     #[command(flatten)]
     setup: SetupArgs,
 }
@@ -52,7 +55,7 @@ fn parse_rate(text: &str) -> Result<u64, &'static str> {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let plan = SizingPlan {
-        cluster: args.setup.throwaway(args.parties, None)?,
+        cluster: args.setup.throwaway(args.parties, None)?.with_sessions(args.sessions),
         rate: args.rate,
         tx_size: args.tx_size.bytes(),
         duration: args.duration,

@@ -55,6 +55,9 @@ pub(crate) struct Args {
     /// How many shards to start from [default: what suits this host]
     #[arg(long, value_name = "K", value_parser = counts::shards())]
     shards: Option<u16>,
+    /// Send through sessions, signed and over TLS
+    #[arg(long, conflicts_with = "keys")]
+    sessions: bool,
     #[command(flatten)]
     setup: SetupArgs,
 }
@@ -64,7 +67,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         return Err(wrong_usage("--budget and --p99 must be more than 0"));
     }
     let mut plan = TunePlan {
-        cluster: args.setup.throwaway(args.parties, args.shards)?,
+        cluster: args.setup.throwaway(args.parties, args.shards)?.with_sessions(args.sessions),
         party: None,
         tx_size: args.tx_size.bytes(),
         budget: args.budget,

@@ -53,6 +53,8 @@ pub struct Throwaway {
     /// How many client keys sign. Unset, transactions are unsigned.
     pub keys: Option<u16>,
     pub client_tls: bool,
+    /// A load that says nothing else sends through sessions. See [`Self::with_sessions`].
+    pub sessions: bool,
     /// Every node in a process of its own.
     pub split: bool,
     pub settings: Vec<Setting>,
@@ -65,6 +67,20 @@ pub struct Throwaway {
 }
 
 impl Throwaway {
+    /// Sessions are signed, and their clients use TLS.
+    #[must_use]
+    pub fn with_sessions(self, sessions: bool) -> Self {
+        let (keys, client_tls) = (self.keys.or(sessions.then_some(1)), self.client_tls || sessions);
+        Self { keys, client_tls, sessions, ..self }
+    }
+
+    /// Of so many clients. With sessions and no count there are enough to load every shard.
+    pub(crate) fn crowd(&self, clients: Option<NonZeroU16>) -> Option<Crowd> {
+        let enough =
+            NonZeroU16::new(self.shard_count().saturating_mul(8)).filter(|_| self.sessions);
+        clients.or(enough).map(|clients| Crowd { clients, surge: None, sessions: self.sessions })
+    }
+
     pub(crate) fn parent(&self) -> PathBuf {
         self.dir.clone().unwrap_or_else(disk::default_parent)
     }
@@ -206,10 +222,10 @@ impl Plan {
     /// time, and a shorter warm-up would count that against the settings that use more.
     pub(crate) fn saturating(cluster: Throwaway, tx_size: usize, duration: Duration) -> Self {
         Self {
+            crowd: cluster.crowd(None),
             target: Target::Throwaway(cluster),
             payloads: Payloads::Generated(tx_size),
             rate: Rate::Max,
-            crowd: None,
             in_flight: None,
             warmup: duration.min(Duration::from_secs(2)).max(duration / 4),
             duration,

@@ -35,6 +35,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "K", default_value_t = 256, requires = "signed")]
     #[arg(value_parser = counts::client_keys())]
     keys: u16,
+    /// Payloads come in the longest runs of sessions, over TLS
+    #[arg(long, conflicts_with = "signed")]
+    sessions: bool,
     /// A folder on the disk to measure [default: a temporary folder on a disk]
     #[arg(long)]
     dir: Option<PathBuf>,
@@ -47,7 +50,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let plan = CeilingPlan {
         parties: args.parties,
         tx_size: args.tx_size.bytes(),
-        keys: args.signed.then_some(args.keys),
+        keys: (args.signed || args.sessions).then_some(args.keys),
+        sessions: args.sessions,
         window: Protocol::default().window,
         dir: args.dir,
     };

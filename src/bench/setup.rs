@@ -54,6 +54,7 @@ impl SetupArgs {
             window: self.window,
             keys: self.signed.then_some(self.keys),
             client_tls: self.tls_clients,
+            sessions: false,
             split: self.split,
             settings: self.set,
             dir: self.dir,

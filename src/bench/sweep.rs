@@ -61,6 +61,9 @@ pub(crate) struct Args {
     /// Print one JSON object, the same as sweep.json
     #[arg(long)]
     json: bool,
+    /// Send through sessions, signed and over TLS
+    #[arg(long, conflicts_with = "keys")]
+    sessions: bool,
     #[command(flatten)]
     setup: SetupArgs,
 }
@@ -71,7 +74,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         false => (args.parties, args.tx_size),
     };
     let plan = SweepPlan {
-        cluster: args.setup.throwaway(parties[0], None)?,
+        cluster: args.setup.throwaway(parties[0], None)?.with_sessions(args.sessions),
         parties: parties.into_iter().collect(),
         shards: args.shards.into_iter().collect(),
         tx_sizes: sizes.into_iter().map(Size::bytes).collect(),

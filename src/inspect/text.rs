@@ -47,7 +47,7 @@ pub(super) fn overview(out: &mut dyn Write, view: &Value) -> io::Result<()> {
 pub(super) fn block(out: &mut dyn Write, view: &Value) -> io::Result<()> {
     writeln!(out, "Block {}", view["block"])?;
     fields(out, view, &["hash", "previous", "config", "proposer", "round", "certified_round"])?;
-    fields(out, view, &["signers", "total_transactions", "total_bytes"])?;
+    fields(out, view, &["time", "signers", "total_transactions", "total_bytes"])?;
     for skipped in items(&view["skipped"]) {
         let (party, until) = (&skipped["party"], &skipped["until"]);
         writeln!(
@@ -73,6 +73,18 @@ pub(super) fn batch(out: &mut dyn Write, view: &Value) -> io::Result<()> {
     writeln!(out, "Batch of shard {} at height {}", view["shard"], view["height"])?;
     fields(out, view, &["id", "previous", "config", "term", "primary", "digest"])?;
     fields(out, view, &["matches_digest", "bytes", "file", "offset"])?;
+    for run in items(&view["runs"]) {
+        let [session, epoch, first, count] =
+            ["session", "epoch", "first", "count"].map(|key| &run[key]);
+        let what = match run["kind"].as_str() {
+            Some("payloads") => format!("{count} payloads from number {first}"),
+            _ => show(&run["kind"]),
+        };
+        writeln!(out, "  session {session}, epoch {epoch}: {what}")?;
+    }
+    if view["carried_marks"] != 0 {
+        writeln!(out, "  marks carried forward: {}", view["carried_marks"])?;
+    }
     writeln!(out, "\nINDEX  PAYLOAD")?;
     for (index, transaction) in items(&view["transactions"]).iter().enumerate() {
         match transaction["payload"].as_str() {

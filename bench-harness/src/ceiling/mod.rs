@@ -25,6 +25,8 @@ pub struct CeilingPlan {
     pub tx_size: usize,
     /// How many client keys sign. Unset, transactions are unsigned.
     pub keys: Option<u16>,
+    /// The transactions are payloads of sessions, in runs of the largest size.
+    pub sessions: bool,
     pub window: u32,
     /// A folder on the disk to measure. Unset, where a throwaway cluster would go.
     #[serde(skip)]
@@ -103,7 +105,7 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
     let disk = disk::measure(&dir).map_err(Error::cannot(format!("write to {dir:?}")))?;
     let size = plan.tx_size as f64;
     let unsigned = SampleNetwork::new(1, None, Protocol::default().window)?;
-    let costs = Costs {
+    let mut costs = Costs {
         tcp: size * primitives::tcp_per_byte().map_err(Error::cannot("use loopback TCP"))?,
         tls: size * primitives::tls_per_byte().map_err(Error::cannot("use the TLS cipher"))?,
         crc: size * primitives::crc_per_byte(),
@@ -113,7 +115,12 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
         write: size * disk.cpu_ns_per_byte,
         signature: plan.keys.map(|_| primitives::signature(&sample, plan.tx_size)).transpose()?,
     };
-    let (steps, host) = (steps(&costs, plan.parties.into()), Host::with_data_in(Some(&dir)));
+    let run_bytes = sample.network.config().limits.transaction_size.bytes();
+    let in_a_run = if plan.sessions { (run_bytes / plan.tx_size).max(1) as f64 } else { 1.0 };
+    (costs.table, costs.signature) =
+        (costs.table / in_a_run, costs.signature.map(|ns| ns / in_a_run));
+    let (steps, host) =
+        (steps(&costs, plan.parties.into(), plan.sessions), Host::with_data_in(Some(&dir)));
     Ok(Ceiling {
         version: 1,
         limits: limits(&steps, host.cpus, disk.bytes_per_s, size * f64::from(plan.parties)),
@@ -124,7 +131,7 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
     })
 }
 
-fn steps(costs: &Costs, n: u32) -> Vec<Step> {
+fn steps(costs: &Costs, n: u32, sessions: bool) -> Vec<Step> {
     let always = [
         (
             "tcp",
@@ -145,6 +152,11 @@ fn steps(costs: &Costs, n: u32) -> Vec<Step> {
         ("write", costs.write, [n; 2], "the CPU's part of each party's direct write and sync"),
     ];
     let signed = costs.signature.map(|ns| (SIGNATURE, ns, [n; 2], "in a batch, at each router"));
+    let for_runs = [
+        ("client tls", costs.tls, [n + 1; 2], "to each router, and to the reader"),
+        ("run digest", costs.hash, [n + 1; 2], "at the client and at each router"),
+    ];
+    let for_runs = for_runs.into_iter().filter(|_| sessions);
     let step = |(name, ns, [times, outlined_times], why): (_, f64, [u32; 2], _)| Step {
         name,
         ns,
@@ -153,7 +165,7 @@ fn steps(costs: &Costs, n: u32) -> Vec<Step> {
         outlined_times,
         why,
     };
-    always.into_iter().chain(signed).map(step).collect()
+    always.into_iter().chain(for_runs).chain(signed).map(step).collect()
 }
 
 fn limits(steps: &[Step], cpus: usize, disk_bytes_per_s: f64, disk_bytes_per_tx: f64) -> Limits {
@@ -186,7 +198,7 @@ mod tests {
     fn four_parties(signature: Option<f64>, disk_bytes_per_s: f64) -> Limits {
         let (tcp, tls, crc, fingerprint, table, hash) = (50.0, 100.0, 25.0, 40.0, 80.0, 60.0);
         let costs = Costs { tcp, tls, crc, fingerprint, table, hash, write: 75.0, signature };
-        limits(&steps(&costs, 4), 2, disk_bytes_per_s, 1200.0)
+        limits(&steps(&costs, 4, false), 2, disk_bytes_per_s, 1200.0)
     }
 
     #[test]

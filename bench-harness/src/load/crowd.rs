@@ -4,7 +4,7 @@
 //! whose library holds its transactions back falls behind its schedule alone, and the wait counts as
 //! latency.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -35,6 +35,20 @@ struct Member {
     next_slot: u64,
     next_sequence: u64,
     under_way: u64,
+    /// When each was due, and its shard, from the oldest that is under way on.
+    sent: VecDeque<Option<(Duration, ShardId)>>,
+}
+
+impl Member {
+    /// `None` unless it was under way. `size` is that of the crowd.
+    fn take(&mut self, sequence: u64, size: u64) -> Option<(Duration, ShardId)> {
+        let later = (self.next_sequence.checked_sub(sequence)? / size) as usize;
+        let sent =
+            self.sent.len().checked_sub(later).and_then(|at| self.sent.get_mut(at))?.take()?;
+        while self.sent.pop_front_if(|oldest| oldest.is_none()).is_some() {}
+        self.under_way -= 1;
+        Some(sent)
+    }
 }
 
 pub(super) struct CrowdThread {
@@ -50,8 +64,6 @@ pub(super) struct CrowdThread {
     /// The members that may have something to send.
     ready: BTreeSet<usize>,
 
-    /// When each transaction that is under way was due, and its shard.
-    under_way: HashMap<u64, (Duration, ShardId), foldhash::fast::RandomState>,
     /// Submitted since the last turn.
     unlisted: Vec<u64>,
     heard: Arc<Mutex<Heard>>,
@@ -66,7 +78,12 @@ impl CrowdThread {
         size: u64,
         started: Instant,
     ) -> Self {
-        let member = |number| Member { next_slot: number, next_sequence: number, under_way: 0 };
+        let member = |number| Member {
+            next_slot: number,
+            next_sequence: number,
+            under_way: 0,
+            sent: VecDeque::new(),
+        };
         Self {
             shared,
             network,
@@ -76,7 +93,6 @@ impl CrowdThread {
             group,
             members: (first..).take(count).map(member).collect(),
             ready: (0..count).collect(),
-            under_way: HashMap::default(),
             unlisted: Vec::new(),
             heard,
             longest_lag: Duration::ZERO,
@@ -172,7 +188,7 @@ impl CrowdThread {
             // A session's pauses are all put down to shard 0.
             shard = workload.sessions.map_or_else(|| self.network.shard_of(transaction), |_| shard);
         })?;
-        self.under_way.insert(sequence, (due_at, shard));
+        self.members[at].sent.push_back(Some((due_at, shard)));
         Ok(())
     }
 
@@ -186,12 +202,13 @@ impl CrowdThread {
         }
         let mut meter = (!ordered.is_empty()).then(|| lock(&self.shared.meter));
         for (sequence, position, heard_at) in ordered {
-            let sent = self.under_way.remove(&sequence).zip(self.member_of(sequence));
+            let sent = self
+                .member_of(sequence)
+                .and_then(|at| Some((self.members[at].take(sequence, self.size)?, at)));
             let Some((meter, ((due_at, shard), at))) = meter.as_mut().zip(sent) else {
                 return Err(Error::Cluster(format!("transaction {sequence} got a second receipt")));
             };
             meter.note_receipt(sequence, position, shard, due_at, heard_at);
-            self.members[at].under_way -= 1;
             self.ready.insert(at);
         }
         Ok(())

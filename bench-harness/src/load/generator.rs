@@ -49,11 +49,7 @@ impl Window {
         let (least, most) = plan
             .in_flight
             .map_or((least, by_size(Self::MOST_BYTES)), |fixed| (fixed.get(), fixed.get()));
-        let depth = if network.config().clients.signed && !plan.has_sessions() {
-            Self::SIGNED_DEPTH
-        } else {
-            Self::DEPTH
-        };
+        let depth = if network.config().clients.signed { Self::SIGNED_DEPTH } else { Self::DEPTH };
         Self { depth, least, most, size: least, sample: (Instant::now(), 0) }
     }
 

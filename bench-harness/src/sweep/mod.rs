@@ -21,7 +21,7 @@ use serde::Serialize;
 
 use crate::sample_network::SampleNetwork;
 use crate::{
-    Audit, Crowd, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
+    Audit, Error, Host, Latency, Payloads, Plan, Progress, Rate, Report, Target, Throwaway,
 };
 
 const JSON_FILE: &str = "sweep.json";
@@ -219,7 +219,7 @@ impl Sweeper<'_> {
             target: Target::Throwaway(cluster.clone()),
             payloads: Payloads::Generated(tx_size),
             rate: rate.map_or(Rate::Max, Rate::PerSecond),
-            crowd: self.plan.clients.map(|clients| Crowd { clients, surge: None, sessions: false }),
+            crowd: self.plan.cluster.crowd(self.plan.clients),
             in_flight: None,
             warmup: self.plan.warmup,
             duration: self.plan.duration,

@@ -93,7 +93,8 @@ impl Queue {
             // One that follows another is likely to fill up.
             let bytes =
                 Vec::with_capacity(if self.unsent.is_empty() { len } else { most_bytes.max(len) });
-            self.unsent.push_back(Chunk { bytes, ends: Vec::new(), fate: Promise::new() });
+            let ends = Vec::with_capacity(bytes.capacity() / size_bytes);
+            self.unsent.push_back(Chunk { bytes, ends, fate: Promise::new() });
             self.cost_bytes += CHUNK_OVERHEAD_BYTES;
         }
         let chunk = self.unsent.back_mut().expect("there is one by now");
