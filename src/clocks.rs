@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use arma_client::{Client, Error, PartyClock, PartyId};
+use arma_client::{Client, PartyHealth, PartyId};
 use arma_party::folder::change::AdminFolder;
 use arma_tuning::check::{Finding, Level};
 
@@ -21,22 +21,19 @@ pub(crate) struct Clocks {
 }
 
 impl Clocks {
-    pub(crate) fn of(
-        client: &Client,
-        parties: &[PartyId],
-        timeout: Duration,
-    ) -> Result<Self, Error> {
-        let ahead =
-            client.clocks(parties, timeout)?.into_iter().filter_map(|(party, clock)| match clock {
-                PartyClock::AheadMs(ms) => Some((party, ms)),
-                PartyClock::Unknown | PartyClock::Old => None,
-            });
+    pub(crate) fn of(answers: &BTreeMap<PartyId, PartyHealth>) -> Self {
+        let ahead = answers.iter().filter_map(|(party, answer)| match answer {
+            PartyHealth::Told(health, at) => {
+                Some((*party, health.consenter.as_ref()?.time.ns_after(*at) / 1_000_000))
+            }
+            PartyHealth::Old => None,
+        });
         let mut offsets_ms = BTreeMap::from_iter(ahead);
         let mut sorted = Vec::from_iter(offsets_ms.values().copied());
         sorted.sort_unstable();
-        let Some(median) = sorted.get(sorted.len() / 2) else { return Ok(Self::default()) };
+        let Some(median) = sorted.get(sorted.len() / 2) else { return Self::default() };
         offsets_ms.values_mut().for_each(|ms| *ms -= median);
-        Ok(Self { offsets_ms, own_ms: Some(-median) })
+        Self { offsets_ms, own_ms: Some(-median) }
     }
 }
 
@@ -50,7 +47,7 @@ pub(crate) fn finding(party_dir: &Path) -> Option<Finding> {
     let admin = AdminFolder::open(party_dir, &[]).ok()?;
     let client = Client::new(admin.network().clone(), admin.caller().ok()?.clone());
     let parties = Vec::from_iter(admin.network().parties());
-    let own_ms = Clocks::of(&client, &parties, TIMEOUT).ok()?.own_ms?;
+    let own_ms = Clocks::of(&client.health(&parties, TIMEOUT).ok()?).own_ms?;
     let found = format!("this host's clock is {}", describe(own_ms));
     Some(match own_ms.unsigned_abs() < OFF_MS {
         true => Finding::ok("clock", found),

@@ -35,7 +35,8 @@ pub(crate) fn report(outcome: anyhow::Result<()>) -> ExitCode {
     let message = message.trim_end();
     let message = message.strip_prefix("error: ").unwrap_or(message);
     // If standard error is gone too, the exit code is all that is left to say it with.
-    let _ = writeln!(io::stderr(), "{}", crate::logging::last_line(message));
+    let _ =
+        crate::logging::stderr().write_all((crate::logging::last_line(message) + "\n").as_bytes());
     ExitCode::from(if error.is::<WrongUsage>() || error.is::<clap::Error>() { 2 } else { 1 })
 }
 

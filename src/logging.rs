@@ -1,8 +1,11 @@
 //! Logs on standard error, at the level that `ARMA_LOG` names, as text or as JSON.
 
 use std::io::{self, IsTerminal};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
+use arma_engine::QueuedStderr;
 use serde_json::json;
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::set_global_default;
@@ -14,6 +17,25 @@ use crate::exit::{printable, wrong_usage};
 /// The start of the name of each of Malachite's crates. They narrate every vote.
 const MALACHITE: &str = "arc_malachitebft";
 
+static IS_QUEUED: AtomicBool = AtomicBool::new(false);
+
+/// Where logs and the last error go.
+pub(crate) fn stderr() -> Box<dyn io::Write> {
+    if IS_QUEUED.load(Relaxed) { Box::new(QueuedStderr) } else { Box::new(io::stderr()) }
+}
+
+/// For a command that must go on when nothing reads its standard error.
+pub(crate) fn never_wait() -> io::Result<()> {
+    QueuedStderr::start()?;
+    IS_QUEUED.store(true, Relaxed);
+    std::panic::set_hook(Box::new(|panic| {
+        let trace = std::backtrace::Backtrace::capture();
+        stderr().write_all(format!("{}\n{trace}\n", last_line(&panic.to_string())).as_bytes()).ok();
+        QueuedStderr::finish();
+    }));
+    Ok(())
+}
+
 pub(crate) fn start() -> anyhow::Result<()> {
     let wanted = std::env::var_os("ARMA_LOG").unwrap_or_default();
     let wanted = wanted.to_string_lossy();
@@ -23,7 +45,7 @@ pub(crate) fn start() -> anyhow::Result<()> {
              module, as in info,arma_roles::batcher=debug"
         ))
     })?;
-    let layer = tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    let layer = tracing_subscriber::fmt::layer().with_writer(stderr).log_internal_errors(false);
     let registry = tracing_subscriber::registry().with(filter);
     let started = if is_json()? {
         set_global_default(registry.with(layer.with_ansi(false).json().flatten_event(true)))

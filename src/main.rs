@@ -1,6 +1,7 @@
 //! The `arma` command: argument parsing and printing, a file per subcommand.
 
 mod allocator;
+mod backup;
 mod bench;
 mod check;
 mod client_folder;
@@ -19,6 +20,7 @@ mod plan;
 mod prove;
 mod read;
 mod reconfigure;
+mod recover;
 mod rejoin;
 mod run;
 mod sessions;
@@ -94,6 +96,10 @@ enum Command {
     Top(top::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
+    /// Copy a party's folder, also while it runs
+    Backup(backup::Args),
+    /// Bring back a network of which more than F parties were restored
+    Recover(recover::Args),
     /// Turn on time and sessions in a network that release 0.1.0 started
     Upgrade(upgrade::Args),
     /// Make one party's or client's keys, for a network whose members share no secrets
@@ -124,6 +130,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Plan(args) => plan::run(args),
         Command::Top(args) => top::run(args),
         Command::Rejoin(args) => rejoin::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Recover(args) => recover::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Genesis(args) => genesis::run(args),
     }
@@ -133,5 +141,7 @@ fn main() -> ExitCode {
     allocator::keep_freed_memory();
     let cli = Cli::parse();
     exit::end_quietly_on_a_closed_pipe();
-    exit::report(logging::start().and_then(|()| run(cli.command)))
+    let code = exit::report(logging::start().and_then(|()| run(cli.command)));
+    arma_engine::QueuedStderr::finish();
+    code
 }

@@ -7,12 +7,14 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use arma_client::{BlockNumber, Inclusion, Proof, ReadOptions};
+use arma_client::Error;
+use arma_client::{Inclusion, Proof};
 use serde_json::json;
 
 use crate::client_folder::ClientFolder;
 use crate::exit::wrong_usage;
 use crate::read::advise;
+use crate::read::{Start, parse_start};
 
 const EXAMPLE: &str = "\
 A proof is one line of text. Checking it takes only the network.toml that the network started with.
@@ -43,8 +45,8 @@ pub(crate) struct Args {
     #[arg(long)]
     hex: bool,
     /// The block at which the search starts; the first match is proven
-    #[arg(long, value_name = "BLOCK", default_value_t = 1)]
-    from: u64,
+    #[arg(long, value_name = "BLOCK|oldest", default_value = "oldest", value_parser = parse_start)]
+    from: Start,
     /// The client's key [default: client.key in the folder]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
@@ -60,15 +62,25 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             .map_err(|_| wrong_usage("with --hex the payload is an even number of hex digits"))?;
     }
     let client = ClientFolder { dir: args.place, key: args.key }.open()?;
-    for block in client.reader(ReadOptions::default().starting_at(BlockNumber(args.from)))? {
-        let block = block.map_err(advise)?;
+    let (mut reader, mut first) = (client.reader(args.from.options())?, None);
+    loop {
+        let block = match reader.next() {
+            None => break,
+            // Pruning has overtaken the search, which goes on in what is still kept.
+            Some(Err(Error::Gone { first, .. })) if matches!(args.from, Start::Oldest) => {
+                reader = client.reader(args.from.options().starting_at(first))?;
+                continue;
+            }
+            Some(block) => block.map_err(advise)?,
+        };
+        first.get_or_insert(block.number());
         if let Some(found) = block.transactions().find(|it| it.payload() == payload) {
             return Ok(writeln!(io::stdout(), "{}", found.prove())?);
         }
     }
     bail!(
         "no transaction from block {} on has this payload; give all of it, as `arma read` prints it",
-        args.from
+        first.unwrap_or(reader.cursor())
     )
 }
 

@@ -30,9 +30,9 @@ pub(crate) struct Args {
     /// Read this party's ledger [default: any that serves it]
     #[arg(long, value_name = "N")]
     party: Option<u16>,
-    /// The first block
-    #[arg(long, value_name = "BLOCK", default_value_t = 1)]
-    from: u64,
+    /// The first block, or the oldest that is kept
+    #[arg(long, value_name = "BLOCK|oldest", default_value = "1", value_parser = parse_start)]
+    from: Start,
     /// Start at the first block of this time or later, such as 2030-01-31T12:00:00Z
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<SystemTime>,
@@ -54,10 +54,39 @@ enum Format {
     Json,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Start {
+    Block(BlockNumber),
+    Oldest,
+}
+
+impl Start {
+    fn block(self) -> BlockNumber {
+        if let Self::Block(block) = self { block } else { BlockNumber(1) }
+    }
+
+    pub(crate) fn options(self) -> ReadOptions {
+        match self {
+            Self::Block(block) => ReadOptions::default().starting_at(block),
+            Self::Oldest => ReadOptions::default().or_oldest(),
+        }
+    }
+}
+
+pub(crate) fn parse_start(text: &str) -> Result<Start, &'static str> {
+    match text.trim() {
+        "oldest" => Ok(Start::Oldest),
+        number => number
+            .parse()
+            .map(|it| Start::Block(BlockNumber(it)))
+            .map_err(|_| "give a block's number, or oldest"),
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
-    let (from, party) = (BlockNumber(args.from), args.party.map(PartyId));
-    let options = ReadOptions::default().starting_at(from).party(party).follow(args.follow);
+    let (from, options) = (args.from.block(), args.from.options());
+    let options = options.party(args.party.map(PartyId)).follow(args.follow);
     let from = args
         .since
         .map_or(Ok(from), |time| client.first_block_since(time, options))
@@ -90,7 +119,9 @@ fn parse_time(text: &str) -> Result<SystemTime, &'static str> {
 
 pub(crate) fn advise(error: Error) -> anyhow::Error {
     match error {
-        Error::Gone { first, .. } => anyhow!("{error}; pass --from {first} or later"),
+        Error::Gone { first, .. } => {
+            anyhow!("{error}; pass --from oldest, or --from {first} or later")
+        }
         other => other.into(),
     }
 }

@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering;
 use arma_engine::runtime::{self, Selector};
 use arma_fabric::Gateway;
 use arma_party::folder::PartyFolder;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::exit::wrong_usage;
 use crate::signals;
@@ -48,7 +47,8 @@ impl FromStr for Part {
 }
 
 pub(crate) fn run(Args { party, only }: Args) -> anyhow::Result<()> {
-    let stop = signals::flag_for(&[SIGTERM, SIGINT])?;
+    crate::logging::never_wait()?;
+    let stop = signals::flag_for(&signals::of_a_server())?;
     let mut folder = PartyFolder::load(&party)?;
     let fabric = arma_fabric::attach(&mut folder)?;
     let names_gateway = only.contains(&Part::Gateway);

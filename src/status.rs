@@ -1,8 +1,11 @@
 //! `arma status`
 
+mod troubles;
+
 use std::io::{self, Write};
 use std::time::Duration;
 
+use self::troubles::{Diagnosis, Trouble};
 use anyhow::ensure;
 use arma_client::{NetworkStatus, PartyStatus};
 use arma_wire::units::parse_duration;
@@ -34,12 +37,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let status = client.status(args.timeout)?;
     let up = status.parties.iter().filter(|party| party.answer.is_ok()).map(|party| party.id);
-    let clocks = Clocks::of(&client, &Vec::from_iter(up), args.timeout)?;
+    let answers = client.health(&Vec::from_iter(up), args.timeout)?;
+    let (clocks, diagnosis) = (Clocks::of(&answers), troubles::diagnose(&status, &answers));
     let mut out = io::stdout().lock();
     if args.json {
-        writeln!(out, "{}", as_json(&status, &clocks))?;
+        writeln!(out, "{}", as_json(&status, &clocks, &diagnosis))?;
     } else {
         print_tables(&mut out, &status)?;
+        for trouble in &diagnosis.troubles {
+            writeln!(out, "\n{}", trouble.advice)?;
+        }
         for (party, ms) in clocks.offsets_ms.iter().filter(|(_, ms)| ms.unsigned_abs() >= OFF_MS) {
             writeln!(out, "\nThe clock of party {party} is {}.", describe(*ms))?;
         }
@@ -58,7 +65,7 @@ fn gateways(status: &NetworkStatus) -> impl Iterator<Item = &arma_wire::Gateway>
     status.network.config().fabric.iter().flat_map(|fabric| &fabric.gateways)
 }
 
-fn as_json(status: &NetworkStatus, clocks: &Clocks) -> Value {
+fn as_json(status: &NetworkStatus, clocks: &Clocks, diagnosis: &Diagnosis) -> Value {
     let network = &status.network;
     let party = |party: &PartyStatus| {
         let answer = party.answer.as_ref();
@@ -82,7 +89,11 @@ fn as_json(status: &NetworkStatus, clocks: &Clocks) -> Value {
         let term = status.terms.get(shard.index());
         json!({ "id": shard, "term": term, "primary": term.map(|term| network.primary(shard, *term)) })
     });
+    let trouble =
+        |it: &Trouble| json!({ "kind": it.kind, "parties": it.parties, "advice": it.advice });
     json!({
+        "can_order": diagnosis.can_order,
+        "troubles": Vec::from_iter(diagnosis.troubles.iter().map(trouble)),
         "config": status.config,
         "faults_tolerated": status.faults_tolerated,
         "parties": Vec::from_iter(status.parties.iter().map(party)),

@@ -12,7 +12,6 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, bail, ensure};
 use arma_party::folder::{PartyFolder, party_dirs};
 use arma_wire::{PartyId, Role};
-use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::exit::printable;
@@ -47,6 +46,7 @@ enum Event {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    crate::logging::never_wait()?;
     let folders = party_folders(&args.dir)?;
     let (sender, events) = sync_channel(1024);
     forward_signals(sender.clone())?;
@@ -206,7 +206,7 @@ fn party_folders(dir: &Path) -> anyhow::Result<Vec<PartyFolder>> {
 }
 
 fn forward_signals(events: SyncSender<Event>) -> io::Result<()> {
-    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let mut signals = Signals::new(crate::signals::of_a_server())?;
     let forward = move || signals.forever().try_for_each(|_| events.send(Event::Interrupted));
     std::thread::Builder::new().spawn(forward).map(drop)
 }
@@ -221,5 +221,5 @@ fn announce(news: impl Display) {
 
 fn write_line(line: impl Display) {
     // Losing the terminal is no reason to stop a network.
-    let _ = io::stderr().write_all(printable(&format!("{line}\n")).as_bytes());
+    let _ = crate::logging::stderr().write_all(printable(&format!("{line}\n")).as_bytes());
 }

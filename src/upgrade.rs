@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::ensure;
-use arma_client::{Client, PartyClock, PartyId};
+use arma_client::{Client, PartyHealth, PartyId};
 use arma_party::folder::PartyFolder;
 use arma_party::folder::change::AdminFolder;
 
@@ -32,12 +32,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client =
         Client::new(admin.network().clone(), admin.caller()?.clone()).refreshed(TIMEOUT)?;
     let members = Vec::from_iter(client.network().members());
-    let clocks = client.clocks(&members, TIMEOUT)?;
-    let listed = |clock: Option<&PartyClock>| {
-        let parties = members.iter().filter(|party| clocks.get(party) == clock);
+    let answers = client.health(&members, TIMEOUT)?;
+    let listed = |answer: Option<&PartyHealth>| {
+        let parties = members.iter().filter(|party| answers.get(party) == answer);
         Vec::from_iter(parties.map(PartyId::to_string)).join(", ")
     };
-    let (old, silent) = (listed(Some(&PartyClock::Old)), listed(None));
+    let (old, silent) = (listed(Some(&PartyHealth::Old)), listed(None));
     ensure!(
         old.is_empty(),
         "these parties still run release 0.1.0: {old}; restart them with this release first"

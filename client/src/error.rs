@@ -37,6 +37,13 @@ pub enum Error {
     #[error("block {wanted} is gone: the ledger has a size limit, and now starts at block {first}")]
     #[non_exhaustive]
     Gone { wanted: BlockNumber, first: BlockNumber },
+    /// What was derived from that block, and perhaps from some before it, no longer holds.
+    #[error(
+        "block {0}, as this reader saw it, is no longer in the ledger: the network was recovered from an earlier state"
+    )]
+    Diverged(BlockNumber),
+    #[error("a bookmark is a block's number, a colon, and 64 hex digits")]
+    BadBookmark,
     #[error("the ledger has no transaction at {0}")]
     NoSuchPosition(Position),
     #[error("the proof does not hold: {0}")]

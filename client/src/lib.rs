@@ -55,10 +55,9 @@
 #![warn(missing_docs)]
 
 mod client;
-#[cfg(feature = "internals")]
-mod clocks;
 mod configs;
 mod error;
+mod health;
 mod link;
 mod links;
 mod poller;
@@ -77,7 +76,7 @@ pub use arma_wire::{BlockNumber, ConfigNumber, KeyError, PartyId, PublicKey, Ref
 pub use client::Client;
 pub use error::Error;
 pub use proof::{Inclusion, Proof};
-pub use read::{Block, BlockStream, Position, ReadOptions, Reader, Transaction};
+pub use read::{Block, BlockStream, Bookmark, Position, ReadOptions, Reader, Transaction};
 pub use send::{Receipt, Sender};
 pub use session::{Session, SessionInfo, SessionReceipt, Sessions};
 pub use status::{NetworkStatus, PartyState, PartyStatus};
@@ -85,4 +84,4 @@ pub use status::{NetworkStatus, PartyState, PartyStatus};
 pub use submit::SubmitterGroup;
 pub use submit::{Event, SubmitOptions, Submitter, Summary};
 #[cfg(feature = "internals")]
-pub use {clocks::PartyClock, session::longest_session_payload};
+pub use {health::PartyHealth, session::longest_session_payload};

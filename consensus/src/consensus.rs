@@ -112,6 +112,11 @@ impl Consensus {
         &self.last
     }
 
+    /// Whether it has started on the next block.
+    pub fn is_deciding(&self) -> bool {
+        self.instance.is_some()
+    }
+
     pub fn votes_above(&self) -> Option<BlockNumber> {
         self.votes_above
     }

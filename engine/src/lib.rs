@@ -15,5 +15,8 @@
 //! `arma-client`.
 
 mod listen;
+mod log_queue;
 pub mod monitor;
 pub mod runtime;
+
+pub use log_queue::QueuedStderr;

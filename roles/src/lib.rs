@@ -46,5 +46,6 @@ mod start;
 
 pub use assembler::{first_block_in, most_unread, note_starting_after};
 pub use batcher::measure;
+pub use consenter::judge_journal;
 pub use settings::Settings;
 pub use start::{start, vouch};

@@ -1,11 +1,14 @@
 //! A party's activity as lines of at most 80 columns.
 
+use arma_engine::monitor::StageDelay;
 use arma_engine::monitor::{Activity, CoreUse, Kind, Limit, NodeUse};
+use arma_roles::node::Stage;
 
 use crate::exit::printable;
 
 pub(super) const HEADING: &str =
     "CPU ROLE         BUSY                  TX/S    QUEUE PUSHBACK  SYNC MS  TERM";
+const STAGE_HEADING: &str = "    STAGE          P50 MS   P99 MS   MAX MS";
 const BAR_CELLS: usize = 10;
 
 pub(super) struct View {
@@ -39,10 +42,25 @@ impl View {
             core.nodes.iter().for_each(|node| add(node_row(node, activity), false));
             core.verifies.then(|| add("    verifier".to_owned(), false));
         }
+        for (at, delay) in activity.stages.iter().enumerate() {
+            if at == 0 {
+                add(STAGE_HEADING.to_owned(), true);
+            }
+            let StageDelay { stage, p50_ms, p99_ms, max_ms, .. } = delay;
+            add(
+                format!(
+                    "    {:<12} {p50_ms:>8.2} {p99_ms:>8.2} {max_ms:>8.2}  {}",
+                    stage.name(),
+                    meaning(*stage)
+                ),
+                false,
+            );
+        }
         let unseen = roles.iter().filter(|role| activity.nodes().all(|node| node.role != **role));
         let unseen = Vec::from_iter(unseen.map(String::as_str));
         let elsewhere = unseen.chunks(5).map(|some| format!("Not seen here: {}", some.join(" ")));
-        let remarks = activity.hindrances.iter().skip(1).chain(troubles).cloned();
+        let remarks =
+            activity.hindrances.iter().skip(1).chain(&activity.warnings).chain(troubles).cloned();
         elsewhere.chain(remarks).for_each(|remark| add(remark, false));
         Self {
             title: format!("Party {}   {state}   block {block}{pace}", activity.party),
@@ -50,6 +68,20 @@ impl View {
             is_limited: activity.bottleneck.limit != Limit::None,
             rows,
         }
+    }
+}
+
+fn meaning(stage: Stage) -> &'static str {
+    match stage {
+        Stage::Check => "in the router",
+        Stage::Admit => "until the pool has room",
+        Stage::Batch => "until a batch holds it",
+        Stage::Sync => "until that is on disk",
+        Stage::Order => "until its block is decided",
+        Stage::Receipt => "those four together",
+        Stage::Decide => "the part of order in consensus",
+        Stage::Assemble => "then until readers have it",
+        Stage::Write => "one write to any log",
     }
 }
 

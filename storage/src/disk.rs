@@ -25,10 +25,10 @@ pub trait ReadDisk {
     ) -> impl Future<Output = io::Result<usize>>;
 }
 
-/// One folder of files, for writing too. A log makes one change at a time.
+/// One folder of files, for writing too. A log makes one change at a time to each file.
 ///
 /// A power cut may undo any part of what was done to a file since its last [`sync`](Self::sync),
-/// and any creation or removal since the last [`sync_folder`](Self::sync_folder).
+/// and any change of a name since the last [`sync_folder`](Self::sync_folder).
 pub trait Disk: ReadDisk {
     /// Memory that the disk can write from without a copy.
     type Buffer: AsMut<[u8]>;
@@ -71,6 +71,24 @@ pub trait Disk: ReadDisk {
 
     fn remove(&self, name: &str) -> impl Future<Output = io::Result<()>>;
 
+    /// In one step, which replaces any file named `to`.
+    fn rename(&self, from: &str, to: &str) -> impl Future<Output = io::Result<()>>;
+
+    /// Gives each of two files the other's name, in one step. It may be `Unsupported`.
+    fn swap(&self, one: &str, other: &str) -> impl Future<Output = io::Result<()>>;
+
     /// Makes the list of files durable.
     fn sync_folder(&self) -> impl Future<Output = io::Result<()>>;
+
+    /// Whether the file has a name elsewhere too, so that writing over it would change that copy.
+    fn is_linked(&self, _name: &str) -> bool {
+        false
+    }
+
+    /// Keeps backups from starting until [`unlock`](Self::unlock). False if one is under way.
+    fn try_lock(&self) -> bool {
+        true
+    }
+
+    fn unlock(&self) {}
 }

@@ -34,10 +34,27 @@ pub enum LogError {
     Stopped { folder: String },
 }
 
+impl LogError {
+    /// Whether the disk, or the user's share of it, has run out of space or of files.
+    pub fn is_disk_full(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io { cause, .. } if matches!(cause.kind(), StorageFull | QuotaExceeded))
+    }
+
+    pub(crate) fn is(&self, kind: io::ErrorKind) -> bool {
+        matches!(self, Self::Io { cause, .. } if cause.kind() == kind)
+    }
+}
+
 fn remedy(cause: &io::Error) -> &'static str {
     use io::ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
     match cause.kind() {
-        StorageFull | QuotaExceeded => "; the disk is full, so free some space and start again",
+        StorageFull | QuotaExceeded => {
+            "; the disk is full, so free some space or set engine.ledger_size, and start again"
+        }
+        io::ErrorKind::FileTooLarge => {
+            "; raise the limit on a file's size, with `ulimit -f` or LimitFSIZE"
+        }
         PermissionDenied => "; run as the user who owns the data folder",
         ReadOnlyFilesystem => "; check the disk, and mount it for writing",
         _ => "",

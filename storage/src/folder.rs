@@ -1,13 +1,14 @@
 //! A disk as a log uses it: errors name their file, and writes are counted.
 
 use std::cell::Cell;
+use std::fmt::Display;
 use std::io;
 
 use arma_wire::{Buffer, NetworkId};
 use bytes::Bytes;
 
 use crate::format::{block_ceiling, block_floor};
-use crate::name::FileName;
+use crate::name::{FileName, Scratch};
 use crate::{Damage, Disk, LogError, ReadDisk};
 
 /// What a log has asked of its disk since it was opened.
@@ -83,19 +84,19 @@ impl<D: ReadDisk> Folder<D> {
 }
 
 impl<D: Disk> Folder<D> {
-    pub(crate) async fn create(&self, name: FileName) -> Result<(), LogError> {
+    pub(crate) async fn create(&self, name: impl Display) -> Result<(), LogError> {
         let name = name.to_string();
         self.disk.create(&name).await.map_err(self.failed("create", &name))
     }
 
-    pub(crate) async fn preallocate(&self, name: FileName, size: u64) -> Result<(), LogError> {
+    pub(crate) async fn preallocate(&self, name: impl Display, size: u64) -> Result<(), LogError> {
         let name = name.to_string();
         self.disk.preallocate(&name, size).await.map_err(self.failed("reserve space for", &name))
     }
 
     pub(crate) async fn write_synced(
         &self,
-        name: FileName,
+        name: impl Display,
         offset: u64,
         mut buffer: D::Buffer,
     ) -> Result<(), LogError> {
@@ -112,22 +113,45 @@ impl<D: Disk> Folder<D> {
             .map_err(self.failed("write and sync", &name))
     }
 
-    pub(crate) async fn truncate(&self, name: FileName, size: u64) -> Result<(), LogError> {
+    pub(crate) async fn truncate(&self, name: impl Display, size: u64) -> Result<(), LogError> {
         let name = name.to_string();
         self.disk.truncate(&name, size).await.map_err(self.failed("shorten", &name))
     }
 
-    pub(crate) async fn sync(&self, name: FileName) -> Result<(), LogError> {
+    pub(crate) async fn sync(&self, name: impl Display) -> Result<(), LogError> {
         let name = name.to_string();
         self.count_sync();
         self.disk.sync(&name).await.map_err(self.failed("sync", &name))
     }
 
     /// Durably. Were a later removal to outlive this one, withdrawn records could come back.
-    pub(crate) async fn remove(&self, name: FileName) -> Result<(), LogError> {
+    pub(crate) async fn remove(&self, name: impl Display) -> Result<(), LogError> {
         let name = name.to_string();
         self.disk.remove(&name).await.map_err(self.failed("remove", &name))?;
         self.sync_folder().await
+    }
+
+    /// Not durably, and whether or not it is there.
+    pub(crate) async fn discard(&self, name: Scratch) -> Result<(), LogError> {
+        let name = name.to_string();
+        match self.disk.remove(&name).await {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            outcome => outcome.map_err(self.failed("remove", &name)),
+        }
+    }
+
+    pub(crate) async fn rename(
+        &self,
+        from: impl Display,
+        to: impl Display,
+    ) -> Result<(), LogError> {
+        let to = to.to_string();
+        self.disk.rename(&from.to_string(), &to).await.map_err(self.failed("create", &to))
+    }
+
+    pub(crate) async fn swap(&self, new: Scratch, old: FileName) -> Result<(), LogError> {
+        let old = old.to_string();
+        self.disk.swap(&new.to_string(), &old).await.map_err(self.failed("replace", &old))
     }
 
     pub(crate) async fn sync_folder(&self) -> Result<(), LogError> {

@@ -8,7 +8,7 @@
 //!
 //! Appends go through `writer` into segments, whose bytes are in `format`. At the next start `scan`
 //! and `survey` find what is whole, `recovery` decides what to cut, and `catalog` and `index` then
-//! find each key.
+//! find each key. Chores make, pack and remove files beside the appends, and `copy` takes a backup.
 //!
 //! # Invariants
 //!
@@ -19,7 +19,9 @@
 //! This crate is a part of the `arma` command and has no stable interface; applications use
 //! `arma-client`.
 
+mod aligned;
 mod catalog;
+mod copy;
 mod disk;
 mod error;
 mod folder;
@@ -30,6 +32,7 @@ mod log;
 mod name;
 mod plain;
 mod recovery;
+mod ring;
 mod scan;
 mod survey;
 mod turns;
@@ -37,6 +40,7 @@ mod uring;
 mod writer;
 
 pub use arma_wire::log::{Damage, Entry, Records, Recovered, Span};
+pub use copy::{Copying, Hold};
 pub use disk::{BLOCK_BYTES, Disk, ReadDisk};
 pub use error::LogError;
 pub use folder::Counters;
@@ -44,4 +48,5 @@ pub use fuzzing::fuzz_segment;
 pub use log::{Checked, FileSummary, Log, Options, Place};
 pub use name::FileKind;
 pub use plain::PlainDisk;
+pub use ring::Ring;
 pub use uring::UringDisk;

@@ -65,6 +65,28 @@ impl FileName {
     }
 }
 
+/// A file that is no part of the log yet. A start removes any that it finds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scratch {
+    /// Made ahead, to become a segment.
+    Spare(u8),
+    /// A copy of a segment without its padding.
+    Packed,
+}
+
+impl Scratch {
+    pub(crate) const SPARES: [Self; 2] = [Self::Spare(0), Self::Spare(1)];
+}
+
+impl fmt::Display for Scratch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Spare(number) => write!(f, "spare-{number}"),
+            Self::Packed => f.write_str("packed"),
+        }
+    }
+}
+
 impl fmt::Display for FileName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { sequence, kind, salt } = self;

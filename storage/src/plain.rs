@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use crate::ReadDisk;
@@ -51,4 +51,15 @@ pub(crate) fn path_in(folder: &Path, name: &str) -> String {
 pub(crate) fn names_in(folder: &Path) -> io::Result<Vec<String>> {
     let name_of = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
     fs::read_dir(folder)?.map(|entry| entry.map(name_of)).collect()
+}
+
+/// Opens a file for direct I/O, unless it is on tmpfs.
+pub(crate) fn open_direct(path: &Path, to_write: bool, flags: i32) -> io::Result<File> {
+    const TMPFS_MAGIC: i128 = 0x0102_1994;
+    let direct = if i128::from(rustix::fs::statfs(path)?.f_type) == TMPFS_MAGIC {
+        0
+    } else {
+        libc::O_DIRECT
+    };
+    File::options().read(true).write(to_write).custom_flags(flags | direct).open(path)
 }

@@ -1,6 +1,6 @@
 //! Finds a log's end after any stop.
 //!
-//! A log makes one change at a time and syncs it before the next, so only the last group of the
+//! A log makes one write at a time and syncs it before the next, so only the last group of the
 //! last segment, or of the newest mend, can be torn. Each record names the start of its group.
 //! A fault is therefore *damage* if a record of a later group follows it, and a *torn tail* if
 //! none does. A seal is a group of its own, so a sealed file has no tail that could tear.
@@ -15,6 +15,8 @@
 //! | A last segment without its first entry | A crash in a roll | Remove it, and go on in the one before |
 //! | A newest mend without all its records | A crash in a mend | Remove it |
 //! | A newest mend with all its records and no seal | A crash in a mend | Seal it |
+//! | Whole groups, then bytes of an earlier segment | A crash while the last segment was a reused file | As for a fault in the last group |
+//! | A spare, or a packed copy | A crash | Remove it |
 //! | Some old files gone | A crash in a prune | Nothing: they go oldest first, each durably |
 //! | A damaged file header | Damage | Report it; the name holds the salt, so the records stay readable |
 //! | A damaged carried note | Damage | Report it, and take the note from the segment before |
@@ -55,13 +57,16 @@ impl Repairs {
         }
         for (name, torn) in self.open_ends {
             if let Some(start) = torn {
-                tracing::warn!("cutting the torn tail of {} at byte {start}", folder.path_of(name));
+                tracing::warn!(
+                    "cutting {} at byte {start}, after its last whole write",
+                    folder.path_of(name)
+                );
                 folder.truncate(name, start).await?;
             }
             folder.sync(name).await?;
         }
         if let Some(mut mend) = self.last_mend {
-            mend.seal(folder).await?;
+            mend.finish(folder).await?;
         }
         folder.sync_folder().await
     }
@@ -105,7 +110,7 @@ pub(crate) async fn recover<D: ReadDisk>(
         }
     }
 
-    let mut state = State { catalog, ..State::default() };
+    let mut state = State::of(catalog);
     let mut recovered = Recovered::default();
     if let Some(last) = last {
         read_end(folder, last, &mut state, &mut recovered).await?;

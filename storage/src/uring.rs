@@ -1,62 +1,60 @@
-//! The real disk: direct I/O through the io_uring of the glommio executor that polls it.
+//! The real disk: direct I/O through a core's [`Ring`].
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
-use std::{fs, io};
 
-use glommio::GlommioError;
-use glommio::io::{Directory, DmaBuffer, DmaFile, OpenOptions};
-use rustix::fs::{FlockOperation, flock};
+use io_uring::types::FsyncFlags;
+use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 
+use crate::aligned::Aligned;
 use crate::name::FileName;
-use crate::plain::{names_in, path_in};
+use crate::plain::{names_in, open_direct, path_in};
+use crate::ring::{Helper, Ring, is_passing};
 use crate::turns::Turns;
 use crate::{BLOCK_BYTES, Disk, LogError, ReadDisk};
 
-/// Enough for the last segment and a few readers further back.
-const OPEN_FILES: usize = 4;
+/// Enough for the last segment, a chore, and a few readers further back.
+const OPEN_FILES: usize = 6;
 const WRITER_WAIT: Duration = Duration::from_secs(30);
-const PROBE_FILE: &str = "probe";
 
 /// On tmpfs, which has no disk to go to directly, it reads and writes through the page cache.
 #[derive(Debug)]
 pub struct UringDisk {
+    ring: Rc<Ring>,
     path: PathBuf,
-    directory: Directory,
+    directory: Rc<File>,
     /// The most recently used is last.
-    files: RefCell<VecDeque<(String, Rc<DmaFile>)>>,
-    /// Stays open whatever is read meanwhile, so that its sync reports its writes' errors.
-    written: RefCell<Option<(String, Rc<DmaFile>)>>,
-    /// glommio panics if a file is removed while it is being opened.
+    files: RefCell<VecDeque<(String, Rc<File>)>>,
+    /// No file is opened while a name passes from one to another.
     naming: Turns,
 }
 
 impl UringDisk {
-    /// Creates the folder and any missing parents, durably. Needs a glommio executor.
-    pub async fn open(folder: &Path) -> Result<Self, LogError> {
+    /// Creates the folder and any missing parents, durably.
+    pub async fn open(ring: Rc<Ring>, folder: &Path) -> Result<Self, LogError> {
         let failed =
             |action| move |cause| LogError::Io { action, file: path_in(folder, ""), cause };
         create_durably(folder).map_err(failed("create"))?;
-        // glommio cannot open a relative path.
         let path = std::path::absolute(folder).map_err(failed("open"))?;
-        probe(&path.join(PROBE_FILE)).await.map_err(failed("write to"))?;
-        outwait_dead_writer(&path).await.map_err(failed("lock"))?;
-        let directory = Directory::open(&path).await.map_err(cause).map_err(failed("open"))?;
-        Ok(Self {
-            path,
-            directory,
-            files: RefCell::default(),
-            written: RefCell::default(),
-            naming: Turns::default(),
-        })
+        rustix::fs::access(&path, rustix::fs::Access::WRITE_OK)
+            .map_err(io::Error::from)
+            .map_err(failed("write to"))?;
+        let watched = path.clone();
+        ring.call(Helper::Slow, move || outwait_dead_writer(&watched))
+            .await
+            .map_err(failed("lock"))?;
+        let directory = Rc::new(File::open(&path).map_err(failed("open"))?);
+        Ok(Self { ring, path, directory, files: RefCell::default(), naming: Turns::default() })
     }
 
-    async fn file(&self, name: &str, create: bool) -> io::Result<Rc<DmaFile>> {
+    async fn file(&self, name: &str) -> io::Result<Rc<File>> {
         if let Some(file) = self.already_open(name) {
             return Ok(file);
         }
@@ -64,11 +62,13 @@ impl UringDisk {
         if let Some(file) = self.already_open(name) {
             return Ok(file);
         }
-        let mut options = OpenOptions::new();
-        options.read(true).write(true).create_new(create).custom_flags(libc::O_DSYNC);
-        let file = options.dma_open(self.path.join(name)).await.map_err(cause);
-        let file = Rc::new(file.map_err(explain_refusal)?);
-        let mut files = self.files.borrow_mut();
+        // With `O_DSYNC` the kernel syncs as part of each write, which saves the core a wake-up.
+        let file =
+            open_direct(&self.path.join(name), true, libc::O_DSYNC).map_err(explain_refusal)?;
+        // The lock lasts as long as the kernel holds the file, which a write under way makes it do
+        // even after the process is dead.
+        file.lock_shared()?;
+        let (file, mut files) = (Rc::new(file), self.files.borrow_mut());
         if files.len() == OPEN_FILES {
             files.pop_front();
         }
@@ -76,15 +76,24 @@ impl UringDisk {
         Ok(file)
     }
 
-    fn already_open(&self, name: &str) -> Option<Rc<DmaFile>> {
-        if let Some((_, file)) = self.written.borrow().as_ref().filter(|(open, _)| open == name) {
-            return Some(Rc::clone(file));
-        }
+    fn already_open(&self, name: &str) -> Option<Rc<File>> {
         let mut files = self.files.borrow_mut();
         let position = files.iter().position(|(open, _)| open == name)?;
         let used = files.remove(position)?;
         files.push_back(used);
         files.back().map(|(_, file)| Rc::clone(file))
+    }
+
+    fn close(&self, name: &str) {
+        self.files.borrow_mut().retain(|(open, _)| open != name);
+    }
+
+    async fn change_names(&self, from: &str, to: &str, flags: RenameFlags) -> io::Result<()> {
+        let _turn = self.naming.take().await;
+        self.close(from);
+        self.close(to);
+        let (from, to) = (self.path.join(from), self.path.join(to));
+        self.ring.call(Helper::Quick, move || Ok(renameat_with(CWD, &from, CWD, &to, flags)?)).await
     }
 }
 
@@ -98,125 +107,147 @@ impl ReadDisk for UringDisk {
     }
 
     async fn size(&self, name: &str) -> io::Result<u64> {
-        self.file(name, false).await?.file_size().await.map_err(cause)
+        Ok(fs::metadata(self.path.join(name))?.len())
     }
 
     async fn read_at(&self, name: &str, offset: u64, into: &mut [u8]) -> io::Result<usize> {
-        let file = self.file(name, false).await?;
-        let mut filled = 0;
+        let (file, mut buffer, mut filled) = (self.file(name).await?, Aligned::new(into.len()), 0);
         while filled < into.len() && filled.is_multiple_of(BLOCK_BYTES) {
-            let read = file.read_at_aligned(offset + filled as u64, into.len() - filled).await;
-            let read = read.map_err(cause)?;
-            if read.is_empty() {
-                break;
+            let count;
+            (buffer, count) = self.ring.read(&file, offset + filled as u64, buffer, filled).await;
+            match count {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if is_passing(&error) => {}
+                Err(error) => return Err(explain_refusal(error)),
             }
-            into[filled..][..read.len()].copy_from_slice(&read);
-            filled += read.len();
         }
+        into[..filled].copy_from_slice(&buffer.as_mut()[..filled]);
         Ok(filled)
     }
 }
 
 impl Disk for UringDisk {
-    type Buffer = DmaBuffer;
+    type Buffer = Aligned;
 
-    fn buffer(&self, len: usize) -> DmaBuffer {
-        glommio::allocate_dma_buffer(len)
+    fn buffer(&self, len: usize) -> Aligned {
+        Aligned::new(len)
     }
 
     async fn create(&self, name: &str) -> io::Result<()> {
-        self.file(name, true).await.map(drop)
+        let path = self.path.join(name);
+        let create = move || File::options().write(true).create_new(true).open(path).map(drop);
+        self.ring.call(Helper::Quick, create).await
     }
 
     async fn preallocate(&self, name: &str, size: u64) -> io::Result<()> {
-        let file = self.file(name, false).await?;
-        match file.pre_allocate(size, false).await.map_err(cause) {
+        match self.ring.allocate(&self.file(name).await?, size).await {
             // Such a filesystem finds the space at each write.
             Err(error) if Errno::from_io_error(&error) == Some(Errno::OPNOTSUPP) => {
-                file.truncate(size).await.map_err(cause)
+                self.truncate(name, size).await
             }
             outcome => outcome,
         }
     }
 
-    async fn write_at(&self, name: &str, offset: u64, buffer: DmaBuffer) -> io::Result<()> {
-        let file = self.file(name, false).await?;
-        let earlier = self.written.replace(Some((name.to_owned(), Rc::clone(&file))));
-        if earlier.is_none_or(|(_, earlier)| !Rc::ptr_eq(&earlier, &file)) {
-            mark_as_written(&file)?;
-        }
-        let len = buffer.len();
-        match file.write_at(buffer, offset).await.map_err(cause).map_err(explain_refusal)? {
-            written if written == len => Ok(()),
-            written => Err(io::Error::other(format!(
-                "only {written} of {len} bytes were written; check the disk and its free space"
-            ))),
-        }
+    async fn write_at(&self, name: &str, offset: u64, buffer: Aligned) -> io::Result<()> {
+        let file = self.file(name).await?;
+        let write = async |buffer, start| {
+            self.ring.write(&file, offset + start as u64, buffer, start).await
+        };
+        write_whole(buffer, write).await.map_err(explain_refusal)
     }
 
-    /// Files are open with `O_DSYNC`, so the kernel syncs as part of the write. That saves the
-    /// core one wake-up for each.
-    async fn write_synced(&self, name: &str, offset: u64, buffer: DmaBuffer) -> io::Result<()> {
+    async fn write_synced(&self, name: &str, offset: u64, buffer: Aligned) -> io::Result<()> {
         self.write_at(name, offset, buffer).await
     }
 
     async fn truncate(&self, name: &str, size: u64) -> io::Result<()> {
-        self.file(name, false).await?.truncate(size).await.map_err(cause)
+        let path = self.path.join(name);
+        self.ring
+            .call(Helper::Slow, move || File::options().write(true).open(path)?.set_len(size))
+            .await
     }
 
     async fn sync(&self, name: &str) -> io::Result<()> {
-        self.file(name, false).await?.fdatasync().await.map_err(cause)
+        self.ring.sync(&self.file(name).await?, FsyncFlags::DATASYNC).await
     }
 
+    /// Whoever closes a removed file last has to free its space, and that should not be the core.
     async fn remove(&self, name: &str) -> io::Result<()> {
-        let _turn = self.naming.take().await;
-        glommio::io::remove(self.path.join(name)).await.map_err(cause)?;
-        self.files.borrow_mut().retain(|(open, _)| open != name);
-        self.written.borrow_mut().take_if(|(open, _)| open == name);
-        Ok(())
+        let path = self.path.join(name);
+        self.close(name);
+        let removed = self.ring.call(Helper::Slow, move || fs::remove_file(path)).await;
+        self.close(name);
+        removed
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.change_names(from, to, RenameFlags::empty()).await
+    }
+
+    async fn swap(&self, one: &str, other: &str) -> io::Result<()> {
+        self.change_names(one, other, RenameFlags::EXCHANGE).await.map_err(|error| {
+            match error.kind() {
+                io::ErrorKind::InvalidInput => io::ErrorKind::Unsupported.into(),
+                _ => error,
+            }
+        })
     }
 
     async fn sync_folder(&self) -> io::Result<()> {
-        self.directory.sync().await.map_err(cause)
+        self.ring.sync(&self.directory, FsyncFlags::empty()).await
+    }
+
+    fn is_linked(&self, name: &str) -> bool {
+        fs::symlink_metadata(self.path.join(name))
+            .map_or(true, |it| it.nlink() > 1 || !it.is_file())
+    }
+
+    fn try_lock(&self) -> bool {
+        !matches!(self.directory.try_lock(), Err(TryLockError::WouldBlock))
+    }
+
+    fn unlock(&self) {
+        self.directory.unlock().ok();
     }
 }
 
-/// Finds out at start-up whether direct I/O works here.
-///
-/// It also keeps the device off glommio's polled ring, on which an executor spins for as long as
-/// a write takes. glommio picks the ring by trying to read the first file that a thread opens on
-/// a device, and that fails on this one, which is open only for writing.
-async fn probe(path: &Path) -> io::Result<()> {
-    let file = OpenOptions::new().write(true).create(true).dma_open(path).await;
-    let removed = fs::remove_file(path);
-    file.map_err(cause).map_err(explain_refusal)?.close().await.map_err(cause)?;
-    removed
-}
-
-/// The lock lasts as long as the kernel holds the file, which a write under way makes it do even
-/// after the process is dead.
-#[allow(unsafe_code)]
-fn mark_as_written(file: &DmaFile) -> io::Result<()> {
-    // SAFETY: `file` keeps its descriptor open for as long as it is borrowed here.
-    let descriptor = unsafe { BorrowedFd::borrow_raw(file.as_raw_fd()) };
-    Ok(flock(descriptor, FlockOperation::LockShared)?)
+/// A write may stop short with nothing wrong. The rest then goes from the start of its block, and
+/// names the cause if there was one.
+async fn write_whole(
+    mut buffer: Aligned,
+    write: impl AsyncFn(Aligned, usize) -> (Aligned, io::Result<usize>),
+) -> io::Result<()> {
+    let (len, mut written) = (buffer.as_mut().len(), 0);
+    while written < len {
+        let count;
+        (buffer, count) = write(buffer, written).await;
+        match count {
+            Ok(..BLOCK_BYTES) => return Err(io::Error::other("the disk took less than a block")),
+            Ok(count) => written += count - count % BLOCK_BYTES,
+            Err(error) if is_passing(&error) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
 }
 
 /// A killed process's last write may still be on its way, and must not land after recovery. It
 /// went to the newest file, or to the newest segment if mends came after that.
-async fn outwait_dead_writer(folder: &Path) -> io::Result<()> {
+fn outwait_dead_writer(folder: &Path) -> io::Result<()> {
     let mut names: Vec<_> = names_in(folder)?.iter().filter_map(|n| FileName::parse(n)).collect();
     names.sort_unstable_by_key(|name| std::cmp::Reverse(name.sequence));
     let segment = names.iter().find(|name| name.is_segment());
     for name in names.first().into_iter().chain(segment) {
-        let (file, began) = (fs::File::open(folder.join(name.to_string()))?, Instant::now());
-        while let Err(errno) = flock(&file, FlockOperation::NonBlockingLockExclusive) {
-            if errno != Errno::WOULDBLOCK {
-                return Err(errno.into());
+        let (file, began) = (File::open(folder.join(name.to_string()))?, Instant::now());
+        while let Err(error) = file.try_lock() {
+            if let TryLockError::Error(error) = error {
+                return Err(error);
             } else if began.elapsed() > WRITER_WAIT {
                 return Err(io::Error::other(format!("another process is still writing {name}")));
             }
-            glommio::timer::sleep(Duration::from_millis(5)).await;
+            std::thread::sleep(Duration::from_millis(5));
         }
     }
     Ok(())
@@ -239,18 +270,53 @@ fn create_durably(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// The system's own error, as the caller names the file.
-fn cause(error: GlommioError<()>) -> io::Error {
-    match error {
-        GlommioError::IoError(source) | GlommioError::EnhancedIoError { source, .. } => source,
-        other => other.into(),
-    }
-}
-
 fn explain_refusal(error: io::Error) -> io::Error {
     if Errno::from_io_error(&error) != Some(Errno::INVAL) {
         return error;
     }
     let why = "the filesystem refuses direct I/O; put the data folder on ext4, XFS or tmpfs";
     io::Error::new(io::ErrorKind::Unsupported, why)
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_lite::future::block_on;
+
+    use super::*;
+
+    /// Gives what a disk holds after it has answered one write of five blocks with these results.
+    fn written_with(results: Vec<io::Result<usize>>) -> io::Result<Vec<u8>> {
+        let mut buffer = Aligned::new(5 * BLOCK_BYTES);
+        (1..)
+            .zip(buffer.as_mut().chunks_mut(BLOCK_BYTES))
+            .for_each(|(byte, block)| block.fill(byte));
+        let (disk, results) = (RefCell::new(Vec::new()), RefCell::new(results.into_iter()));
+        let write = async |mut buffer: Aligned, start: usize| {
+            let result = results.borrow_mut().next().expect("no write follows the last");
+            let count = *result.as_ref().unwrap_or(&0);
+            disk.borrow_mut().truncate(start);
+            disk.borrow_mut().extend(&buffer.as_mut()[start..start + count]);
+            (buffer, result)
+        };
+        block_on(write_whole(buffer, write))?;
+        Ok(disk.take().chunks(BLOCK_BYTES).map(|block| block[BLOCK_BYTES - 1]).collect())
+    }
+
+    #[test]
+    fn the_rest_of_a_short_write_is_written() {
+        let results = vec![
+            Ok(BLOCK_BYTES),
+            Err(Errno::INTR.into()),
+            Ok(BLOCK_BYTES + 512),
+            Ok(3 * BLOCK_BYTES),
+        ];
+        assert_eq!(written_with(results).unwrap(), [1, 2, 3, 4, 5]);
+    }
+
+    #[test]
+    fn a_short_write_with_a_cause_ends_with_that_cause() {
+        let error = written_with(vec![Ok(BLOCK_BYTES), Err(Errno::NOSPC.into())]).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::StorageFull);
+        assert!(written_with(vec![Ok(0)]).is_err());
+    }
 }

@@ -270,7 +270,7 @@ fn rejoin_keeps_every_old_journal_and_holds_until_the_consenter_has_synced() {
     let folder = load(&cluster);
     let past = || folder.past(Role::Consenter).unwrap();
     assert_eq!(past(), Past::None);
-    folder.record_has_run().unwrap();
+    folder.record_has_run(Role::Consenter).unwrap();
     assert_eq!(past(), Past::HasRun);
 
     let running = folder.lock(Role::Consenter).unwrap();
@@ -288,6 +288,6 @@ fn rejoin_keeps_every_old_journal_and_holds_until_the_consenter_has_synced() {
         assert_eq!(cluster.text(&format!("{journal}.aside-{number}/segment")), number);
     }
     assert_eq!(past(), Past::Lost);
-    folder.record_has_run().unwrap();
+    folder.record_has_run(Role::Consenter).unwrap();
     assert_eq!(past(), Past::HasRun);
 }

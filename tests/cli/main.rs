@@ -7,6 +7,7 @@ mod cluster;
 mod ports;
 mod process;
 
+mod bad_day;
 mod bench;
 mod bench_tools;
 mod clients;

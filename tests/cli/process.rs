@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{Seek, Write};
 use std::os::unix::process::CommandExt;
+use std::process::Stdio;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
@@ -33,13 +34,25 @@ impl Process {
         Self::spawn_with_input(command, "")
     }
 
+    pub(crate) fn spawn_with_input(command: Command, input: &str) -> Self {
+        Self::spawn_with(command, input, None)
+    }
+
+    /// Its standard error goes elsewhere, so [`Self::log`] stays empty.
+    pub(crate) fn spawn_logging_to(command: Command, log: impl Into<Stdio>) -> Self {
+        Self::spawn_with(command, "", Some(log.into()))
+    }
+
     #[expect(unsafe_code, reason = "the death signal can only be set between fork and exec")]
-    pub(crate) fn spawn_with_input(mut command: Command, input: &str) -> Self {
+    fn spawn_with(mut command: Command, input: &str, log: Option<Stdio>) -> Self {
         let output = TempDir::new().unwrap();
         let mut stdin = tempfile::tempfile().unwrap();
         stdin.write_all(input.as_bytes()).and_then(|()| stdin.rewind()).unwrap();
         let create = |name| File::create(output.path().join(name)).unwrap();
-        command.stdin(stdin).stdout(create("stdout")).stderr(create("stderr"));
+        command
+            .stdin(stdin)
+            .stdout(create("stdout"))
+            .stderr(log.unwrap_or(create("stderr").into()));
         // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
         unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?)) };
         let words: Vec<_> = command.get_args().map(|word| word.to_string_lossy()).collect();

@@ -26,8 +26,35 @@ pub fn nearest_existing(path: &Path) -> io::Result<PathBuf> {
 /// What a user who is not root can still write to the file system that holds `path`, or will
 /// once it is made.
 pub fn free_disk_bytes(path: &Path) -> io::Result<u64> {
-    let stats = rustix::fs::statvfs(nearest_existing(path)?)?;
-    Ok(stats.f_bavail.saturating_mul(stats.f_frsize))
+    Ok(DiskRoom::of(path)?.free_bytes)
+}
+
+/// What is left on a disk, for a user who is not root.
+#[derive(Clone, Copy, Debug)]
+pub struct DiskRoom {
+    pub free_bytes: u64,
+    pub size_bytes: u64,
+    /// `None` where the filesystem has no fixed number of them.
+    pub free_inodes: Option<u64>,
+    inodes: u64,
+}
+
+impl DiskRoom {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        let stats = rustix::fs::statvfs(nearest_existing(path)?)?;
+        Ok(Self {
+            free_bytes: stats.f_bavail.saturating_mul(stats.f_frsize),
+            size_bytes: stats.f_blocks.saturating_mul(stats.f_frsize),
+            free_inodes: (stats.f_files > 0).then_some(stats.f_favail),
+            inodes: stats.f_files,
+        })
+    }
+
+    /// Whether less than a tenth of its bytes or of its inodes is free.
+    pub fn is_low(&self) -> bool {
+        self.free_bytes < self.size_bytes / 10
+            || self.free_inodes.is_some_and(|free| free < self.inodes / 10)
+    }
 }
 
 /// Whether `path` is in memory, where a sync costs nothing and keeps nothing.

@@ -31,7 +31,7 @@ mod written;
 
 pub use core_map::{CoreMap, Origin};
 pub use cpu_list::{Cpu, CpuList, CpuListError};
-pub use disk::{DiskSpeed, free_disk_bytes, is_tmpfs, nearest_existing};
+pub use disk::{DiskRoom, DiskSpeed, free_disk_bytes, is_tmpfs, nearest_existing};
 pub use host::{HostError, probe};
 pub use nic::Nic;
 pub use threads::{ThreadTimes, confine_this_thread, cpu_time, pin_this_thread};

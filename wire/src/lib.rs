@@ -23,6 +23,7 @@ mod entries;
 mod fabric;
 pub mod frame;
 mod header;
+pub mod health;
 mod history;
 mod ids;
 mod keys;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use rkyv::{Archive, Deserialize, Serialize};
 
+use crate::health::{AskHealth, Health};
 use crate::{
     Batch, BatchHeader, BlockNumber, CertifiedHeader, Change, ChangeError, Complaint, ConfigNumber,
     ConfigStep, Height, Mark, NetworkId, NodeId, PartyId, Proposal, Reconfiguration, Refusal,
@@ -72,10 +73,9 @@ pub enum Message {
     Read(Read),
     End(End),
     /// Since version 2.
-    AskClock(AskClock),
-    /// The answer. A consenter also sends it to the others, and to its party's assemblers.
-    Clock(Clock),
-
+    AskHealth(AskHealth),
+    /// The answer. A party's nodes also send their own parts of it to its assemblers.
+    Health(Health),
     /// To a reader, and from a consenter to its party's batchers and assemblers.
     Header(Arc<CertifiedHeader>),
     /// From a primary to secondaries, from a batcher to its assemblers, to a reader, or
@@ -113,6 +113,8 @@ pub enum Message {
     Proposal(Arc<Proposal>),
     Vote(Vote),
     RoundProof(RoundProof),
+    /// Between consenters, since version 2: what the sender's wall clock shows.
+    Clock(Timestamp),
     Progress(Progress),
     FetchHeaders(FetchHeaders),
     Headers(Headers),
@@ -259,15 +261,6 @@ pub enum Sessions {
     All(ShardId, Vec<(SessionName, Mark)>),
     /// The network has not been upgraded from release 0.1.0.
     NotYet(SessionId),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
-pub struct AskClock;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
-pub struct Clock {
-    /// What the consenter's wall clock shows. `None` from an assembler that has not heard lately.
-    pub time: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]

@@ -43,6 +43,11 @@ impl Block {
         self.header().number
     }
 
+    /// The place right after this block.
+    pub fn bookmark(&self) -> super::Bookmark {
+        super::Bookmark { block: self.number(), hash: self.header().hash() }
+    }
+
     /// When it was proposed. All parties agree on it, and it rises strictly from block to block.
     /// `None` for a block from before the network's upgrade from release 0.1.0.
     pub fn time(&self) -> Option<SystemTime> {

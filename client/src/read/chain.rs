@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arma_wire::{Batch, BlockNumber, CertifiedHeader, ChainError, Header, HeaderHash, Network};
 
 use super::Block;
+use super::ReadOptions;
 use crate::link::Fault;
 
 pub(super) struct Chain {
@@ -13,13 +14,27 @@ pub(super) struct Chain {
     /// Unknown for the first block of a read from the middle, which its certificate vouches for.
     previous: Option<HeaderHash>,
     partial: Option<Block>,
+    /// An assembler has just shown a certified header that follows another block.
+    pub(super) met_other_history: bool,
 }
 
 impl Chain {
-    pub(super) fn new(network: &Network, from: BlockNumber, headers_only: bool) -> Self {
-        let next = from.max(BlockNumber(1));
-        let previous = (next.0 == 1).then(|| Header::genesis(network).hash());
-        Self { headers_only, next, previous, partial: None }
+    pub(super) fn new(network: &Network, options: &ReadOptions) -> Self {
+        let next = options.from.max(BlockNumber(1));
+        let previous =
+            options.previous.or_else(|| (next.0 == 1).then(|| Header::genesis(network).hash()));
+        Self {
+            headers_only: options.headers_only,
+            next,
+            previous,
+            partial: None,
+            met_other_history: false,
+        }
+    }
+
+    /// The block that the next one must follow, if its hash is known.
+    pub(super) fn last_seen(&self) -> Option<BlockNumber> {
+        self.previous.map(|_| self.next.minus(1))
     }
 
     pub(super) fn next(&self) -> BlockNumber {
@@ -46,10 +61,12 @@ impl Chain {
         if found != expected {
             return Err(Fault::lasting(ChainError::Gap { expected, found }));
         }
-        if self.previous.is_some_and(|hash| hash != certified.header.previous) {
+        certified.verify(&network).map_err(Fault::lasting)?;
+        self.met_other_history =
+            self.previous.is_some_and(|hash| hash != certified.header.previous);
+        if self.met_other_history {
             return Err(Fault::lasting(ChainError::Unlinked(found)));
         }
-        certified.verify(&network).map_err(Fault::lasting)?;
         Ok(self.finish_if_whole(Block { network, certified, batches: Vec::new() }))
     }
 

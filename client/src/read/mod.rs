@@ -6,9 +6,11 @@
 //! have it.
 
 mod block;
+mod bookmark;
 mod chain;
 mod health;
 mod options;
+mod rewind;
 mod seeking;
 mod sources;
 mod stream;
@@ -16,11 +18,13 @@ mod stream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use self::rewind::RewindWatch;
 use arma_wire::frame::Limit;
 use arma_wire::message::{AskStatus, End, Read, Version};
 use arma_wire::{BlockNumber, Message, Network};
 
 pub use self::block::{Block, Position, Transaction};
+pub use self::bookmark::Bookmark;
 use self::chain::Chain;
 use self::health::StreamHealth;
 pub use self::options::ReadOptions;
@@ -55,6 +59,7 @@ pub struct Reader {
     network: Arc<Network>,
     options: ReadOptions,
     chain: Chain,
+    rewind: RewindWatch,
     sources: Sources,
     /// A slot for each source's status, then one for the stream.
     links: Links,
@@ -89,7 +94,8 @@ impl Client {
         let mut reader = Reader {
             client: self.clone(),
             options,
-            chain: Chain::new(&network, options.from, options.headers_only),
+            chain: Chain::new(&network, &options),
+            rewind: RewindWatch::new(),
             links: poller.links(self, 0, 0),
             poller,
             stream: 0,
@@ -151,6 +157,7 @@ impl Reader {
             self.receive_claims();
             if self.phase != Phase::Finished {
                 self.follow_config()?;
+                self.check_for_rewind()?;
             }
             let mut pause = RETRY_PAUSE;
             match self.phase {
@@ -159,6 +166,8 @@ impl Reader {
                 Phase::Stream => match self.receive_block() {
                     Ok(Some(block)) => {
                         self.sources.forget_faults();
+                        self.rewind.handle_block();
+                        self.options.skips_gone = false;
                         (self.failed_rounds, self.patience) = (0, PATIENCE);
                         self.block_patience =
                             LAP.max(2 * std::mem::take(&mut self.health.mid_block));
@@ -193,6 +202,11 @@ impl Reader {
                 return Ok(None);
             }
         }
+    }
+
+    fn check_for_rewind(&mut self) -> Result<(), Error> {
+        let Some(seen) = self.chain.last_seen() else { return Ok(()) };
+        self.rewind.check(seen, &self.sources, &self.client, &self.network)
     }
 
     fn dial(&mut self) {
@@ -344,7 +358,18 @@ impl Reader {
             }
         }
         if self.sources.is_hopeless() || !self.options.follow && self.failed_rounds >= ROUNDS {
-            return Err(self.sources.error(self.cursor()));
+            return match self.sources.error(self.cursor()) {
+                _ if self.chain.met_other_history => Err(Error::Diverged(self.cursor().minus(1))),
+                Error::Gone { first, .. } if self.options.skips_gone => {
+                    self.chain = Chain::new(&self.network, &self.options.starting_at(first));
+                    let keeper = self.sources.all.iter().position(|it| it.starts_at == Some(first));
+                    self.sources.forget_faults();
+                    self.failed_rounds = 0;
+                    self.turn_to(keeper.unwrap_or(self.sources.current), Duration::ZERO);
+                    Ok(())
+                }
+                error => Err(error),
+            };
         }
         self.sources.forget_faults();
         // Quick at first, for a restart. Then slower and out of step with other readers, as a crowd

@@ -1,5 +1,7 @@
 //! What a reader reads, and from whom.
 
+use super::Bookmark;
+use arma_wire::HeaderHash;
 use arma_wire::{BlockNumber, PartyId};
 
 /// By default a read goes from the first block to the newest, through any party that serves it.
@@ -7,6 +9,8 @@ use arma_wire::{BlockNumber, PartyId};
 #[must_use]
 pub struct ReadOptions {
     pub(super) from: BlockNumber,
+    pub(super) previous: Option<HeaderHash>,
+    pub(super) skips_gone: bool,
     pub(super) party: Option<PartyId>,
     pub(super) preferred: Option<PartyId>,
     pub(super) follow: bool,
@@ -16,7 +20,19 @@ pub struct ReadOptions {
 impl ReadOptions {
     /// The first block. To resume, give an earlier reader's [cursor](super::Reader::cursor).
     pub fn starting_at(self, from: BlockNumber) -> Self {
-        Self { from, ..self }
+        Self { from, previous: None, ..self }
+    }
+
+    /// Start right after a block that was read before. The read fails with
+    /// [`Diverged`](crate::Error::Diverged) if the network has lost that block in a disaster.
+    pub fn after(self, Bookmark { block, hash }: Bookmark) -> Self {
+        Self { from: block.next(), previous: Some(hash), ..self }
+    }
+
+    /// If the first block is [gone](crate::Error::Gone), start at the oldest that is kept. Once a
+    /// block has been given, none is skipped.
+    pub fn or_oldest(self) -> Self {
+        Self { skips_gone: true, ..self }
     }
 
     /// Go on with new blocks, and wait out times when no assembler is up.

@@ -18,7 +18,7 @@ impl Client {
         time: SystemTime,
         options: ReadOptions,
     ) -> Result<BlockNumber, Error> {
-        let options = options.follow(false).headers_only(true);
+        let options = ReadOptions { skips_gone: false, ..options }.follow(false).headers_only(true);
         // Each block below `low` is earlier, and `high` is not.
         let (mut low, mut high) = (options.from.max(BlockNumber(1)), None::<BlockNumber>);
         let (mut step, mut gone_below) = (1u64, BlockNumber(0));

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use arma_roles::node::Stage;
 use arma_tuning::Cpu;
 use arma_wire::PartyId;
 use serde::Serialize;
 
 use super::Bottleneck;
+use super::delays::{Gained, StageDelay};
 use super::gauges::Figures;
 use super::snapshot::{CoreSnapshot, Kind, NodeSnapshot, Snapshot};
 use super::usage::{CoreUse, NodeUse};
@@ -17,7 +19,11 @@ pub struct Activity {
     pub party: PartyId,
     /// Why the party is not ready.
     pub hindrances: Vec<String>,
+    /// What needs attention before it becomes a hindrance.
+    pub warnings: Vec<String>,
     pub cores: Vec<CoreUse>,
+    /// Where transactions spent their time, over all of its nodes.
+    pub stages: Vec<StageDelay>,
     pub bottleneck: Bottleneck,
 }
 
@@ -40,7 +46,17 @@ impl Activity {
         let cores = Vec::from_iter(by_cpu.into_values());
         let hindrances = Vec::from_iter(after.iter().flat_map(Snapshot::hindrances));
         let bottleneck = Bottleneck::find(&cores, &hindrances, signed);
-        Some(Self { party, hindrances, cores, bottleneck })
+        let warnings = Vec::from_iter(after.iter().flat_map(Snapshot::warnings));
+        let mut stages = BTreeMap::<Stage, Gained>::new();
+        for (before, after) in
+            pairs.iter().flat_map(|it| it.before.nodes.iter().zip(&it.after.nodes))
+        {
+            for (stage, tallied) in &after.delays {
+                stages.entry(*stage).or_default().add(before.delays.get(stage), tallied);
+            }
+        }
+        let stages = stages.iter().filter_map(|(stage, gained)| gained.summary(*stage)).collect();
+        Some(Self { party, hindrances, warnings, cores, stages, bottleneck })
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = &NodeUse> {
@@ -115,8 +131,12 @@ impl Interval<'_> {
         // A ledger's totals do not start at 0.
         let old = if before.has_started() { &before.figures } else { new };
         let part = |figure: fn(&Figures) -> u64| self.part(figure(old), figure(new));
-        let syncs = after.syncs.iter().sum::<u64>().saturating_sub(before.syncs.iter().sum());
-        let sync_ms = new.sync_ns.saturating_sub(before.figures.sync_ns) as f64 / 1e6;
+        let mut writes = Gained::default();
+        after
+            .delays
+            .get(&Stage::Write)
+            .into_iter()
+            .for_each(|all| writes.add(before.delays.get(&Stage::Write), all));
         let is_batcher = after.kind == Kind::Batcher;
         NodeUse {
             role: after.role.clone(),
@@ -128,7 +148,7 @@ impl Interval<'_> {
             waiting_messages: new.waiting_messages,
             pooled: new.pooled,
             pushback: part(|it| it.pushback_ns),
-            sync_ms: (syncs > 0).then(|| sync_ms / syncs as f64),
+            sync_ms: writes.summary(Stage::Write).map(|it| it.mean_ms),
             disk_busy: part(|it| it.disk_busy_ns),
             block: new.block,
             term: is_batcher.then_some(new.term),

@@ -1,18 +1,13 @@
 //! One node's figures. Only its core writes them, and any thread may read them.
 
+use super::delays::Delays;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use arma_roles::node::Readings;
 use serde::{Deserialize, Serialize};
-
-/// The upper ends of the buckets for the time of a write with its sync. One more has no end.
-pub(super) const SYNC_BUCKETS_US: [u64; 14] = [
-    100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
-    1_000_000, 5_000_000,
-];
 
 /// What a node's driver knows of it.
 pub(crate) struct Surroundings {
@@ -20,8 +15,6 @@ pub(crate) struct Surroundings {
     pub(crate) waiting_messages: usize,
     pub(crate) parties: usize,
     pub(crate) quorum: usize,
-    /// Those whose consenter it has a link to, and its own.
-    pub(crate) parties_reached: usize,
 }
 
 /// Declares each figure twice: as a core writes it, and as it is read.
@@ -62,14 +55,15 @@ figures! {
     parties,
     quorum,
     parties_reached,
+    parties_heard,
+    /// 0 with enough room, 1 if that is low, and 2 while the disk is full.
+    disk_shortage,
     clock_distance_ms,
     open_writes,
     /// When a write last began or ended.
     disk_moved_at_ns,
     /// With at least one write open.
     disk_busy_ns,
-    /// The sum over all writes.
-    sync_ns,
 }
 
 /// Aligned so that no two cores write to one cache line.
@@ -77,7 +71,7 @@ figures! {
 pub(crate) struct Gauges {
     epoch: Instant,
     figures: Shared,
-    syncs: [AtomicU64; SYNC_BUCKETS_US.len() + 1],
+    pub(crate) delays: Delays,
 }
 
 /// With one writer, no locked instruction is needed.
@@ -94,7 +88,7 @@ fn move_on(moment: &AtomicU64, now_ns: u64) -> u64 {
 
 impl Gauges {
     pub(crate) fn new(epoch: Instant) -> Self {
-        Self { epoch, figures: Shared::default(), syncs: Default::default() }
+        Self { epoch, figures: Shared::default(), delays: Delays::default() }
     }
 
     fn now_ns(&self) -> u64 {
@@ -120,7 +114,9 @@ impl Gauges {
             (&figures.primary, node.primary.0.into()),
             (&figures.parties, around.parties as u64),
             (&figures.quorum, around.quorum as u64),
-            (&figures.parties_reached, around.parties_reached as u64),
+            (&figures.parties_reached, node.parties_reached as u64),
+            (&figures.parties_heard, node.parties_heard as u64),
+            (&figures.disk_shortage, node.space as u64),
         ] {
             figure.store(value, Relaxed);
         }
@@ -141,29 +137,22 @@ impl Gauges {
         })
     }
 
-    /// Awaits a write with its sync, and times it if there are gauges.
-    pub(crate) async fn time_write<T>(gauges: Option<&Self>, write: impl Future<Output = T>) -> T {
-        let began_ns = gauges.map(|gauges| gauges.change_open_writes(1));
+    /// Awaits a write with its sync, and shows it as open if there are gauges.
+    pub(crate) async fn watch_write<T>(gauges: Option<&Self>, write: impl Future<Output = T>) -> T {
+        gauges.inspect(|gauges| gauges.change_open_writes(1));
         let written = write.await;
-        if let Some((gauges, began_ns)) = gauges.zip(began_ns) {
-            let took = Duration::from_nanos(gauges.change_open_writes(-1) - began_ns);
-            let bucket = SYNC_BUCKETS_US.partition_point(|us| Duration::from_micros(*us) < took);
-            add(&gauges.syncs[bucket], 1);
-            add(&gauges.figures.sync_ns, took.as_nanos() as u64);
-        }
+        gauges.inspect(|gauges| gauges.change_open_writes(-1));
         written
     }
 
-    fn change_open_writes(&self, change: i64) -> u64 {
+    fn change_open_writes(&self, change: i64) {
         let Shared { open_writes, disk_moved_at_ns, disk_busy_ns, .. } = &self.figures;
         let (now_ns, open) = (self.now_ns(), open_writes.load(Relaxed));
         add(disk_busy_ns, move_on(disk_moved_at_ns, now_ns) * open.min(1));
         open_writes.store(open.saturating_add_signed(change), Relaxed);
-        now_ns
     }
 
-    /// With the count of syncs in each bucket.
-    pub(super) fn load(&self) -> (Figures, Vec<u64>) {
-        (self.figures.load(), self.syncs.iter().map(|count| count.load(Relaxed)).collect())
+    pub(super) fn load(&self) -> Figures {
+        self.figures.load()
     }
 }

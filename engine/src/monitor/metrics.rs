@@ -2,9 +2,11 @@
 //!
 //! Every label's value is a number or a name that Arma made, so none needs escaping.
 
+use arma_roles::node::Stage;
 use std::collections::BTreeSet;
 
-use super::gauges::{Figures, SYNC_BUCKETS_US};
+use super::delays::Tallied;
+use super::gauges::Figures;
 use super::snapshot::{CoreSnapshot, Kind, NodeSnapshot, Snapshot};
 
 pub(super) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -15,10 +17,16 @@ const ROUTERS: &[Kind] = &[Kind::Router];
 const BATCHERS: &[Kind] = &[Kind::Batcher];
 const CONSENTER: &[Kind] = &[Kind::Consenter];
 
+/// The upper ends of a histogram's buckets. One more has no end.
+const BUCKETS_US: [u64; 14] = [
+    100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
+    1_000_000, 5_000_000,
+];
+
 /// A name, the roles that have it, its value and its help. Seconds are given in nanoseconds.
 type NodeMetric = (&'static str, &'static [Kind], fn(&Figures) -> u64, &'static str);
 
-const NODE_METRICS: [NodeMetric; 16] = [
+const NODE_METRICS: [NodeMetric; 18] = [
     ("node_busy_seconds_total", ALL, |it| it.busy_ns, "Time in the node's tasks."),
     ("node_pushback_seconds_total", ALL, |it| it.pushback_ns, "Time with no room for more."),
     ("node_transactions_total", ALL, |it| it.transactions, "Checked by a router, else ordered."),
@@ -39,6 +47,8 @@ const NODE_METRICS: [NodeMetric; 16] = [
         "From the voters' median.",
     ),
     ("consensus_parties_reached", CONSENTER, |it| it.parties_reached, "Linked, and this one."),
+    ("consensus_parties_heard", CONSENTER, |it| it.parties_heard, "Heard lately, and this one."),
+    ("disk_shortage", WITH_LOGS, |it| it.disk_shortage, "1 if under a tenth is free, 2 if full."),
     ("log_busy_seconds_total", WITH_LOGS, |it| it.disk_busy_ns, "Time with a write open."),
 ];
 
@@ -58,6 +68,19 @@ impl Page {
             ["_seconds", "_seconds_total", "_seconds_sum"].iter().any(|it| name.ends_with(it));
         let value = if is_time { (value as f64 / 1e9).to_string() } else { value.to_string() };
         self.text += &format!("arma_{name}{{party=\"{}\"{labels}}} {value}\n", self.party);
+    }
+
+    fn histogram(&mut self, name: &str, labels: &str, delays: &Tallied) {
+        let ends = BUCKETS_US.iter().map(|us| ((*us as f64 / 1e6).to_string(), *us));
+        for (end, us) in ends.chain([("+Inf".to_owned(), u64::MAX)]) {
+            self.sample(
+                &format!("{name}_bucket"),
+                &format!("{labels},le=\"{end}\""),
+                delays.count_up_to(us),
+            );
+        }
+        self.sample(&format!("{name}_sum"), labels, delays.sum_ns());
+        self.sample(&format!("{name}_count"), labels, delays.count_up_to(u64::MAX));
     }
 
     fn family(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (String, u64)>) {
@@ -83,6 +106,11 @@ pub(super) fn render(snapshot: &Snapshot) -> String {
         [plain(snapshot.illnesses().is_empty().into())],
     );
     page.family("ready", "1 if /readyz passes.", [plain(snapshot.hindrances().is_empty().into())]);
+    page.family(
+        "log_lines_dropped_total",
+        "Standard error did not take them.",
+        [plain(snapshot.dropped_log_lines)],
+    );
     cores(&mut page, &snapshot.cores);
     nodes(&mut page, &snapshot.nodes);
     page.text
@@ -124,14 +152,21 @@ fn nodes(page: &mut Page, all: &[NodeSnapshot]) {
 
     page.head("log_sync_seconds", "histogram", "The time of one write with its sync.");
     for node in started(WITH_LOGS) {
-        let ends = SYNC_BUCKETS_US.iter().map(|us| (*us as f64 / 1e6).to_string());
-        let mut count = 0;
-        for (end, in_bucket) in ends.chain(["+Inf".to_owned()]).zip(&node.syncs) {
-            count += in_bucket;
-            page.sample("log_sync_seconds_bucket", &format!("{},le=\"{end}\"", label(node)), count);
+        page.histogram(
+            "log_sync_seconds",
+            &label(node),
+            node.delays.get(&Stage::Write).unwrap_or(&Tallied::default()),
+        );
+    }
+    page.head("stage_seconds", "histogram", "The time that transactions spent in one stage.");
+    for node in all {
+        for (stage, delays) in node.delays.iter().filter(|(stage, _)| **stage != Stage::Write) {
+            page.histogram(
+                "stage_seconds",
+                &format!("{},stage=\"{}\"", label(node), stage.name()),
+                delays,
+            );
         }
-        page.sample("log_sync_seconds_sum", &label(node), node.figures.sync_ns);
-        page.sample("log_sync_seconds_count", &label(node), count);
     }
 }
 

@@ -7,6 +7,7 @@
 
 mod activity;
 mod bottleneck;
+mod delays;
 mod gauges;
 mod http;
 mod metrics;
@@ -17,6 +18,7 @@ mod usage;
 
 pub use activity::Activity;
 pub use bottleneck::{Bottleneck, Limit};
+pub use delays::StageDelay;
 pub use snapshot::{Kind, Snapshot};
 pub use target::snapshots;
 pub use usage::{CoreUse, NodeUse};

@@ -94,7 +94,7 @@ fn listen(folder: &PartyFolder, first: Role) -> Result<(TcpListener, SocketAddr)
     // A port that is free now may be that of a node which is yet to start.
     let mut passed_over = Vec::new();
     loop {
-        let listener = listen_on(wanted).map_err(failed)?;
+        let listener = listen_on(wanted, false).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         if port.is_some() || !of_nodes.contains(&address.port()) {
             return Ok((listener, address));
@@ -120,11 +120,12 @@ fn quietest_cpus(folder: &PartyFolder, own: &CoreMap, topology: &Topology) -> Ve
 
 fn snapshot(folder: &PartyFolder, map: &CoreMap, source: &impl Source) -> Snapshot {
     let node = |(role, cpu): (Role, Cpu)| {
-        let (figures, syncs) = source.gauges(role)?.load();
+        let gauges = source.gauges(role)?;
+        let (figures, delays) = (gauges.load(), gauges.delays.load());
         let free = || arma_tuning::free_disk_bytes(&folder.node_dir(role)).ok();
         let free_disk_bytes = (!matches!(role, Role::Router(_))).then(free).flatten();
         let (role, kind) = (role.to_string(), role.into());
-        Some(NodeSnapshot { role, kind, cpu, figures, syncs, free_disk_bytes })
+        Some(NodeSnapshot { role, kind, cpu, figures, delays, free_disk_bytes })
     };
     Snapshot {
         version: VERSION,
@@ -132,6 +133,7 @@ fn snapshot(folder: &PartyFolder, map: &CoreMap, source: &impl Source) -> Snapsh
         network: folder.network().id().to_string(),
         signed: folder.network().config().clients.signed,
         resident_bytes: resident_bytes(),
+        dropped_log_lines: crate::QueuedStderr::dropped_lines(),
         nodes: map.nodes().filter_map(node).collect(),
         cores: source.cores(),
         uptime_ns: source.epoch().elapsed().as_nanos() as u64,

@@ -3,10 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use arma_roles::node::Stage;
 use arma_tuning::Cpu;
+use arma_wire::health::Space;
+use arma_wire::units::Size;
 use arma_wire::{PartyId, Role};
 use serde::{Deserialize, Serialize};
 
+use super::delays::Tallied;
 use super::gauges::Figures;
 
 pub(super) const VERSION: u32 = 1;
@@ -28,6 +32,8 @@ pub struct Snapshot {
     pub(super) uptime_ns: u64,
     pub(super) is_stopping: bool,
     pub(super) resident_bytes: Option<u64>,
+    #[serde(default)]
+    pub(super) dropped_log_lines: u64,
     pub(super) cores: Vec<CoreSnapshot>,
     pub(super) nodes: Vec<NodeSnapshot>,
 }
@@ -49,7 +55,8 @@ pub(super) struct NodeSnapshot {
     pub(super) kind: Kind,
     pub(super) cpu: Cpu,
     pub(super) figures: Figures,
-    pub(super) syncs: Vec<u64>,
+    #[serde(default)]
+    pub(super) delays: BTreeMap<Stage, Tallied>,
     pub(super) free_disk_bytes: Option<u64>,
 }
 
@@ -93,6 +100,19 @@ impl Snapshot {
         cores.chain(disks).collect()
     }
 
+    /// What does no harm yet.
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let low = self.nodes.iter().filter(|node| node.figures.disk_shortage == Space::Low as u64);
+        let disks = low.min_by_key(|node| node.free_disk_bytes).map(|node| {
+            let free = Size(node.free_disk_bytes.unwrap_or(0) >> 20 << 20);
+            format!("The disk of {} is low on bytes or inodes: {free} are free.", node.role)
+        });
+        let lines = self.dropped_log_lines;
+        let log = (lines > 0)
+            .then(|| format!("{lines} log lines were dropped: nothing read standard error."));
+        disks.into_iter().chain(log).collect()
+    }
+
     /// Why clients are better served elsewhere for now.
     pub(super) fn hindrances(&self) -> Vec<String> {
         let stopping = self.is_stopping.then(|| "the process is stopping".to_owned());
@@ -107,12 +127,27 @@ impl NodeSnapshot {
     }
 
     pub(super) fn hindrance(&self) -> Option<String> {
-        let Figures { is_ready, blocks_behind, parties, quorum, parties_reached, .. } =
-            self.figures;
+        let Figures {
+            is_ready,
+            blocks_behind,
+            parties,
+            quorum,
+            parties_reached,
+            parties_heard,
+            ..
+        } = self.figures;
         let why = match self.kind {
             _ if !self.has_started() => "is opening its logs".to_owned(),
+            _ if self.figures.disk_shortage == Space::Full as u64 => {
+                "waits for room on its disk".to_owned()
+            }
             Kind::Consenter if parties_reached < quorum => {
                 format!("reaches {parties_reached} of {parties} parties, and a quorum is {quorum}")
+            }
+            Kind::Consenter if (1..quorum).contains(&parties_heard) => {
+                format!(
+                    "hears from {parties_heard} of {parties} parties, and a quorum is {quorum}; can they reach its address?"
+                )
             }
             _ if blocks_behind > MOST_BLOCKS_BEHIND => format!("is {blocks_behind} blocks behind"),
             _ if is_ready > 0 => return None,
@@ -147,7 +182,7 @@ pub(super) mod tests {
             kind: role.into(),
             cpu: Cpu(cpu),
             figures: Figures { read_at_ns: 1, is_ready: 1, ..Figures::default() },
-            syncs: Vec::new(),
+            delays: BTreeMap::new(),
             free_disk_bytes: None,
         };
         let roles =

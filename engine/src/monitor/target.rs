@@ -19,7 +19,7 @@ use super::snapshot::{Snapshot, VERSION};
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 /// Far above the snapshot of the largest party.
-const MOST_BYTES: u64 = 4 << 20;
+const MOST_BYTES: u64 = 64 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct Group {

@@ -10,6 +10,7 @@ use std::time::SystemTime;
 
 use arma_party::folder::store_configs;
 use arma_roles::node::{Action, Input, LogId, Node, Outbox, Peer};
+use arma_wire::health::Space;
 use arma_wire::{Endpoint, Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
 use glommio::timer::Timer;
@@ -60,9 +61,13 @@ pub(super) struct Driver<'a> {
 impl Driver<'_> {
     /// It may be dropped at any await, as none lies within a turn.
     pub(super) async fn run(mut self) -> Ending {
-        let (mut alarm, mut look_at) = (Alarm::default(), Time::START);
+        let (mut alarm, mut look_at, mut space) = (Alarm::default(), Time::START, Space::Enough);
+        let watched = self.process.disks.of(self.site.node().role);
         loop {
             let began = self.clock.now();
+            if std::mem::replace(&mut space, watched.load()) != space {
+                self.node.handle(began, Input::Disk(space), &mut self.outbox);
+            }
             if self.site.node().role == Role::Consenter {
                 self.node.handle(began, Input::Clock(SystemTime::now().into()), &mut self.outbox);
                 if began >= look_at && self.process.folder.is_upgraded() {
@@ -173,6 +178,7 @@ impl Driver<'_> {
                     newest =
                         newest.into_iter().chain([network]).max_by_key(|it| it.config_number());
                 }
+                Action::Measure(delay) => self.site.delays.borrow_mut().push(delay),
                 Action::Retire(farewell) => return Err(Ending::Retired(farewell)),
                 Action::Halt(halt) => {
                     return Err(Ending::Failed(RunError::node(self.site.node().role, halt)));
@@ -207,7 +213,7 @@ impl Driver<'_> {
             }
             // The two addresses may be names for one port.
             self.listener.stop_listening();
-            let socket = sockets::listen(node.role, endpoint, &self.site.limits);
+            let socket = sockets::listen(node, &network, &self.site.limits);
             let listening = self.listener.listen(socket.map_err(Ending::Displaced)?);
             listening.map_err(|error| Ending::Failed(RunError::node(node.role, error)))?;
         }
@@ -243,17 +249,15 @@ impl Alarm {
 
 /// Copies a node's state to its gauges, after a turn.
 fn observe(site: &Site, node: &dyn Node, collector: &Collector) {
-    let Some(gauges) = site.core.tally.gauges(site.node().role) else { return };
+    let mut delays = site.delays.borrow_mut();
+    let Some(gauges) = site.core.tally.gauges(site.node().role) else { return delays.clear() };
+    gauges.delays.record(&mut delays);
     let (network, (waiting_messages, waiting_bytes)) = (site.network(), site.inbox.backlog());
     let around = Surroundings {
         waiting_bytes,
         waiting_messages: waiting_messages + collector.waiting(),
         parties: network.size(),
         quorum: network.quorum(),
-        parties_reached: match site.node().role {
-            Role::Consenter => 1 + network.parties().filter(|it| site.inbox.reaches(*it)).count(),
-            _ => 0,
-        },
     };
     gauges.set(&node.readings(), &around);
 }

@@ -30,6 +30,12 @@ pub enum RunError {
     Listen { role: Role, address: String, cause: io::Error },
     #[error("the executor on CPU {cpu} failed: {cause}")]
     Executor { cpu: Cpu, cause: String },
+    #[error(transparent)]
+    Journal(#[from] arma_party::ledger::LedgerError),
+    #[error(
+        "{role} stopped: {cause}; free some space or set a lower engine.ledger_size, and start it again: it prunes first"
+    )]
+    DiskFull { role: Role, cause: arma_storage::LogError },
     #[error("{role} stopped: {reason}")]
     Node { role: Role, reason: String },
 }

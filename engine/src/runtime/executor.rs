@@ -3,14 +3,17 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::CString;
+use std::os::fd::{FromRawFd, IntoRawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use arma_storage::Ring;
 use arma_tuning::Cpu;
 use arma_wire::Role;
+use glommio::io::BufferedFile;
 use glommio::timer::sleep;
 use glommio::{Latency, LocalExecutorBuilder, Shares, TaskQueueHandle};
 
@@ -30,7 +33,7 @@ const IDLE_TICK: Duration = Duration::from_millis(50);
 /// The pacer takes turns far sooner. A short preemption timer would provoke that parking.
 const CONSENSUS_LATENCY: Duration = Duration::from_millis(10);
 /// glommio locks this much for each executor.
-const IO_MEMORY_BYTES: usize = 64 << 10;
+pub const IO_MEMORY_BYTES: usize = 64 << 10;
 
 pub(super) struct CorePlan {
     pub(super) cpu: Cpu,
@@ -67,19 +70,23 @@ pub(super) fn spawn(plan: CorePlan, process: Arc<Process>) {
 
 fn run_pinned(plan: CorePlan, process: &Arc<Process>) -> Result<(), String> {
     let cpu = plan.cpu;
+    // Made first, so that its helper threads are not tied to this core.
+    let ring = Ring::new(&format!("arma-files{cpu}"))
+        .map_err(|error| format!("cannot make its ring: {error}"))?;
     arma_tuning::pin_this_thread(cpu).map_err(|error| format!("cannot pin it: {error}"))?;
     let builder = LocalExecutorBuilder::default().io_memory(IO_MEMORY_BYTES);
     let executor = builder.make().map_err(|error| error.to_string())?;
     let name = CString::new(format!("arma-cpu{cpu}")).map_err(|error| error.to_string())?;
     rustix::thread::set_name(&name).map_err(|error| format!("cannot name it: {error}"))?;
-    let outcome = executor.run(run_core(plan, process));
+    let outcome = executor.run(run_core(plan, ring, process));
     // Links' tasks are still alive, and glommio cannot drop them once it has stopped running.
     std::mem::forget(executor);
     outcome.map_err(|error| error.to_string())
 }
 
-async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()> {
-    let core = Rc::new(Core::new(process.tally.clone(), plan.index));
+async fn run_core(plan: CorePlan, ring: Rc<Ring>, process: &Arc<Process>) -> std::io::Result<()> {
+    let core = Rc::new(Core::new(ring.clone(), process.tally.clone(), plan.index));
+    core.spawn(TaskQueueHandle::default(), reap(ring)?);
     let pacing = core.clone();
     core.spawn(TaskQueueHandle::default(), async move { pacing.pacer.run().await });
     let is_shared = plan.nodes.len() + usize::from(plan.verifier.is_some()) > 1;
@@ -112,6 +119,7 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
             mailbox,
             limits,
             inbox: Inbox::default(),
+            delays: RefCell::default(),
         })
     };
     let sites: Vec<Rc<Site>> = plan.nodes.iter().map(site_of).collect();
@@ -143,4 +151,20 @@ async fn run_core(plan: CorePlan, process: &Arc<Process>) -> std::io::Result<()>
         sleep(TICK).await;
     }
     Ok(())
+}
+
+/// Wakes the logs' tasks whenever their ring has completions.
+fn reap(ring: Rc<Ring>) -> std::io::Result<impl Future<Output = ()>> {
+    let bell = ring.bell().try_clone_to_owned()?;
+    #[expect(unsafe_code, reason = "glommio has no safe way to adopt a descriptor")]
+    // SAFETY: the descriptor is open, and its owner has just given it up.
+    let bell = unsafe { BufferedFile::from_raw_fd(bell.into_raw_fd()) };
+    Ok(async move {
+        loop {
+            if bell.read_at(0, size_of::<u64>()).await.is_err() {
+                sleep(TICK).await;
+            }
+            ring.reap();
+        }
+    })
 }

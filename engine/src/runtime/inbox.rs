@@ -1,12 +1,12 @@
 //! What waits for a node on its own core.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::task::{Context, Poll, Waker};
 
 use arma_roles::node::{Input, Peer};
-use arma_wire::{Message, NodeId, PartyId};
+use arma_wire::Message;
 
 use super::mailbox::Letter;
 use super::signal::Signal;
@@ -31,8 +31,6 @@ pub(super) struct Inbox {
     received_bytes: Cell<usize>,
     node: Signal,
     readers: RefCell<Vec<Waker>>,
-    /// The nodes whose link was last reported up.
-    linked: RefCell<BTreeSet<NodeId>>,
 }
 
 impl Inbox {
@@ -42,17 +40,7 @@ impl Inbox {
     }
 
     pub(super) fn report(&self, event: Input) {
-        match event {
-            Input::LinkUp(node, _) => drop(self.linked.borrow_mut().insert(node)),
-            Input::LinkDown(node) => drop(self.linked.borrow_mut().remove(&node)),
-            _ => {}
-        }
         self.push(Item::Event(event));
-    }
-
-    /// Whether the node has a link to this party's consenter.
-    pub(super) fn reaches(&self, party: PartyId) -> bool {
-        self.linked.borrow().contains(&party.consenter())
     }
 
     /// How many items wait, and the bytes of those from links.

@@ -24,7 +24,7 @@ use super::verifier::Verifiers;
 
 pub(super) struct NodePlan {
     pub(super) signer: Signer,
-    pub(super) socket: TcpListener,
+    pub(super) sockets: Vec<TcpListener>,
     pub(super) past: Past,
 }
 
@@ -49,7 +49,7 @@ impl Life {
 
     async fn run(
         &self,
-        NodePlan { signer, socket, past }: NodePlan,
+        NodePlan { signer, sockets, past }: NodePlan,
         routes: Routes,
         logs: &mut BTreeMap<LogId, LogTasks>,
     ) -> Result<(), RunError> {
@@ -76,7 +76,7 @@ impl Life {
         let clients = Rc::new(Clients::new(site.clone()));
         let listener = Listener::new(site, clients.clone(), welcome);
         let listener = listener.map_err(|error| RunError::node(role, error))?;
-        listener.listen(socket).map_err(|error| RunError::node(role, error))?;
+        listener.listen(sockets).map_err(|error| RunError::node(role, error))?;
         let verifiers =
             Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
         let (site, outbox) = (site.clone(), Outbox::default());

@@ -1,4 +1,4 @@
-//! The writer and the reader of one log. They overlap, and neither ever holds up the node.
+//! The writer, the reader and the chores of one log. They overlap, and none ever holds up the node.
 //!
 //! Their queues have no bound of their own: a node asks for only as much as its protocol lets it
 //! have outstanding, and nothing that it asks for may be dropped.
@@ -7,10 +7,13 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use arma_roles::node::{Delay, Stage};
 use arma_roles::node::{Input, LogId, Ticket, Write};
 use arma_storage::{Counters, Entry, Log, LogError, Options, Recovered, Span, UringDisk};
 use futures_lite::future::zip;
+use glommio::timer::sleep;
 
 use super::RunError;
 use super::counters::Count;
@@ -21,6 +24,11 @@ use crate::monitor::{Gauges, Source as _};
 
 /// A group ends once it has this much, as the log copies it into one buffer.
 const GROUP_BYTES: usize = 16 << 20;
+
+/// The journal is read back whole at each start, and its files are reused.
+const JOURNAL_SEGMENT_BYTES: u64 = 2 << 20;
+/// How often chores are tried while a backup holds them up.
+const HELD_CHORE_GAP: Duration = Duration::from_millis(100);
 
 /// The node's side of an open log.
 pub(super) struct LogTasks(Rc<Requests>);
@@ -41,13 +49,19 @@ impl LogTasks {
         id: LogId,
     ) -> Result<(Self, Recovered), RunError> {
         let role = site.node().role;
-        let failed = |error: LogError| RunError::node(role, error);
-        let disk = UringDisk::open(&process.folder.log_dir(role, id)).await.map_err(failed)?;
+        let failed = |error: LogError| process.log_failure(role, error);
+        let disk = UringDisk::open(site.core.ring.clone(), &process.folder.log_dir(role, id))
+            .await
+            .map_err(failed)?;
         let mut options = Options::new(site.network().id(), rand::random());
         if let Some(limit) = process.folder.settings().ledger_size {
             // Space is freed a segment at a time, in each shard's log.
             let step_bytes = limit.0 / 8 / site.network().shards().len() as u64;
             options.segment_bytes = step_bytes.clamp(256 << 10, options.segment_bytes);
+        }
+        if id == LogId::Consensus {
+            options.segment_bytes = options.segment_bytes.min(JOURNAL_SEGMENT_BYTES);
+            options.packs_from_bytes = u64::MAX;
         }
         let (log, recovered) = Log::open(disk, options).await.map_err(failed)?;
         let requests = Rc::new(Requests::default());
@@ -84,40 +98,67 @@ struct Worker {
 
 impl Worker {
     async fn run(self) {
-        let write = async {
-            // Reported at once, as the reader ends only when the process stops.
-            self.write_all().await.map_err(|error| self.process.report(Event::Failed(error)))
-        };
-        let (written, ()) = zip(write, self.read_all()).await;
-        if written.is_ok()
+        // Reported at once, as the reader ends only when the process stops.
+        let report = |error| self.process.report(Event::Failed(error));
+        let write = async { self.write_all().await.map_err(report) };
+        let chores = async { self.do_chores().await.map_err(|error| report(self.failed(error))) };
+        let ((written, done), ()) = zip(zip(write, chores), self.read_all()).await;
+        let role = self.site.node().role;
+        if written.and(done).is_ok()
             && let Err(error) = self.log.close().await
         {
-            self.process.report(Event::Failed(RunError::node(self.site.node().role, error)));
+            report(self.process.log_failure(role, error));
         }
         self.requests.closed.set();
     }
 
+    fn failed(&self, error: LogError) -> RunError {
+        self.process.log_failure(self.site.node().role, error)
+    }
+
+    async fn do_chores(&self) -> Result<(), LogError> {
+        let Requests { is_closing, changed, .. } = &*self.requests;
+        loop {
+            self.log.set_frugal(self.process.disks.is_full());
+            changed.until(|| is_closing.get() || self.log.has_chores()).await;
+            if is_closing.get() {
+                return Ok(());
+            }
+            if !self.log.do_chore().await? {
+                sleep(HELD_CHORE_GAP).await;
+            }
+            self.site.core.pacer.pause().await;
+        }
+    }
+
     async fn write_all(&self) -> Result<(), RunError> {
         let Requests { writes, is_closing, changed, .. } = &*self.requests;
-        let mut must_record_past = self.id == LogId::Consensus;
+        let (role, mut must_record_past) = (self.site.node().role, true);
         let mut counted = Counters::default();
         loop {
             changed.until(|| is_closing.get() || !writes.borrow().is_empty()).await;
             let Some((mut ticket, write)) = writes.borrow_mut().pop_front() else { return Ok(()) };
+            self.log.set_frugal(self.process.disks.is_full());
             let written = match write {
                 Write::Append(first) => {
                     let group = take_group(first, &mut ticket, &mut writes.borrow_mut());
-                    let gauges = self.process.tally.gauges(self.site.node().role);
-                    Gauges::time_write(gauges, self.log.append(&group)).await
+                    let (gauges, began) = (self.process.tally.gauges(role), Instant::now());
+                    let written = Gauges::watch_write(gauges, self.log.append(&group)).await;
+                    self.site.delays.borrow_mut().push(Delay {
+                        stage: Stage::Write,
+                        took: began.elapsed(),
+                        count: 1,
+                    });
+                    written
                 }
                 Write::Mend { first, records } => self.log.mend(first, &records).await,
                 Write::Prune { below } => self.log.prune(below).await,
             };
-            written.map_err(|error| RunError::node(self.site.node().role, error))?;
+            written.map_err(|error| self.failed(error))?;
             self.count_since(&mut counted);
             // It blocks this once, so that no vote can leave before the record is there.
             if std::mem::take(&mut must_record_past) {
-                self.process.folder.record_has_run()?;
+                self.process.folder.record_has_run(role)?;
             }
             self.site.inbox.complete(Input::Synced(self.id, ticket));
             // What the node writes in answer can then join the next group.

@@ -12,6 +12,7 @@
 mod child;
 mod clock;
 mod counters;
+mod disks;
 mod driver;
 mod error;
 mod executor;
@@ -34,6 +35,7 @@ mod verifier;
 
 pub use child::supervise;
 pub use error::RunError;
+pub use executor::IO_MEMORY_BYTES;
 pub use process::run;
 pub use selector::Selector;
 pub use sockets::open_files_wanted;

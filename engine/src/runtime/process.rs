@@ -9,11 +9,13 @@ use std::time::Instant;
 
 use arma_party::LinkLimits;
 use arma_party::folder::PartyFolder;
+use arma_party::ledger::{check_journal, record_clean_stop};
 use arma_tuning::{CoreMap, Cpu, Topology};
 use arma_wire::{Network, Role};
 
 use super::clock::Clock;
 use super::counters::Tally;
+use super::disks::{self, Disks};
 use super::executor::{self, CorePlan};
 use super::life::NodePlan;
 use super::mailbox::Mailbox;
@@ -36,20 +38,28 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
     roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
+    let has_consenter = roles.contains(&Role::Consenter);
+    if has_consenter {
+        check_journal(&folder)?;
+    }
+
     let mut plans: Vec<CorePlan> =
         cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
     let mut mailboxes = BTreeMap::new();
     for signer in signers {
         let (node, role) = (signer.node(), signer.node().role);
-        let endpoint = folder.network().endpoint(node).expect("a signer is in its network");
-        let socket = sockets::listen(role, endpoint, &limits)?;
+        let sockets = sockets::listen(node, folder.network(), &limits)?;
         mailboxes.insert(node, Mailbox::new().map_err(|error| RunError::node(role, error))?);
         let plan = plans.iter_mut().find(|plan| map.cpu_of(role) == Some(plan.cpu));
-        let node = NodePlan { signer, socket, past: folder.past(role)? };
+        let node = NodePlan { signer, sockets, past: folder.past(role)? };
         plan.expect("a core map places every role").nodes.push(node);
     }
     // Only now, so that a first start which could not listen settles nothing.
+    let disks = Disks::open(&folder, roles);
     roles.iter().try_for_each(|role| folder.claim_sharing(*role))?;
+    if has_consenter {
+        folder.forget_journal_end()?;
+    }
     for plan in plans.iter_mut().filter(|plan| map.verifiers().contains(&plan.cpu)) {
         plan.verifier = Some(Mailbox::new().map_err(|error| RunError::executor(plan.cpu, error))?);
     }
@@ -67,6 +77,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         tally,
         consenters_config: Default::default(),
         clock: Clock(Instant::now()),
+        disks,
         folder,
         limits,
         mailboxes,
@@ -77,6 +88,12 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         executor::spawn(plan, process.clone());
     }
     let outcome = supervise(&process, &received, cpus.len(), roles.len());
+    if has_consenter
+        && outcome.is_ok()
+        && let Err(error) = record_clean_stop(&process.folder)
+    {
+        tracing::warn!("{error}");
+    }
     tracing::info!("stopped: {}", process.tally.summary());
     outcome
 }
@@ -89,9 +106,13 @@ fn supervise(
     mut starting: usize,
 ) -> Result<(), RunError> {
     let mut outcome = Ok(());
-    while cores > 0
-        && let Ok(event) = events.recv()
-    {
+    let mut is_disk_full = false;
+    while cores > 0 {
+        let Ok(event) = events.recv_timeout(disks::LOOK_INTERVAL) else {
+            process.disks.look(&process.folder);
+            continue;
+        };
+        is_disk_full |= matches!(event, Event::Failed(RunError::DiskFull { .. }));
         match event {
             Event::NodeRuns => {
                 starting -= 1;
@@ -106,6 +127,10 @@ fn supervise(
             Event::Failed(error) => tracing::error!("{error}"),
             Event::CoreEnded => cores -= 1,
         }
+    }
+    // Only now, or the nodes that were still running would have used them up.
+    if is_disk_full {
+        process.disks.release_reserves(&process.folder);
     }
     outcome
 }

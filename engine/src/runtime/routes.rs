@@ -63,8 +63,12 @@ impl Routes {
         let network = self.site.network();
         let has_same_key = earlier.is_listed_in(&network);
         self.routes.retain(|to, route| {
-            matches!(route, Route::Local(..))
-                || (has_same_key && network.endpoint(*to) == earlier.network().endpoint(*to))
+            let stays = matches!(route, Route::Local(..))
+                || (has_same_key && network.endpoint(*to) == earlier.network().endpoint(*to));
+            if !stays {
+                self.site.inbox.report(Input::LinkDown(*to));
+            }
+            stays
         });
     }
 

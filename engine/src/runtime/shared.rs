@@ -7,11 +7,14 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use arma_party::LinkLimits;
 use arma_party::folder::PartyFolder;
+use arma_storage::LogError;
+use arma_wire::Role;
 use arma_wire::{Network, NodeId};
 
 use super::RunError;
 use super::clock::Clock;
 use super::counters::Tally;
+use super::disks::Disks;
 use super::mailbox::Mailbox;
 
 pub(super) struct Process {
@@ -20,6 +23,7 @@ pub(super) struct Process {
     pub(super) consenters_config: SharedConfig,
     pub(super) limits: LinkLimits,
     pub(super) clock: Clock,
+    pub(super) disks: Disks,
     pub(super) tally: Arc<Tally>,
     pub(super) mailboxes: BTreeMap<NodeId, Arc<Mailbox>>,
     pub(super) verifiers: Vec<Arc<Mailbox>>,
@@ -28,6 +32,13 @@ pub(super) struct Process {
 }
 
 impl Process {
+    pub(super) fn log_failure(&self, role: Role, error: LogError) -> RunError {
+        match error.is_disk_full() {
+            true => RunError::DiskFull { role, cause: error },
+            false => RunError::node(role, error),
+        }
+    }
+
     pub(super) fn report(&self, event: Event) {
         // The receiver stays until every core has ended.
         self.events.send(event).ok();

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arma_party::LinkLimits;
+use arma_roles::node::Delay;
+use arma_storage::Ring;
 use arma_wire::{Network, NodeId, Signer};
 use glommio::TaskQueueHandle;
 
@@ -23,6 +25,7 @@ const REFUSAL_LINE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Core {
     pub(super) pacer: Pacer,
+    pub(super) ring: Rc<Ring>,
     pub(super) resolver: Resolver,
     pub(super) tally: Arc<Tally>,
     index: usize,
@@ -30,9 +33,9 @@ pub(super) struct Core {
 }
 
 impl Core {
-    pub(super) fn new(tally: Arc<Tally>, index: usize) -> Self {
+    pub(super) fn new(ring: Rc<Ring>, tally: Arc<Tally>, index: usize) -> Self {
         let (pacer, resolver, refusal_logged) = Default::default();
-        Self { pacer, resolver, tally, index, refusal_logged }
+        Self { pacer, ring, resolver, tally, index, refusal_logged }
     }
 
     pub(super) fn count(&self, count: Count, amount: usize) {
@@ -62,6 +65,8 @@ pub(super) struct Site {
     pub(super) mailbox: Arc<Mailbox>,
     pub(super) limits: LinkLimits,
     pub(super) inbox: Inbox,
+    /// Measured, and not yet in the gauges.
+    pub(super) delays: RefCell<Vec<Delay>>,
 }
 
 impl Site {

@@ -1,39 +1,81 @@
 //! The ports and the file descriptors that a process claims before it runs.
 
+use std::collections::BTreeSet;
 use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs as _};
 use std::num::NonZeroUsize;
 
 use arma_party::LinkLimits;
-use arma_wire::{Endpoint, Role};
+use arma_wire::Network;
+use arma_wire::NodeId;
+use arma_wire::Role;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::RunError;
 use crate::listen::listen_on;
 
-/// Listens on the first of the endpoint's addresses that is this host's.
+/// Listens on each of the endpoint's addresses that is this host's, and logs which those are.
 pub(super) fn listen(
-    role: Role,
-    endpoint: &Endpoint,
+    node: NodeId,
+    network: &Network,
     limits: &LinkLimits,
-) -> Result<TcpListener, RunError> {
+) -> Result<Vec<TcpListener>, RunError> {
+    let (role, endpoint) =
+        (node.role, network.endpoint(node).expect("a node that listens is listed"));
     let (host, port) = endpoint.host_and_port().expect("a network's addresses have been checked");
-    let (shown, addresses) = match limits.bind.map(|ip| SocketAddr::new(ip, port)) {
-        Some(address) => (address.to_string(), Ok(vec![address].into_iter())),
-        None => (endpoint.address.clone(), (host, port).to_socket_addrs()),
-    };
+    let shown = limits
+        .bind
+        .map_or_else(|| endpoint.address.clone(), |ip| SocketAddr::new(ip, port).to_string());
     let failed = |cause| RunError::Listen { role, address: shown.clone(), cause };
-    let mut cause = io::Error::other("the name has no address");
-    for address in addresses.map_err(failed)? {
-        match listen_on(address) {
-            Ok(listener) => return Ok(listener),
+    let mut ips =
+        limits.bind.map_or_else(|| resolve(host), |ip| Ok([ip].into())).map_err(failed)?;
+    if limits.bind.is_none() && is_alias_of_loopback(host, &ips) && spans_hosts(network, host) {
+        tracing::warn!(
+            "here {host} is a loopback address, which other hosts cannot dial; so {role} listens on all addresses"
+        );
+        ips = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].into();
+    }
+
+    let (mut sockets, mut bound, mut cause) =
+        (Vec::new(), Vec::new(), io::Error::other("the name has no address"));
+    for address in ips.iter().map(|ip| SocketAddr::new(*ip, port)) {
+        match listen_on(address, ips.len() > 1) {
+            Ok(socket) => {
+                sockets.push(socket);
+                bound.push(address.to_string());
+            }
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
                 return Err(RunError::PortInUse { role, address });
             }
             Err(error) => cause = error,
         }
     }
-    Err(failed(cause))
+    if sockets.is_empty() {
+        return Err(failed(cause));
+    }
+    tracing::info!("{role} listens on {}", bound.join(" and "));
+    Ok(sockets)
+}
+
+fn resolve(host: &str) -> io::Result<BTreeSet<IpAddr>> {
+    Ok((host, 0).to_socket_addrs()?.map(|address| address.ip()).collect())
+}
+
+/// Debian gives a host's own name the address 127.0.1.1.
+fn is_alias_of_loopback(host: &str, ips: &BTreeSet<IpAddr>) -> bool {
+    let means_loopback =
+        host.parse::<IpAddr>().is_ok() || host.rsplit('.').next() == Some("localhost");
+    !means_loopback && ips.iter().any(IpAddr::is_loopback)
+}
+
+/// Whether a node of the network is on another host than this one, whose name is `own`.
+fn spans_hosts(network: &Network, own: &str) -> bool {
+    let hosts = network.config().nodes().filter_map(|(_, at)| Some(at.host_and_port()?.0));
+    let is_here = |host: &str| {
+        host == own || resolve(host).is_ok_and(|ips| ips.iter().any(IpAddr::is_loopback))
+    };
+    !BTreeSet::from_iter(hosts).into_iter().all(is_here)
 }
 
 /// Raises the soft limit on open files to the hard one, and gives the limit in force.

@@ -9,23 +9,27 @@
 //! past.toml                 whether the consenter has run; see the `past` module
 //! upgraded.toml             there once `arma upgrade` has run; see the `upgrade` module
 //! data/<role>/<log>/        each node's logs
+//! data/<role>/reserve/      space that a node gives up when its disk is full
 //! ```
 //!
 //! A host needs the keys of only those roles that it runs.
 
 mod addresses;
+mod backup;
 pub mod change;
 mod configs;
 mod create;
 mod draft;
 mod durable;
 mod error;
+mod journal_marks;
 mod keys;
 mod lock;
 mod party_file;
 mod past;
 mod public_half;
 mod reading;
+mod reserve;
 mod sharing;
 mod templates;
 mod upgrade;
@@ -39,12 +43,14 @@ use arma_tuning::{CoreMap, Topology, Workload};
 use arma_wire::{Network, PartyId, Role};
 
 pub use addresses::Host;
+pub use backup::BackedUp;
 pub use configs::store_configs;
 pub use create::{
     CreateError, Extension, PartyExtra, Rules, Shape, Sites, genesis, init, keygen_client,
     keygen_party,
 };
 pub use error::FolderError;
+pub(crate) use journal_marks::JournalEnd;
 pub use lock::NodeLock;
 
 use crate::LinkLimits;

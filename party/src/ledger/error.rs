@@ -21,6 +21,10 @@ pub enum LedgerError {
     Wrong { place: Place, what: String },
     #[error("{} lacks {what}", .folder.display())]
     Missing { folder: PathBuf, what: String },
+    #[error("{} {why}, so the party could vote twice; put its own newest journal back or, if that is lost, run `arma rejoin` on its folder", .folder.display())]
+    Untrusted { folder: PathBuf, why: String },
+    #[error("{}: {halt}", .folder.display())]
+    Refused { folder: PathBuf, halt: arma_roles::node::Halt },
     #[error("block {block}: {fault}")]
     InBlock { block: BlockNumber, fault: Box<LedgerError> },
 }

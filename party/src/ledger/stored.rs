@@ -23,6 +23,8 @@ pub struct StoredLog {
     dir: PathBuf,
     log: Log<PlainDisk>,
     pub(super) recovered: Recovered,
+    /// How many records share the last key.
+    pub(super) last_records: usize,
     /// The last run that was read, and its first key.
     ahead: RefCell<(u64, Vec<Bytes>)>,
 }
@@ -35,8 +37,9 @@ impl StoredLog {
         network: NetworkId,
     ) -> Result<Self, LedgerError> {
         let (log, recovered) = block_on(Log::open_read_only(PlainDisk::new(&dir), network))?;
+        let last_records = recovered.last_records.len();
         let recovered = Recovered { last_records: Vec::new(), ..recovered };
-        Ok(Self { role, id, dir, log, recovered, ahead: RefCell::default() })
+        Ok(Self { role, id, dir, log, recovered, last_records, ahead: RefCell::default() })
     }
 
     pub fn role(&self) -> Role {

@@ -1,13 +1,12 @@
 use std::fs;
 
-use arma_storage::{Entry, Log, Options, UringDisk};
+use arma_storage::{Entry, Log, Options, Ring, UringDisk};
 use arma_wire::archive::Archivable;
 use arma_wire::{
     Batch, BatchPlace, BlockNumber, Certificate, CertifiedHeader, Endorsement, Header,
     OrderedBatch, PartyId, Round, ShardId, Signer, TransactionsBuilder, Vote, VoteKind,
 };
 use bytes::Bytes;
-use glommio::LocalExecutor;
 use tempfile::TempDir;
 
 use super::*;
@@ -72,9 +71,11 @@ impl Party {
         let logs = (HEADERS.map(|role| (role, LogId::Headers, &headers)).into_iter())
             .chain(BATCHES.map(|role| (role, LogId::Batches(SHARD), &batches)))
             .chain([(Role::Consenter, LogId::Consensus, &journal)]);
-        LocalExecutor::default().run(async {
+        let ring = Ring::new("files").unwrap();
+        ring.block_on(async {
             for (role, id, entries) in logs {
-                let disk = UringDisk::open(&self.folder.log_dir(role, id)).await.unwrap();
+                let disk =
+                    UringDisk::open(ring.clone(), &self.folder.log_dir(role, id)).await.unwrap();
                 let options = Options::new(self.folder.network().id(), 1);
                 let (log, _) = Log::open(disk, options).await.unwrap();
                 log.append(entries).await.unwrap();

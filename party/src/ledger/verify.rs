@@ -37,14 +37,19 @@ pub struct LedgerSummary {
     pub head: HeaderHash,
 }
 
-/// Checks every log's checksums, and then each ledger's chain, certificates and batches.
-/// Keeps the party from starting meanwhile, and fails if any of its nodes runs.
+/// Checks every log's checksums, and then each ledger's chain, certificates and batches, and then
+/// all for which a start would refuse the data. Keeps the party from starting meanwhile, and fails if any of its nodes runs.
 pub fn verify(
     folder: &PartyFolder,
     mut progress: impl FnMut(Progress<'_>),
 ) -> Result<Verified, LedgerError> {
     let has_run = folder.roles().into_iter().filter(|role| folder.node_dir(*role).exists());
     let _stopped = has_run.map(|role| folder.lock(role)).collect::<Result<Vec<_>, _>>()?;
+    let here = Vec::from_iter(folder.roles().into_iter().filter(|role| folder.runs_here(*role)));
+    for role in &here {
+        folder.check_disk(*role)?;
+        folder.check_sharing(*role)?;
+    }
     let data = PartyData::open(folder)?;
 
     let mut verified = Verified { logs: data.logs().len(), ..Verified::default() };
@@ -62,7 +67,16 @@ pub fn verify(
         let ledger = Ledger::new(&data, headers)?;
         verified.ledgers.push(verify_ledger(&ledger, folder.network(), &mut progress)?);
     }
-    damage.map_or(Ok(verified), |damage| Err(damage.into()))
+    if let Some(damage) = damage {
+        return Err(damage.into());
+    }
+    if here.contains(&Role::Consenter) {
+        super::check_journal(folder)?;
+    }
+    // A copy for an auditor has no keys, and is intact all the same.
+    let keyless = here.iter().find_map(|role| folder.signer(*role).err());
+    verified.remarks.extend(keyless.map(|error| format!("it cannot run as it is: {error}")));
+    Ok(verified)
 }
 
 fn verify_ledger(

@@ -10,6 +10,9 @@ const STEPS: u64 = 16;
 /// Each header and each batch may be a write of its own, which is padded to a disk block.
 const PADDING_BYTES: u64 = 4096;
 
+/// Readers may keep a ledger a quarter over its limit, or this much if it is small.
+const LEAST_SLACK_BYTES: u64 = 16 << 20;
+
 /// The ledger as of one block, at which it may later be cut.
 #[derive(Clone, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
 struct Cut {
@@ -49,17 +52,43 @@ impl Extent {
     }
 
     /// Takes in the newest block, and says whether anything changed. What is kept is never less
-    /// than the limit.
-    pub(super) fn grow(&mut self, header: &Header, limit: Size) -> bool {
+    /// than the limit. It is somewhat more while a reader needs the blocks from `held` on.
+    pub(super) fn grow(&mut self, header: &Header, limit: Size, held: BlockNumber) -> bool {
         let (end, last) = (Cut::after(header), self.later.last().unwrap_or(&self.start));
         if end.disk_bytes.saturating_sub(last.disk_bytes) < limit.0 / STEPS {
             return false;
         }
-        while self.later.first().is_some_and(|cut| cut.disk_bytes + limit.0 <= end.disk_bytes) {
+        let slack = (limit.0 / 4).max(LEAST_SLACK_BYTES).min(limit.0.saturating_mul(8));
+        let may_start = |cut: &Cut| {
+            let kept = end.disk_bytes.saturating_sub(cut.disk_bytes);
+            kept >= if cut.block < held { limit.0 } else { limit.0.saturating_add(slack) }
+        };
+        while self.later.first().is_some_and(may_start) {
             self.start = self.later.remove(0);
         }
         self.later.push(end);
         true
+    }
+
+    /// Whether it keeps far more than the limit, as when that was set or lowered since the last run.
+    pub(super) fn is_oversized(&self, newest: &Header, limit: Size) -> bool {
+        let kept = Cut::after(newest).disk_bytes.saturating_sub(self.start.disk_bytes);
+        kept > limit.0.saturating_add(limit.0 / STEPS * 2)
+    }
+
+    /// Whether a ledger that starts after `header` still keeps the limit.
+    pub(super) fn may_start_after(header: &Header, newest: &Header, limit: Size) -> bool {
+        Cut::after(newest).disk_bytes.saturating_sub(Cut::after(header).disk_bytes) >= limit.0
+    }
+
+    /// Says whether that is later than its start was.
+    pub(super) fn start_after(&mut self, header: &Header) -> bool {
+        let is_later = header.number > self.start.block;
+        if is_later {
+            self.start = Cut::after(header);
+            self.later.retain(|cut| cut.block > header.number);
+        }
+        is_later
     }
 }
 

@@ -3,13 +3,17 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use arma_wire::Time;
 use arma_wire::archive::{Archivable, Malformed};
+use arma_wire::log::Records;
 use arma_wire::log::Recovered;
 use arma_wire::units::Size;
 use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, NodeId};
 
 use super::extent::Extent;
+use super::trim::Trim;
 use crate::follow::HeaderStore;
+use crate::node::Stage;
 use crate::node::{LogId, Outbox, Ticket, Write};
 
 /// The newest blocks stay in memory for readers that are a little behind.
@@ -21,6 +25,8 @@ const UNSYNCED_BLOCKS: usize = 256;
 pub(super) struct Block {
     pub(super) certified: Arc<CertifiedHeader>,
     pub(super) batches: Vec<Batch>,
+    /// When its header came.
+    pub(super) since: Time,
 }
 
 impl Block {
@@ -36,7 +42,9 @@ pub(super) struct Ledger {
     pub(super) newest: Header,
     written_extent: Extent,
     pub(super) written: Header,
-    unsynced: VecDeque<(Ticket, Block, Option<Extent>)>,
+    unsynced: VecDeque<(Ticket, Block)>,
+    unsynced_extents: VecDeque<(Ticket, Extent)>,
+    trim: Option<Trim>,
     recent: VecDeque<Block>,
     recent_bytes: usize,
     pub(super) headers: HeaderStore,
@@ -66,8 +74,11 @@ impl Ledger {
         if lost_head.is_none() && extent.first_block() > newest.number.next() {
             extent = Extent::starting_after(&newest);
         }
+        let is_oversized = limit.is_some_and(|limit| extent.is_oversized(&newest, limit));
         Ok(Self {
             limit,
+            trim: is_oversized.then(|| Trim::between(extent.first_block(), newest.number)),
+            unsynced_extents: VecDeque::new(),
             written_extent: extent.clone(),
             extent,
             written: newest.clone(),
@@ -82,20 +93,36 @@ impl Ledger {
 
     pub(super) fn has_room(&self) -> bool {
         self.unsynced.len() < UNSYNCED_BLOCKS
-            && self.unsynced.iter().map(|(_, block, _)| block.size_bytes()).sum::<usize>()
+            && self.unsynced.iter().map(|(_, block)| block.size_bytes()).sum::<usize>()
                 < RECENT_BYTES
     }
 
-    /// Writes the header of a block whose batches are synced.
-    pub(super) fn append(&mut self, block: Block, out: &mut Outbox) {
+    /// Writes the header of a block whose batches are synced. Readers need the blocks from `held` on.
+    pub(super) fn append(&mut self, block: Block, held: BlockNumber, out: &mut Outbox) {
         let header = &block.certified.header;
-        let changed = self.limit.is_some_and(|limit| self.written_extent.grow(header, limit));
-        self.write(block, changed, out);
+        if self.limit.is_some_and(|limit| self.written_extent.grow(header, limit, held)) {
+            self.write_extent(out);
+        }
+        self.write(block, out);
+    }
+
+    pub(super) fn poll(&mut self, out: &mut Outbox) {
+        let cut = self.trim.take_if(|trim| trim.poll(out)).and_then(|trim| trim.best);
+        if cut.is_some_and(|header| self.written_extent.start_after(&header)) {
+            self.write_extent(out);
+        }
+    }
+
+    pub(super) fn handle_read(&mut self, ticket: Ticket, run: Records, out: &mut Outbox) {
+        match self.trim.as_mut().filter(|trim| trim.awaits(ticket)).zip(self.limit) {
+            Some((trim, limit)) => trim.handle_read(&run, &self.newest, limit),
+            None => self.headers.handle_read(ticket, run, out),
+        }
     }
 
     /// Goes on from this header, without its batches. Unless it is the lost head, whose batches
     /// were synced before it, the ledger starts again after it.
-    pub(super) fn skip_to(&mut self, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
+    pub(super) fn skip_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
         let number = certified.header.number;
         if self.lost_head.take() == Some(number) {
             let records = vec![certified.as_ref().to_archive().into()];
@@ -104,39 +131,41 @@ impl Ledger {
             return self.headers.publish(certified);
         }
         self.written_extent = Extent::starting_after(&certified.header);
-        self.write(Block { certified, batches: Vec::new() }, true, out);
+        out.note(LogId::Headers, self.written_extent.to_archive());
+        let ticket = self.write(Block { certified, batches: Vec::new(), since: now }, out);
+        // Readers hear of the new start only together with that header.
+        self.unsynced_extents.push_back((ticket, self.written_extent.clone()));
     }
 
-    fn write(&mut self, block: Block, with_extent: bool, out: &mut Outbox) {
-        let extent = with_extent.then(|| self.written_extent.clone());
-        if let Some(extent) = &extent {
-            out.note(LogId::Headers, extent.to_archive());
-        }
+    fn write_extent(&mut self, out: &mut Outbox) {
+        let ticket = out.note(LogId::Headers, self.written_extent.to_archive());
+        self.unsynced_extents.push_back((ticket, self.written_extent.clone()));
+    }
+
+    fn write(&mut self, block: Block, out: &mut Outbox) -> Ticket {
         self.written = block.certified.header.clone();
         let record = block.certified.as_ref().to_archive().into();
         let ticket = out.append(LogId::Headers, self.written.number.0, record);
-        self.unsynced.push_back((ticket, block, extent));
+        self.unsynced.push_back((ticket, block));
+        ticket
     }
 
-    /// Shows readers what is now durable. Says whether the ledger's start has moved.
-    pub(super) fn handle_synced(&mut self, synced: Ticket, out: &mut Outbox) -> bool {
-        let first_block = self.extent.first_block();
-        while let Some((_, block, extent)) = self.unsynced.pop_front_if(|(t, ..)| *t <= synced) {
+    /// Shows readers what is now durable.
+    pub(super) fn handle_synced(&mut self, now: Time, synced: Ticket, out: &mut Outbox) {
+        while let Some((_, extent)) = self.unsynced_extents.pop_front_if(|(it, _)| *it <= synced) {
+            self.extent = extent;
+        }
+        while let Some((_, block)) = self.unsynced.pop_front_if(|(it, _)| *it <= synced) {
             if block.certified.header.number != self.newest.number.next() {
                 self.forget_recent(BlockNumber(u64::MAX));
             }
-            extent.into_iter().for_each(|extent| self.extent = extent);
+            let count = block.batches.iter().map(|batch| u64::from(batch.header().count)).sum();
+            out.measure(Stage::Assemble, now.since(block.since), count);
             self.newest = block.certified.header.clone();
             self.headers.publish(block.certified.clone());
             self.recent_bytes += block.size_bytes();
             self.recent.push_back(block);
         }
-        let has_moved = self.extent.first_block() != first_block;
-        if has_moved {
-            // The block before the first stays, for it may be the last that the log holds.
-            out.write(LogId::Headers, Write::Prune { below: self.extent.first_block().minus(1).0 });
-        }
-        has_moved
     }
 
     pub(super) fn recent(&self, number: BlockNumber) -> Option<&Block> {

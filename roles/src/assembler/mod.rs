@@ -3,7 +3,8 @@
 //! Headers come from the feed, and each shard's `collector` gets the batches that they order. A block
 //! that is whole goes into the `ledger`, whose `extent` says where it starts. A `reader` serves one
 //! client, from memory if it is close behind, and otherwise from the logs. Clients' `requests` wait
-//! for a block that is nearly there.
+//! for a block that is nearly there. `trim` cuts a ledger down to a new limit, and `health` gathers what
+//! the party says of its condition.
 //!
 //! # Invariants
 //!
@@ -14,15 +15,18 @@
 
 mod collector;
 mod extent;
+mod health;
 mod ledger;
 mod reader;
 mod requests;
+mod trim;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
-use arma_wire::Timestamp;
-use arma_wire::message::Clock;
+use self::health::Reports;
+use arma_wire::health::Space;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
 
@@ -32,19 +36,22 @@ use self::ledger::{Block, Ledger};
 pub use self::reader::most_unread;
 use self::reader::{Reader, Stored};
 use self::requests::Requests;
+use crate::follow::BEYOND_ALL;
 use crate::follow::{Feed, HEARTBEAT, Holders, PENDING_HEADERS, SILENCE};
 use crate::member::RoleLogic;
-use crate::node::{
-    Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Ticket,
-};
+use crate::node::Write;
+use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start};
+
+/// The time that a reader has to come back for the block at which it was told that the ledger starts.
+const ADVICE_HOLDS: Duration = Duration::from_secs(30);
 
 pub(crate) struct Assembler {
     network: Arc<Network>,
     own: NodeId,
     shares_logs: bool,
     feed: Feed,
-    /// Headers that wait for their batches.
-    pending: VecDeque<Arc<CertifiedHeader>>,
+    /// Headers that wait for their batches, and since when.
+    pending: VecDeque<(Arc<CertifiedHeader>, Time)>,
     collectors: Vec<Collector>,
     ledger: Ledger,
     readers: BTreeMap<ClientId, Reader>,
@@ -55,8 +62,11 @@ pub(crate) struct Assembler {
     keys: BTreeMap<ClientId, PublicKey>,
     /// The consenter is taken to be voting until then.
     voting_until: Time,
-    /// What the consenter's wall clock last showed, and when.
-    clock: Option<(Timestamp, Time)>,
+    reports: Reports,
+    /// When a reader was last sent to the ledger's start.
+    advised_at: Option<Time>,
+    pruned_below: BlockNumber,
+    is_disk_full: bool,
     heartbeat_at: Time,
 }
 
@@ -91,7 +101,10 @@ impl Assembler {
             most_readers_each: start.settings.readers_per_client.get(),
             keys: BTreeMap::new(),
             voting_until: Time::START,
-            clock: None,
+            reports: Reports::default(),
+            advised_at: None,
+            pruned_below: BlockNumber(1),
+            is_disk_full: false,
             heartbeat_at: start.now,
             network,
             own,
@@ -117,7 +130,9 @@ impl Assembler {
             Message::Batch(batch) => {
                 // Without the ledger's end, a write could withdraw batches that belong to it.
                 let collector = self.collectors.get_mut(batch.place().shard.index());
-                if let Some(collector) = collector.filter(|_| self.ledger.lost_head.is_none()) {
+                if let Some(collector) =
+                    collector.filter(|_| self.ledger.lost_head.is_none() && !self.is_disk_full)
+                {
                     collector.handle_batch(now, from, &batch, out);
                 }
                 self.readers.values_mut().for_each(|reader| reader.handle_batch(now, from, &batch));
@@ -129,7 +144,10 @@ impl Assembler {
                 }
                 self.readers.values_mut().for_each(|r| r.handle_fetched(now, from, &fetched));
             }
-            Message::Clock(clock) => self.clock = clock.time.map(|time| (time, now)),
+            Message::Health(health) => self.reports.hear(now, from.role, health),
+            // It would say that it has no block at all.
+            Message::FetchHeaders(fetch)
+                if fetch.from == BEYOND_ALL && self.ledger.lost_head.is_some() => {}
             Message::FetchHeaders(fetch) => {
                 self.ledger.headers.serve(from, fetch, Some(first_block), out);
             }
@@ -145,13 +163,10 @@ impl Assembler {
     fn answer_requests(&mut self, now: Time, out: &mut Outbox) -> Time {
         while let Some((client, message)) = self.requests.pop(now, self.ledger.newest.number) {
             match message {
-                Message::Read(read) => self.handle_read(client, read, out),
+                Message::Read(read) => self.handle_read(now, client, read, out),
                 Message::AskStatus(_) => out.reply(client, Message::Status(self.status(now))),
-                Message::AskClock(_) => {
-                    let fresh = self.clock.filter(|(_, at)| now < *at + SILENCE);
-                    let time =
-                        fresh.map(|(time, at)| time.plus_ns(now.since(at).as_nanos() as i64));
-                    out.reply(client, Message::Clock(Clock { time }));
+                Message::AskHealth(_) => {
+                    out.reply(client, Message::Health(self.reports.health(now)))
                 }
                 _ => {}
             }
@@ -159,7 +174,7 @@ impl Assembler {
         self.requests.due_at()
     }
 
-    fn handle_read(&mut self, client: ClientId, read: Read, out: &mut Outbox) {
+    fn handle_read(&mut self, now: Time, client: ClientId, read: Read, out: &mut Outbox) {
         let key = self.keys.get(&client);
         let siblings = self.readers.keys().filter(|id| key.is_some() && self.keys.get(id) == key);
         let (most, most_each) = (self.most_readers, self.most_readers_each);
@@ -177,6 +192,9 @@ impl Assembler {
         } else if self.readers.len() >= most {
             (true, format!("this assembler has {most} readers, all that engine.readers allows"))
         } else {
+            if read.from < self.ledger.extent.first_block() {
+                self.advised_at = Some(now);
+            }
             self.readers.insert(client, Reader::new(client, read, stored!(self)));
             return;
         };
@@ -197,7 +215,7 @@ impl Assembler {
     }
 
     /// Takes headers from the feed, and notes which batches they order.
-    fn gather(&mut self, out: &mut Outbox) {
+    fn gather(&mut self, now: Time, out: &mut Outbox) {
         let passes = self.collectors.iter().map(|collector| collector.fruitless_passes()).max();
         if self.feed.skip_if_gone(self.ledger.written.number.next(), passes.unwrap_or(0)) {
             self.pending.clear();
@@ -207,46 +225,58 @@ impl Assembler {
             && let Some(certified) = self.feed.pop()
         {
             let header = &certified.header;
-            let previous = self.pending.back().map_or(&self.ledger.written, |last| &last.header);
+            let previous =
+                self.pending.back().map_or(&self.ledger.written, |(last, _)| &last.header);
             if header.number != previous.number.next() || self.ledger.lost_head.is_some() {
                 self.pending.clear();
                 for (collector, shard) in self.collectors.iter_mut().zip(&header.shards) {
                     collector.skip_to(shard.height);
                 }
-                self.ledger.skip_to(certified, out);
+                self.ledger.skip_to(now, certified, out);
             } else if let Err(error) = header.follows(previous) {
-                let cause =
-                    "more than F parties are faulty, or this data folder is from another run";
+                let cause = "the network was recovered without this party, this data folder is from another \
+ run, or more than F parties are faulty";
                 return out.push(Action::Halt(Halt(format!("{error}: {cause}"))));
             } else {
                 header.batches.iter().for_each(|b| self.collectors[b.shard.index()].fetch.want(*b));
-                self.pending.push_back(certified);
+                self.pending.push_back((certified, now));
             }
         }
     }
 
     /// Writes the blocks whose batches are all here. Says whether it wrote any.
-    fn assemble(&mut self, out: &mut Outbox) -> bool {
+    fn assemble(&mut self, now: Time, out: &mut Outbox) -> bool {
         let before = self.ledger.written.number;
-        while let Some(next) = self.pending.front() {
+        while let Some((next, _)) = self.pending.front() {
             let mut is_whole = true;
             for (collector, shard) in self.collectors.iter_mut().zip(&next.header.shards) {
                 collector.claim(shard.height, out);
                 is_whole &= collector.has(shard.height);
             }
             let may_write = |_: &mut _| is_whole && self.ledger.has_room();
-            let Some(certified) = self.pending.pop_front_if(may_write) else { break };
+            let Some((certified, since)) = self.pending.pop_front_if(may_write) else { break };
             let ordered = certified.header.batches.iter();
             let batches = ordered.filter_map(|b| self.collectors[b.shard.index()].take()).collect();
-            self.ledger.append(Block { certified, batches }, out);
+            self.ledger.append(Block { certified, batches, since }, self.held_from(now), out);
         }
         self.ledger.written.number != before
     }
 
-    fn publish(&mut self, synced: Ticket, out: &mut Outbox) {
-        if self.ledger.handle_synced(synced, out) {
+    /// The oldest block that a reader needs, or is about to ask for.
+    fn held_from(&self, now: Time) -> BlockNumber {
+        let advised = self.advised_at.filter(|at| now < *at + ADVICE_HOLDS).map(|_| BlockNumber(0));
+        let reading = self.readers.values().map(|reader| reader.current);
+        reading.chain(advised).min().unwrap_or(BEYOND_ALL)
+    }
+
+    /// Also after a start, since the last run may have ended before its files were removed.
+    fn prune(&mut self, out: &mut Outbox) {
+        let extent = &self.ledger.extent;
+        if std::mem::replace(&mut self.pruned_below, extent.first_block()) != extent.first_block() {
+            // The block before the first stays, for it may be the last that the log holds.
+            out.write(LogId::Headers, Write::Prune { below: extent.first_block().minus(1).0 });
             for (collector, shard) in self.collectors.iter().zip(self.network.shards()) {
-                collector.prune(self.ledger.extent.first_height(shard), out);
+                collector.prune(extent.first_height(shard), out);
             }
         }
     }
@@ -336,7 +366,8 @@ impl Node for Assembler {
                 self.collectors.iter_mut().for_each(|s| s.fetch.asker.handle_link_down(now, node));
                 self.readers.values_mut().for_each(|reader| reader.handle_link_down(now, node));
             }
-            Input::Synced(LogId::Headers, ticket) => self.publish(ticket, out),
+            Input::Synced(LogId::Headers, ticket) => self.ledger.handle_synced(now, ticket, out),
+            Input::Disk(space) => self.is_disk_full = space == Space::Full,
             Input::Synced(log, ticket) => {
                 stores
                     .filter(|store| store.log() == log)
@@ -344,16 +375,21 @@ impl Node for Assembler {
             }
             Input::Read(ticket, run) => match stores.find(|store| store.awaits(ticket)) {
                 Some(store) => store.handle_read(ticket, run, out),
-                None => self.ledger.headers.handle_read(ticket, run, out),
+                None => self.ledger.handle_read(ticket, run, out),
             },
             _ => {}
         }
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
-        self.gather(out);
-        let was_full = self.pending.len() == PENDING_HEADERS;
-        let has_more = self.assemble(out) && was_full;
+        self.ledger.poll(out);
+        self.prune(out);
+        let mut has_more = false;
+        if !self.is_disk_full {
+            self.gather(now, out);
+            let was_full = self.pending.len() == PENDING_HEADERS;
+            has_more = self.assemble(now, out) && was_full;
+        }
         if now >= self.heartbeat_at {
             self.heartbeat_at = now + HEARTBEAT;
             self.send_heartbeats(out);

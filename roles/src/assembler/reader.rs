@@ -47,7 +47,7 @@ pub(super) struct Stored<'a> {
 pub(super) struct Reader {
     client: ClientId,
     /// The block being sent, and the first that is not in `plan`.
-    current: BlockNumber,
+    pub(super) current: BlockNumber,
     pub(super) next: BlockNumber,
     last: Option<BlockNumber>,
     headers_only: bool,

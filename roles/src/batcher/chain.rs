@@ -1,7 +1,6 @@
 //! A batcher's view of its shard: the ordered head, the unordered batches on top of it, and the
 //! window and the pool, which move with them.
 
-use std::collections::BTreeSet;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -9,6 +8,7 @@ use std::time::Duration;
 
 use arma_wire::Header;
 use arma_wire::archive::Archivable;
+use arma_wire::message::Tip;
 use arma_wire::{
     Batch, BatchId, BatchPlace, BlockNumber, Carried, Height, Message, Network, NodeId, PartyId,
     ShardId, ShardState, Share, Signer, Term, Time,
@@ -17,6 +17,7 @@ use rkyv::{Archive, Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Fingerprinter};
 use super::lines::Lines;
+use super::links::Links;
 use super::marks::Marks;
 use super::offer::Offer;
 use super::pool::Pool;
@@ -26,6 +27,7 @@ use super::window::{Milestones, Window};
 use super::work::work;
 use crate::follow::BatchStore;
 use crate::node::Outbox;
+use crate::node::Stage;
 
 /// How long a share, a complaint or a batch may seem lost before it is sent or announced again.
 pub(super) const RESEND: Duration = Duration::from_millis(150);
@@ -50,6 +52,8 @@ struct Unordered {
     prints: Vec<Fingerprint>,
     /// Signed once the batch is synced, with the time at which to send it again.
     share: Option<(Share, Time)>,
+    /// When it entered its present stage. `None` until the end of its first turn.
+    since: Option<Time>,
 }
 
 pub(super) struct Chain {
@@ -73,8 +77,7 @@ pub(super) struct Chain {
     pub(super) has_seen_time: bool,
     pub(super) fingerprinter: Fingerprinter,
     pub(super) store: BatchStore,
-    /// The nodes to which there is a link of version 2.
-    pub(super) current_peers: BTreeSet<NodeId>,
+    pub(super) links: Links,
     /// The block named in the last checkpoint.
     pub(super) saved: BlockNumber,
     /// The [`work`] of all that was ordered since this chain was made.
@@ -104,7 +107,7 @@ impl Chain {
             tip_marks: Marks::default(),
             has_seen_time: false,
             store: BatchStore::new(signer.node(), shard),
-            current_peers: BTreeSet::new(),
+            links: Links::default(),
             unordered: VecDeque::new(),
             saved: applied,
             ordered_work: 0,
@@ -244,16 +247,27 @@ impl Chain {
 
     fn push(&mut self, batch: Batch, prints: Vec<Fingerprint>) {
         self.tip_marks.apply(&batch);
-        self.unordered.push_back(Unordered { weight: batch.weight(), batch, prints, share: None });
+        self.unordered.push_back(Unordered {
+            weight: batch.weight(),
+            batch,
+            prints,
+            share: None,
+            since: None,
+        });
     }
 
     /// `header` orders the first unordered batch.
-    pub(super) fn order_first(&mut self, header: &Header) {
-        let Some(Unordered { batch, weight, prints, .. }) = self.unordered.pop_front() else {
+    pub(super) fn order_first(&mut self, now: Time, header: &Header, out: &mut Outbox) {
+        let Some(Unordered { batch, weight, prints, since, .. }) = self.unordered.pop_front()
+        else {
             return;
         };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
         let transactions = batch.transactions();
+        out.measure(Stage::Order, now.since(since.unwrap_or(now)), batch.header().count.into());
+        for stay in self.pool.stays_ending_at(batch.height()) {
+            out.measure(Stage::Receipt, now.since(stay.arrived_at), stay.count);
+        }
         self.ordered_transactions += u64::from(batch.header().count);
         self.ordered_work +=
             work(self.signer.network(), transactions.len(), transactions.size_bytes());
@@ -290,14 +304,24 @@ impl Chain {
     /// Sends every consenter a share for each synced batch, again until it is ordered or dead.
     pub(super) fn attest(&mut self, now: Time, out: &mut Outbox) -> Time {
         let mut wake_at = Time::NEVER;
+        for new in self.unordered.iter_mut().rev().take_while(|it| it.since.is_none()) {
+            new.since = Some(now);
+            for stay in self.pool.stays_ending_at(new.batch.height()) {
+                out.measure(Stage::Batch, now.since(stay.pooled_at), stay.count);
+            }
+        }
         if !self.has_say() {
             return wake_at;
         }
-        for Unordered { batch, share, .. } in &mut self.unordered {
+        for Unordered { batch, share, since, .. } in &mut self.unordered {
             if !self.store.is_synced(batch.height()) {
                 break;
             }
-            let sign = || (Share::sign(*batch.header(), &self.signer), now);
+            let sign = || {
+                let took = now.since(since.replace(now).unwrap_or(now));
+                out.measure(Stage::Sync, took, batch.header().count.into());
+                (Share::sign(*batch.header(), &self.signer), now)
+            };
             let (share, send_at) = share.get_or_insert_with(sign);
             if now >= *send_at {
                 *send_at = now + RESEND;
@@ -307,6 +331,15 @@ impl Chain {
             wake_at = wake_at.min(*send_at);
         }
         wake_at
+    }
+
+    /// Keeps trying the links that a failover would depend on. Says when to call again.
+    pub(super) fn probe(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let (tip, has_work) = (
+            Tip { term: self.term(), height: self.tip() },
+            self.pool.transactions() > 0 && self.has_say(),
+        );
+        self.links.probe(now, &self.signer, (self.shard, tip), has_work, out)
     }
 
     /// The shard's other batchers, those of learners included.

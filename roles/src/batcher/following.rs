@@ -82,6 +82,7 @@ impl Following {
     /// Applies headers until one lacks a batch or changes something.
     pub(super) fn apply(
         &mut self,
+        now: Time,
         chain: &mut Chain,
         offers: &mut Offers,
         out: &mut Outbox,
@@ -112,7 +113,7 @@ impl Following {
                         chain.extend_unchecked(offer, out);
                     }
                 }
-                chain.order_first(header);
+                chain.order_first(now, header, out);
             }
             self.pending.pop_front();
             self.has_more = true;

@@ -15,6 +15,7 @@ use super::capacity::Capacity;
 use super::chain::Chain;
 use super::fingerprint::Fingerprint;
 use super::pool::Admitted;
+use super::pool::Stay;
 use super::receipts::Receipts;
 use super::replies::Replies;
 use super::table::{self, Place};
@@ -35,7 +36,7 @@ struct Queued {
     router: NodeId,
     parcel: Parcel,
     transactions: Transactions,
-    expires_at: Time,
+    arrived_at: Time,
 }
 
 pub(super) struct Intake {
@@ -92,7 +93,7 @@ impl Intake {
         chain: &Chain,
         replies: &mut Replies,
     ) {
-        let queued = Queued { router, parcel, transactions, expires_at: now + LONGEST_WAIT };
+        let queued = Queued { router, parcel, transactions, arrived_at: now };
         if self.queue_bytes >= QUEUE_BYTES || self.queue.len() >= QUEUE_PARCELS {
             return turn_away(&queued, Outcome::Unavailable, chain, replies);
         }
@@ -103,11 +104,12 @@ impl Intake {
     /// Pools and answers the next parcel that has room. `eager` lifts the bound on drain time.
     pub(super) fn admit_next(
         &mut self,
+        now: Time,
         chain: &mut Chain,
         eager: bool,
         receipts: &mut Receipts,
         replies: &mut Replies,
-    ) -> Option<Admitted> {
+    ) -> Option<(Admitted, Stay)> {
         while self.has_next(chain, eager, receipts) {
             let queued = self.pop()?;
             if let Some(outcome) = objection(&queued.parcel, &queued.transactions, chain) {
@@ -115,7 +117,9 @@ impl Intake {
                 continue;
             }
             let run = run_in(&queued.transactions, chain);
-            let Queued { router, parcel: Parcel { submit, origin, .. }, transactions, .. } = queued;
+            let Queued { router, parcel: Parcel { submit, origin, .. }, transactions, arrived_at } =
+                queued;
+            let count = run.map_or(transactions.len() as u64, |run| run.count.into());
             let prints = chain.fingerprinter.of(&transactions);
             let wanted = match origin {
                 Origin::Client(Some(request)) => Some((request, prints.clone())),
@@ -135,7 +139,9 @@ impl Intake {
             if let Some((request, prints)) = wanted {
                 receipts.add((router, request), submit.since, (prints, run), chain, replies);
             }
-            return Some(admitted);
+            let stay = Stay { arrived_at, pooled_at: now, count };
+            admitted.key.into_iter().for_each(|key| chain.pool.note_stay(key, stay));
+            return Some((admitted, stay));
         }
         None
     }
@@ -148,12 +154,12 @@ impl Intake {
 
     /// Turns away what has waited too long, and says when to call again.
     pub(super) fn expire(&mut self, now: Time, chain: &Chain, replies: &mut Replies) -> Time {
-        while self.queue.front().is_some_and(|queued| queued.expires_at <= now) {
+        while self.queue.front().is_some_and(|queued| queued.arrived_at + LONGEST_WAIT <= now) {
             self.pop()
                 .iter()
                 .for_each(|queued| turn_away(queued, Outcome::Unavailable, chain, replies));
         }
-        self.queue.front().map_or(Time::NEVER, |queued| queued.expires_at)
+        self.queue.front().map_or(Time::NEVER, |queued| queued.arrived_at + LONGEST_WAIT)
     }
 
     pub(super) fn has_next(&self, chain: &Chain, eager: bool, receipts: &Receipts) -> bool {

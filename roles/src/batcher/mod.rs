@@ -16,7 +16,7 @@
 //! `receipts` tells clients the `positions` of what was ordered, and `replies` takes that to the routers.
 //! `marks` says how far each session has come, and `lines` which of its runs are pooled.
 //! After a start, `rebuild` reads the window back. `joining` is for a party that has no vote yet, and
-//! `retention` prunes the log.
+//! `retention` prunes the log. `links` notices a dead primary.
 //!
 //! # Invariants
 //!
@@ -36,6 +36,7 @@ mod following;
 mod intake;
 mod joining;
 mod lines;
+mod links;
 mod marks;
 pub mod measure;
 mod offer;
@@ -55,6 +56,7 @@ mod window;
 mod work;
 
 use arma_wire::archive::Archivable;
+use arma_wire::message::Headers;
 use arma_wire::message::{Fetched, Parcel};
 use arma_wire::message::{Origin, Sessions, Version};
 use arma_wire::{
@@ -79,8 +81,10 @@ use self::retention::Retention;
 use self::secondary::Secondary;
 use self::window::Milestones;
 use crate::Settings;
+use crate::follow::{Ends, HEARTBEAT};
 use crate::member::RoleLogic;
 use crate::node::{Halt, Input, LogId, Node, Outbox, Peer, Readings, Start};
+use crate::node::{Past, Stage};
 
 /// Timers double with each term in a row that orders nothing, up to this many times.
 const MOST_DOUBLINGS: u32 = 4;
@@ -103,6 +107,9 @@ pub(crate) struct Batcher {
     offers: Offers,
     following: Following,
     joining: Joining,
+    /// After `arma recover` its checkpoint may be ahead of what is left, so it does nothing until it
+    /// has the newest header of its party's ledger. With the time at which to ask again.
+    restoring: Option<(Ends, Time)>,
     retention: Retention,
     /// The ordered height when the term began, and how many terms in a row began there before.
     empty_terms: (Height, u32),
@@ -115,7 +122,9 @@ impl Batcher {
         let Start { signer, settings, seed, now, .. } = start;
         let network = signer.network().clone();
         let is_blank = log.note.is_none();
-        let checkpoint = match log.note {
+        let is_restored = matches!(start.past, Past::Restored { .. });
+        let ledger = std::iter::once(signer.party().assembler(0));
+        let checkpoint = match log.note.filter(|_| !is_restored) {
             None => checkpoint_at(&Header::genesis(&network), shard),
             Some(note) => Checkpoint::from_archive(&note).map_err(|error| {
                 Halt(format!("the log of {} cannot be read: {error}", signer.node()))
@@ -132,6 +141,7 @@ impl Batcher {
             offers: Offers::default(),
             following: Following::new(now, &chain),
             joining: Joining::new(is_blank && !is_shared),
+            restoring: is_restored.then(|| (Ends::of(ledger, seed), now)),
             retention: Retention::new(is_shared),
             empty_terms: (Height(u64::MAX), 0),
             settings,
@@ -142,9 +152,7 @@ impl Batcher {
 
     fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
         let chain = &mut self.chain;
-        if let Mode::Secondary(secondary) = &mut self.mode {
-            secondary.handle_link(from, true);
-        }
+
         match (message, &mut self.mode) {
             (Message::Parcels(parcels), _) => {
                 for (parcel, transactions) in parcels {
@@ -179,6 +187,9 @@ impl Batcher {
             (Message::Header(certified), _) => {
                 chain.has_seen_time |= certified.header.time().is_some();
                 self.following.feed.handle_header(now, from, certified);
+            }
+            (Message::Headers(answer), _) if self.restoring.is_some() => {
+                self.restore(now, from, &answer, out)
             }
             (Message::Headers(answer), _)
                 if from.party == chain.signer.party()
@@ -266,19 +277,27 @@ impl Batcher {
         }
     }
 
+    fn restore(&mut self, now: Time, from: NodeId, answer: &Headers, out: &mut Outbox) {
+        let Some((ends, _)) = &mut self.restoring else { return };
+        let newest = ends.handle_answer(from, answer, &self.chain.newest);
+        self.restoring.take_if(|(ends, _)| ends.is_done());
+        match newest {
+            Some(certified) => {
+                self.following.feed.pass(certified.header.number);
+                self.handle_change(now, Change::Skipped(certified), out);
+            }
+            None if self.restoring.is_none() => self.chain.save(out),
+            None => {}
+        }
+    }
+
     /// A link that is down has no version.
     fn handle_link(&mut self, now: Time, node: NodeId, version: Option<Version>) {
-        match version >= Some(Version::V2) {
-            true => self.chain.current_peers.insert(node),
-            false => self.chain.current_peers.remove(&node),
-        };
-        let is_up = version.is_some();
-        match &mut self.mode {
-            Mode::Secondary(secondary) => secondary.handle_link(node, is_up),
-            Mode::Rebuilding(rebuild) if !is_up => rebuild.asker.handle_link_down(now, node),
-            _ => {}
-        }
-        if !is_up {
+        self.chain.links.handle(node, version);
+        if version.is_none() {
+            if let Mode::Rebuilding(rebuild) = &mut self.mode {
+                rebuild.asker.handle_link_down(now, node);
+            }
             self.following.feed.handle_link_down(now, node);
             self.following.fetch.asker.handle_link_down(now, node);
         }
@@ -320,9 +339,9 @@ impl Batcher {
                     (self.chain.signer.under(self.chain.newest.clone()), self.chain.shard);
                 let checkpoint = checkpoint_at(&certified.header, shard);
                 let chain = Chain::at(signer, shard, checkpoint, Fingerprinter::new(&mut self.rng));
-                let Chain { signer: earlier, current_peers, .. } =
+                let Chain { signer: earlier, links, .. } =
                     std::mem::replace(&mut self.chain, chain);
-                self.chain.current_peers = current_peers;
+                self.chain.links = links;
                 self.chain.has_seen_time = certified.header.time().is_some();
                 // These may hold fingerprints under the old key.
                 (self.offers, self.receipts) = Default::default();
@@ -357,7 +376,7 @@ impl Batcher {
             self.handle_change(now, change, out);
         }
         while !matches!(self.mode, Mode::Rebuilding(_))
-            && let Some(change) = self.following.apply(&mut self.chain, &mut self.offers, out)
+            && let Some(change) = self.following.apply(now, &mut self.chain, &mut self.offers, out)
         {
             self.handle_change(now, change, out);
         }
@@ -374,22 +393,33 @@ impl Batcher {
             || self.offers.awaits_copies(&self.chain)
     }
 
-    fn pool_parcels(&mut self, now: Time) {
+    fn pool_parcels(&mut self, now: Time, out: &mut Outbox) {
         for _ in 0..TURN_PARCELS {
             let eager = self.awaits_copies();
             match self.intake.admit_next(
+                now,
                 &mut self.chain,
                 eager,
                 &mut self.receipts,
                 &mut self.replies,
             ) {
-                Some(admitted) => self.list(now, admitted),
+                Some((admitted, stay)) => {
+                    out.measure(Stage::Admit, now.since(stay.arrived_at), stay.count);
+                    self.list(now, admitted);
+                }
                 None => break,
             }
         }
     }
 
     fn take_turn(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if let Some((ends, ask_at)) = &mut self.restoring {
+            if now >= *ask_at {
+                *ask_at = now + HEARTBEAT;
+                ends.ask(out);
+            }
+            return self.intake.expire(now, &self.chain, &mut self.replies).min(*ask_at);
+        }
         if matches!(&self.mode, Mode::Rebuilding(rebuild) if rebuild.is_done()) {
             self.enter_mode(now);
         }
@@ -399,10 +429,11 @@ impl Batcher {
             let wake_at = rebuild.poll(now, &mut self.chain, out);
             return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
         }
-        self.pool_parcels(now);
+        self.pool_parcels(now, out);
         self.intake.measure(now, &self.chain);
         let receipts_at = self.receipts.poll(now, &mut self.chain, &mut self.replies, out);
-        let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out));
+        let probe_at = self.chain.probe(now, out);
+        let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out)).min(probe_at);
         let wake_at = wake_at.min(self.joining.report(now, &self.chain, out));
         self.chain.store.trim(self.chain.ordered.height);
         let eager = self.awaits_copies();

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::ops::Range;
 
+use arma_wire::Time;
 use arma_wire::{Height, PartyId, Transactions, TransactionsBuilder};
 
 use super::fingerprint::Fingerprint;
@@ -35,6 +36,15 @@ pub(super) struct Parcel {
     waiting: usize,
     last_holder: Height,
     forwarder: Option<PartyId>,
+    stay: Option<Stay>,
+}
+
+/// For the monitor: when a client's parcel came and was pooled, and the transactions that it counts for.
+#[derive(Clone, Copy)]
+pub(super) struct Stay {
+    pub(super) arrived_at: Time,
+    pub(super) pooled_at: Time,
+    pub(super) count: u64,
 }
 
 impl Parcel {
@@ -176,6 +186,16 @@ impl Pool {
         (parcel.serial == key.serial).then_some(parcel)
     }
 
+    pub(super) fn note_stay(&mut self, key: ParcelKey, stay: Stay) {
+        self.parcels.slots[usize::from(key.slot)].iter_mut().for_each(|it| it.stay = Some(stay));
+    }
+
+    /// Of the parcels whose last transactions are in the batch at `height`.
+    pub(super) fn stays_ending_at(&self, height: Height) -> impl Iterator<Item = Stay> {
+        let slots = self.parcels.in_flight.get(&height).into_iter().flatten();
+        slots.filter_map(|slot| self.parcels.slots[usize::from(*slot)].as_ref()?.stay)
+    }
+
     pub(super) fn named(&self, name: u64) -> Option<&Parcel> {
         let in_slot = |slot: &u16| self.parcels.slots[usize::from(*slot)].as_ref();
         self.parcels.named.get(&name).and_then(in_slot).or_else(|| {
@@ -242,6 +262,7 @@ impl Pool {
                 waiting,
                 last_holder,
                 forwarder,
+                stay: None,
             };
             admitted.key = self.parcels.insert(slot, parcel);
         }

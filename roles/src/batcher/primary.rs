@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use arma_wire::message::Piece;
 use arma_wire::message::Tip;
+use arma_wire::message::Version;
 use arma_wire::{
     Batch, Height, Message, Network, RunHead, Time, Transactions, TransactionsBuilder,
 };
@@ -176,7 +177,7 @@ impl Primary {
         let batch = Batch::seal_on(chain.signer.network(), chain.next_place(), transactions);
         let outlined = outline::message_for(&batch, pieces);
         for peer in chain.peers() {
-            let takes_outlines = chain.current_peers.contains(&peer);
+            let takes_outlines = chain.links.speaks(peer, Version::V2);
             out.send(
                 peer,
                 if takes_outlines { outlined.clone() } else { Message::Batch(batch.clone()) },

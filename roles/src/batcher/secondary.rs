@@ -23,17 +23,7 @@ pub(super) struct Secondary {
     overdue: Overdue,
     /// Stands for the rest of the term.
     misconduct: Option<Grievance>,
-    link: Link,
-    probe_at: Time,
     complain_at: Time,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Link {
-    Untried,
-    Up,
-    /// With the time since which work has been waiting too.
-    Down(Option<Time>),
 }
 
 impl Secondary {
@@ -48,8 +38,7 @@ impl Secondary {
             copies: Copies::new(chain.pool.misses),
             overdue,
             misconduct: None,
-            link: Link::Untried,
-            probe_at: now,
+
             complain_at: now,
         }
     }
@@ -66,15 +55,6 @@ impl Secondary {
 
     pub(super) fn awaits_copies(&self) -> bool {
         self.check.as_ref().is_some_and(Check::awaits_copies)
-    }
-
-    pub(super) fn handle_link(&mut self, node: NodeId, is_up: bool) {
-        match self.link {
-            _ if node != self.primary => {}
-            _ if is_up => self.link = Link::Up,
-            Link::Untried | Link::Up => self.link = Link::Down(None),
-            Link::Down(_) => {}
-        }
     }
 
     /// Fetches from the primary what it says it has sent, if that never came.
@@ -167,11 +147,9 @@ impl Secondary {
         if !chain.has_say() {
             return wake_at;
         }
-        wake_at = wake_at.min(self.probe(now, chain, out));
-        let unreachable_at = match self.link {
-            Link::Down(Some(since)) => since + chain.signer.network().config().timeouts.unreachable,
-            _ => Time::NEVER,
-        };
+        let patience = chain.signer.network().config().timeouts.unreachable;
+        let unreachable_at =
+            chain.links.down_since(self.primary).map_or(Time::NEVER, |since| since + patience);
         let grievance = (self.misconduct)
             .or((now >= unreachable_at).then_some(Grievance::Unreachable))
             .or(self.overdue.is_censored(chain).then_some(Grievance::Censored));
@@ -197,21 +175,5 @@ impl Secondary {
         let complaint = Complaint::sign(chain.shard, term, chain.applied, grievance, signer);
         let consenters = signer.network().parties().map(PartyId::consenter);
         out.send_all(consenters, &Message::Complaint(complaint));
-    }
-
-    /// A link is made by sending on it, and only a link that was made is seen to break.
-    fn probe(&mut self, now: Time, chain: &Chain, out: &mut Outbox) -> Time {
-        let has_work = chain.pool.transactions() > 0;
-        if let Link::Down(since) = self.link {
-            self.link = Link::Down(has_work.then(|| since.unwrap_or(now)));
-        }
-        if self.link == Link::Up || !has_work {
-            return Time::NEVER;
-        }
-        if now >= self.probe_at {
-            self.probe_at = now + chain.signer.network().config().timeouts.unreachable / 4;
-            out.send(self.primary, Message::Tip(Tip { term: chain.term(), height: chain.tip() }));
-        }
-        self.probe_at
     }
 }

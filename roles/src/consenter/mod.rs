@@ -4,7 +4,7 @@
 //! log, and what it wants sent is held back until the log is synced. A decided header goes to the
 //! party's batchers and assemblers. `voting` decides whether the journal can be trusted to hold every
 //! vote, and `onboarding` when a learner may ask for its vote. `clocks` gives the time by which blocks
-//! are stamped and judged.
+//! are stamped and judged, and `peers` says whom it reaches and hears.
 //!
 //! # Invariants
 //!
@@ -14,14 +14,20 @@
 
 mod clocks;
 mod onboarding;
+mod peers;
 mod voting;
 
+pub use self::voting::judge_journal;
+
+use std::collections::BTreeSet;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use self::peers::Peers;
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
-use arma_wire::message::{Clock, Progress, Version};
+use arma_wire::health::{ConsenterHealth, Health, Space, VotingState};
+use arma_wire::message::{Progress, Version};
 use arma_wire::{
     BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time,
 };
@@ -29,8 +35,10 @@ use arma_wire::{
 use self::clocks::Clocks;
 use self::onboarding::Onboarding;
 use self::voting::{Rejoin, Voting};
+use crate::follow::Ends;
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
 use crate::member::RoleLogic;
+use crate::node::Stage;
 use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Ticket, Write};
 
 const JOURNAL: LogId = LogId::Consensus;
@@ -53,9 +61,15 @@ pub(crate) struct Consenter {
     new_voting: Option<Voting>,
     rejoin: Option<Rejoin>,
     onboarding: Onboarding,
-    /// It started blank and has not voted since, so no certificate above this block can hold its
-    /// key's vote. That of a stored step may, for a step is synced ahead of the journal.
-    blank_above: Option<BlockNumber>,
+    /// No certificate above this block can hold its key's vote, unless the journal is out of date.
+    /// It is dropped once the consenter has decided a block itself, and so is up to date.
+    voted_through: Option<BlockNumber>,
+    /// The newest block that it took from others.
+    adopted: BlockNumber,
+    recovery: Option<Ends>,
+    is_disk_full: bool,
+    /// When it started on the next block, and the transactions before that block.
+    deciding: Option<(Time, u64)>,
     /// The last write that anything waits for, and the last that is durable.
     written: Ticket,
     synced: Ticket,
@@ -64,8 +78,7 @@ pub(crate) struct Consenter {
     pruned_below: BlockNumber,
     heartbeat_at: Time,
     clocks: Clocks,
-    /// What the last link to each node spoke.
-    versions: BTreeMap<NodeId, Version>,
+    peers: Peers,
     is_told_to_upgrade: bool,
 }
 
@@ -73,7 +86,7 @@ impl Consenter {
     pub(crate) fn start(mut start: Start) -> Result<Self, Halt> {
         let journal = start.logs.remove(&JOURNAL).unwrap_or_default();
         let Start { signer, settings, past, now, .. } = start;
-        let voting = Voting::at_start(&signer, past, &journal)?;
+        let voting = Voting::at_start(signer.party(), signer.network(), &past, &journal)?;
         let resumed = Resumed::from_records(&journal.last_records)
             .map_err(|error| Halt(format!("the consenter's journal cannot be read: {error}")))?;
 
@@ -87,10 +100,19 @@ impl Consenter {
         if let Voting::VotesAbove(fence) = voting {
             consensus.vote_above(fence);
         }
-        let is_blank = voting == Voting::VotesAbove(BlockNumber(0)) && journal.keys.is_none();
+        let recovery = match &voting {
+            Voting::Recovering(without) => {
+                Some(Ends::of(keepers_of_headers(&signer, without), start.seed))
+            }
+            _ => None,
+        };
         Ok(Self {
             rejoin: (voting == Voting::Rejoining).then(|| Rejoin::new(start.seed)),
-            blank_above: is_blank.then(|| signer.network().since()),
+            voted_through: voting.voted_through(signer.network(), &journal),
+            adopted: BlockNumber(0),
+            recovery,
+            is_disk_full: false,
+            deciding: None,
             new_voting: Some(voting),
             onboarding: Onboarding::default(),
             signer,
@@ -104,7 +126,7 @@ impl Consenter {
             pruned_below: BlockNumber(0),
             heartbeat_at: now,
             clocks: Clocks::default(),
-            versions: BTreeMap::new(),
+            peers: Peers::default(),
             is_told_to_upgrade: false,
         })
     }
@@ -112,15 +134,22 @@ impl Consenter {
     fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
         if from.role == Role::Consenter {
             self.consensus.handle_link(from.party, true);
+            self.peers.hear(now, from.party);
         }
         match message {
             Message::Progress(progress) => self.handle_progress(now, from, progress),
-            Message::Clock(Clock { time: Some(time) }) => {
+            Message::Clock(time) => {
                 self.clocks.hear(now, from.party, time, &self.signer);
             }
             Message::FetchHeaders(fetch) => self.headers.serve(from, fetch, None, out),
             Message::Headers(answer) => {
                 self.rejoin.iter_mut().for_each(|rejoin| rejoin.handle_answer(from, &answer));
+                let recovery = self.recovery.as_mut();
+                if let Some(newest) =
+                    recovery.and_then(|it| it.handle_answer(from, &answer, self.signer.network()))
+                {
+                    self.move_to(now, newest, out);
+                }
                 self.feed.handle_headers(now, from, answer);
             }
             message => {
@@ -148,7 +177,7 @@ impl Consenter {
     }
 
     fn handle_link_up(&mut self, node: NodeId, version: Version, out: &mut Outbox) {
-        self.versions.insert(node, version);
+        self.peers.handle_link(node, Some(version));
         match (node.role, self.headers.last()) {
             (Role::Consenter, _) => self.consensus.handle_link(node.party, true),
             // On an idle network nothing else would tell a new batcher that sessions are on.
@@ -169,7 +198,7 @@ impl Consenter {
             return;
         }
         let (next, is_first) = (last.number.next(), last.number == BlockNumber(0));
-        let is_old = |node| self.versions.get(&node) == Some(&Version::V1);
+        let is_old = |node| self.peers.version(node) == Some(Version::V1);
         let starts_time =
             (is_first || self.is_told_to_upgrade) && !self.other_consenters().any(is_old);
         self.consensus.starts_time = starts_time;
@@ -199,24 +228,30 @@ impl Consenter {
             self.new_voting = Some(Voting::VotesAbove(fence));
             self.consensus.vote_above(fence);
         }
+        if self.recovery.take_if(|ends| ends.is_done()).is_some() {
+            tracing::warn!(party = %self.signer.party(), "recovered at block {reached}; any later block from before is lost");
+            self.new_voting = Some(Voting::VotesAbove(reached));
+            self.consensus.vote_above(reached);
+        }
     }
 
     fn move_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
         let (own, certifier) =
             (self.signer.party(), self.signer.network().at(certified.header.config));
-        if self.blank_above.is_some_and(|block| certified.header.number > block)
+        if self.voted_through.is_some_and(|block| certified.header.number > block)
             && certified.certificate.precommits.iter().any(|precommit| precommit.party == own)
             && certifier.is_some_and(|network| self.signer.is_listed_in(network))
         {
-            self.blank_above = None;
+            self.voted_through = None;
             self.consensus.vote_above(BlockNumber(u64::MAX));
             self.written = out.note(JOURNAL, Voting::VotesLost.to_archive());
             self.held.push_back((self.written, Held::Halt(voting::votes_lost(own))));
         }
+        self.adopted = self.adopted.max(certified.header.number);
         self.consensus.adopt(now, certified);
     }
 
-    fn collect_outputs(&mut self, out: &mut Outbox) {
+    fn collect_outputs(&mut self, now: Time, out: &mut Outbox) {
         if let Some(voting) = self.new_voting.take() {
             self.written = out.note(JOURNAL, voting.to_archive());
         }
@@ -233,14 +268,23 @@ impl Consenter {
                     // A decision is already safe in the journals of those who certified it.
                     if !matches!(record, Record::Decision(_)) {
                         self.written = ticket;
-                        self.blank_above = None;
+                        self.voted_through = self.voted_through.map(|voted| voted.max(block));
                     }
                 }
                 Output::Publish(message) => {
                     self.held.push_back((self.written, Held::Publish(message)));
                 }
                 Output::Decided(certified) => {
-                    self.feed.pass(certified.header.number);
+                    let header = &certified.header;
+                    self.voted_through.take_if(|_| header.number > self.adopted);
+                    if let Some((since, before)) = self.deciding.take() {
+                        out.measure(
+                            Stage::Decide,
+                            now.since(since),
+                            header.total_transactions.saturating_sub(before),
+                        );
+                    }
+                    self.feed.pass(header.number);
                     self.held.push_back((self.written, Held::Decided(certified)));
                 }
             }
@@ -260,17 +304,45 @@ impl Consenter {
         }
     }
 
+    fn votes_above(&self) -> Option<BlockNumber> {
+        self.consensus.votes_above().filter(|_| !self.is_disk_full)
+    }
+
+    fn health(&self, now: Time) -> ConsenterHealth {
+        let block = self.consensus.last().number;
+        let has_vote = self.signer.network().is_voter(self.signer.party());
+        let state = match (&self.recovery, &self.rejoin) {
+            _ if self.is_disk_full => VotingState::DiskFull,
+            (Some(ends), _) => VotingState::Recovering(Vec::from_iter(BTreeSet::from_iter(
+                ends.awaited().map(|node| node.party),
+            ))),
+            (_, Some(_)) => VotingState::Rejoining,
+            _ if has_vote && self.votes_above().is_some_and(|fence| fence <= block) => {
+                VotingState::Voting
+            }
+            _ => VotingState::CatchingUp,
+        };
+        let (hears, reaches) = (self.peers.hears.clone(), self.peers.reaches.clone());
+        ConsenterHealth { time: self.clocks.own(now), block, state, hears, reaches }
+    }
+
     fn send_heartbeats(&mut self, now: Time, out: &mut Outbox) {
+        self.peers.review(now, &self.signer);
         let (network, party) = (self.signer.network(), self.signer.party());
         let own = self.assembled.get(&party).copied().unwrap_or_default();
-        let (block, votes_above) = (self.headers.newest(), self.consensus.votes_above());
+        let (block, votes_above) = (self.headers.newest(), self.votes_above());
         let progress =
             Progress { config: network.config_number(), block, assembled: own, votes_above };
         out.send_all(self.other_consenters(), &Message::Progress(progress));
 
-        let told = self.other_consenters().chain(network.assemblers_of(party));
-        let told = told.filter(|node| self.versions.get(node) > Some(&Version::V1));
-        out.send_all(told, &Message::Clock(Clock { time: Some(self.clocks.own(now)) }));
+        let is_current = |node: &NodeId| self.peers.version(*node) > Some(Version::V1);
+        out.send_all(
+            self.other_consenters().filter(is_current),
+            &Message::Clock(self.clocks.own(now)),
+        );
+        let health =
+            Message::Health(Health { consenter: Some(self.health(now)), disks: Vec::new() });
+        out.send_all(network.assemblers_of(party).filter(is_current), &health);
 
         let assembled = self.assembled_by_quorum();
         let votes_above = votes_above.filter(|_| network.is_voter(party));
@@ -290,6 +362,7 @@ impl Consenter {
             self.pruned_below = below;
             out.write(JOURNAL, Write::Prune { below: below.0 });
         }
+        self.recovery.iter().for_each(|ends| ends.ask(out));
         if let Some(rejoin) = &self.rejoin {
             out.send_all(self.other_consenters(), &rejoin.question());
         }
@@ -337,11 +410,13 @@ impl Node for Consenter {
     fn readings(&self) -> Readings {
         let last = self.consensus.last();
         Readings {
-            is_ready: self.consensus.votes_above().is_some_and(|fence| fence <= last.number),
+            is_ready: self.votes_above().is_some_and(|fence| fence <= last.number),
             transactions: last.total_transactions,
             block: last.number,
             newest_block: self.feed.newest(),
             clock_distance: self.clocks.distance(),
+            parties_reached: 1 + self.peers.reaches.len(),
+            parties_heard: 1 + self.peers.hears.len(),
             ..Readings::default()
         }
     }
@@ -358,7 +433,9 @@ impl Node for Consenter {
                 self.consensus.set_clock(now, self.clocks.trusted(now));
             }
             Input::Upgrade => self.is_told_to_upgrade = true,
+            Input::Disk(space) => self.is_disk_full = space == Space::Full,
             Input::LinkDown(node) => {
+                self.peers.handle_link(node, None);
                 self.feed.handle_link_down(now, node);
                 if node.role == Role::Consenter {
                     self.consensus.handle_link(node.party, false);
@@ -371,12 +448,15 @@ impl Node for Consenter {
     }
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
-        self.collect_outputs(out);
+        self.collect_outputs(now, out);
         self.catch_up(now, out);
         self.plan_upgrade();
         self.consensus.set_clock(now, self.clocks.trusted(now));
         let wake_at = self.consensus.poll(now);
-        self.collect_outputs(out);
+        self.collect_outputs(now, out);
+        if self.consensus.is_deciding() {
+            self.deciding.get_or_insert((now, self.consensus.last().total_transactions));
+        }
         self.release(out);
         if now >= self.heartbeat_at {
             self.heartbeat_at = now + HEARTBEAT;
@@ -384,6 +464,14 @@ impl Node for Consenter {
         }
         wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at)
     }
+}
+
+/// Consenters too, in case one still has its journal.
+fn keepers_of_headers(signer: &Signer, without: &[PartyId]) -> impl Iterator<Item = NodeId> {
+    let network = signer.network();
+    let parties = network.parties().filter(|party| !without.contains(party));
+    let nodes = parties.flat_map(|party| network.assemblers_of(party).chain([party.consenter()]));
+    nodes.filter(|node| *node != signer.node())
 }
 
 /// The newest block that `quorum` of the reports have reached. With fewer reports that is block 0,

@@ -16,12 +16,13 @@ use arma_wire::message::{FetchHeaders, Headers};
 use arma_wire::{BlockNumber, Message, Network, NodeId, PartyId, Role, Signer};
 use rkyv::{Archive, Deserialize, Serialize};
 
+use crate::follow::BEYOND_ALL;
 use crate::node::{Halt, Past};
 
 pub(super) const FENCE_BLOCKS: u64 = 2;
 
 /// The journal's note.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub(super) enum Voting {
     /// The journal holds each vote of this party above the block.
     VotesAbove(BlockNumber),
@@ -29,29 +30,62 @@ pub(super) enum Voting {
     Rejoining,
     /// Votes are missing, and the operator has not said to rejoin.
     VotesLost,
+    /// It is finding the longest ledger among all parties but these, and then votes from there on.
+    Recovering(Vec<PartyId>),
 }
 
 impl Voting {
-    pub(super) fn at_start(signer: &Signer, past: Past, journal: &Recovered) -> Result<Self, Halt> {
+    pub(super) fn at_start(
+        party: PartyId,
+        network: &Network,
+        past: &Past,
+        journal: &Recovered,
+    ) -> Result<Self, Halt> {
         let noted = journal.note.as_ref().and_then(|note| Self::from_archive(note).ok());
         let voting = match (past, noted) {
+            (Past::Restored { without }, _) => Self::Recovering(without.clone()),
             (Past::Lost, _) => Self::Rejoining,
-            (_, Some(Self::VotesLost)) => return Err(votes_lost(signer.party())),
+            (_, Some(Self::VotesLost)) => return Err(votes_lost(party)),
             // Damage is plain to see, unlike a wiped disk, so it needs no operator's word.
             _ if journal.end_in_doubt => Self::Rejoining,
             (_, Some(voting)) => voting,
             (Past::None, None) if journal.keys.is_none() => Self::VotesAbove(BlockNumber(0)),
-            (_, None) => return Err(votes_lost(signer.party())),
+            (_, None) => return Err(votes_lost(party)),
         };
-        if voting == Self::Rejoining && signer.network().parties().eq([signer.party()]) {
+        if voting == Self::Rejoining && network.parties().eq([party]) {
             return Err(Halt(
                 "the consenter's journal is lost or damaged, and there is no other party to \
-                 recover from; restore the data folder from a backup"
+                 rejoin; run `arma recover` on its folder to go on from its ledger"
                     .to_owned(),
             ));
         }
         Ok(voting)
     }
+
+    /// The last block whose certificate may hold this party's vote, if the journal is whole. That of
+    /// a stored step may, for a step is synced ahead of the journal.
+    pub(super) fn voted_through(
+        &self,
+        network: &Network,
+        journal: &Recovered,
+    ) -> Option<BlockNumber> {
+        let Self::VotesAbove(fence) = *self else { return None };
+        // A small network's fence is lower than the votes that were lost.
+        let lost = if fence == BlockNumber(0) { fence } else { fence.plus(FENCE_BLOCKS) };
+        let journalled = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end()));
+        Some(journalled.max(lost).max(network.since()))
+    }
+}
+
+/// Judges a journal as a starting consenter does. Gives the block above which no certificate may
+/// hold the party's vote, or `None` if the consenter will not rely on this journal.
+pub fn judge_journal(
+    party: PartyId,
+    network: &Network,
+    past: &Past,
+    journal: &Recovered,
+) -> Result<Option<BlockNumber>, Halt> {
+    Ok(Voting::at_start(party, network, past, journal)?.voted_through(network, journal))
 }
 
 pub(super) fn votes_lost(party: PartyId) -> Halt {
@@ -83,7 +117,7 @@ impl Rejoin {
     }
 
     pub(super) fn question(&self) -> Message {
-        Message::FetchHeaders(FetchHeaders { request: self.request, from: BlockNumber(u64::MAX) })
+        Message::FetchHeaders(FetchHeaders { request: self.request, from: BEYOND_ALL })
     }
 
     pub(super) fn handle_answer(&mut self, from: NodeId, answer: &Headers) {

@@ -4,6 +4,7 @@
 mod asker;
 mod batch_fetch;
 mod batch_store;
+mod ends;
 mod feed;
 mod header_store;
 mod holders;
@@ -12,6 +13,7 @@ mod limits;
 pub(crate) use asker::{Asker, TURN};
 pub(crate) use batch_fetch::BatchFetch;
 pub(crate) use batch_store::BatchStore;
+pub(crate) use ends::{BEYOND_ALL, Ends};
 pub(crate) use feed::Feed;
 pub(crate) use header_store::HeaderStore;
 pub(crate) use holders::Holders;

@@ -2,8 +2,9 @@
 //!
 //! It notices from any message that the sender knows other configs, and gets or gives the steps
 //! between. It keeps from its role what a removed party may no longer say. And it ends the node once
-//! that has been removed itself.
+//! that has been removed itself. `disk` is for the time when its disk is full.
 
+mod disk;
 mod leaving;
 
 use std::collections::BTreeMap;
@@ -46,6 +47,7 @@ pub(crate) struct Member<R> {
     /// that has happened in a row.
     ask_around: (Time, usize),
     leaving: Option<Leaving>,
+    disk: disk::Disk,
 }
 
 impl<R: RoleLogic> Member<R> {
@@ -55,6 +57,7 @@ impl<R: RoleLogic> Member<R> {
             role,
             newest: signer.network().clone(),
             has_news: false,
+            disk: disk::Disk::default(),
             exchanged_at: BTreeMap::new(),
             ask_around: (if is_consenter { Time::NEVER } else { now + SILENCE }, 0),
             leaving: Leaving::if_removed(now, &signer),
@@ -116,6 +119,7 @@ impl<R: RoleLogic> Member<R> {
         }
         let network = self.signer.network();
         network.endpoint(from).is_some()
+            && self.disk.admits(own.role, message)
             && (from.party == own.party
                 || network.left_at(from.party).is_none_or(|left_at| {
                     leaving::may_still_send(message, self.role.block().since(left_at))
@@ -155,12 +159,16 @@ impl<R: RoleLogic> Member<R> {
 
 impl<R: RoleLogic> Node for Member<R> {
     fn readings(&self) -> Readings {
-        self.role.readings()
+        Readings { space: self.disk.space, ..self.role.readings() }
     }
 
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Learned(network) => self.learn(network),
+            Input::Disk(space) => {
+                self.disk.space = space;
+                self.role.handle(now, input, out);
+            }
             Input::Adopted(signer) => self.adopt(now, signer, out),
             Input::Message(Peer::Node(from), ref message)
                 if !self.screen(now, from, message, out) => {}
@@ -176,6 +184,7 @@ impl<R: RoleLogic> Node for Member<R> {
             self.ask_around(now, out);
         }
         let wake_at = self.role.poll(now, out).min(self.ask_around.0);
+        let wake_at = wake_at.min(self.disk.report(now, &self.signer, out));
         match &mut self.leaving {
             Some(leaving) => {
                 wake_at.min(leaving.poll(now, &self.signer, self.role.holds_transactions(), out))

@@ -12,10 +12,13 @@ mod ids;
 mod outbox;
 mod permit;
 mod readings;
+mod stage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use arma_wire::PartyId;
+use arma_wire::health::Space;
 use arma_wire::log::{Records, Recovered};
 use arma_wire::message::Version;
 use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time, Timestamp};
@@ -25,6 +28,7 @@ pub use ids::{ClientId, LogId, Peer, Ticket};
 pub use outbox::{Action, Outbox, Write};
 pub use permit::may_send;
 pub use readings::Readings;
+pub use stage::{Delay, Stage};
 
 use crate::Settings;
 
@@ -51,6 +55,8 @@ pub enum Input {
     Clock(Timestamp),
     /// To a consenter: the operator has turned on what release 0.1.0 cannot follow.
     Upgrade,
+    /// The room on the node's disk has changed. It starts as [`Space::Enough`].
+    Disk(Space),
     /// Follows [`Action::AwaitDrain`].
     Drained(ClientId),
     /// Every write to this log up to and including this ticket is durable.
@@ -70,7 +76,7 @@ pub trait Node {
 }
 
 /// What a node's driver knows of its earlier life.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Past {
     /// Its keys have never been used.
     None,
@@ -78,6 +84,9 @@ pub enum Past {
     HasRun,
     /// The operator says that it lost its disk.
     Lost,
+    /// The operator says that the network goes on from the longest ledger that is left, and that
+    /// these parties will not come back with theirs.
+    Restored { without: Vec<PartyId> },
 }
 
 /// All that a node starts from.

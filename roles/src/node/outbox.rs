@@ -1,6 +1,7 @@
 //! What a node asks its driver to do.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_wire::log::{Entry, Span};
 use arma_wire::message::Goodbye;
@@ -8,6 +9,7 @@ use arma_wire::{Message, Network, NodeId};
 use bytes::Bytes;
 
 use super::{ClientId, Halt, LogId, Peer, Ticket};
+use super::{Delay, Stage};
 
 #[derive(Debug)]
 pub enum Action {
@@ -30,6 +32,8 @@ pub enum Action {
     /// The node has been removed, and its work is done. End it cleanly, and log this.
     Retire(String),
     Halt(Halt),
+    /// For the monitor.
+    Measure(Delay),
 }
 
 #[derive(Debug)]
@@ -75,6 +79,12 @@ impl Outbox {
 
     pub(crate) fn reply(&mut self, to: ClientId, message: Message) {
         self.push(Action::Send(Peer::Client(to), message));
+    }
+
+    pub(crate) fn measure(&mut self, stage: Stage, took: Duration, count: u64) {
+        if count > 0 {
+            self.push(Action::Measure(Delay { stage, took, count }));
+        }
     }
 
     pub(crate) fn write(&mut self, log: LogId, write: Write) -> Ticket {

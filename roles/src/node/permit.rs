@@ -19,7 +19,7 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
                     | Message::AskStatus(_)
             ) | (
                 Role::Assembler(_),
-                Message::Read(_) | Message::AskStatus(_) | Message::AskClock(_)
+                Message::Read(_) | Message::AskStatus(_) | Message::AskHealth(_)
             )
         ),
         Peer::Node(from) => {
@@ -83,7 +83,7 @@ fn within_a_party(from: Role, to: Role, message: &Message) -> bool {
         (Assembler(_), Batcher(shard), Message::Mend(batch)) => batch.place().shard == shard,
         (Router(_), Batcher(_), Message::Parcels(_) | Message::Inquiry(_))
         | (Batcher(_), Router(_), Message::Answers(_) | Message::SessionsFor(_))
-        | (Consenter, Assembler(_), Message::Clock(_))
+        | (_, Assembler(_), Message::Health(_))
         | (Consenter, Batcher(_) | Assembler(_), Message::Header(_))
         | (Consenter, _, Message::Progress(_))
         | (Router(_), Consenter, Message::Change(_))

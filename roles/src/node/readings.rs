@@ -21,4 +21,8 @@ pub struct Readings {
     pub primary: PartyId,
     /// Between a consenter's wall clock and the median of all voters'.
     pub clock_distance: std::time::Duration,
+    /// The voters to which a consenter has a link, and those that it hears from. Each counts its own.
+    pub parties_reached: usize,
+    pub parties_heard: usize,
+    pub space: arma_wire::health::Space,
 }

@@ -15,6 +15,7 @@ pub(super) struct Frame {
     pub(super) transactions: Transactions,
     /// What it counts for in rates.
     pub(super) payloads: usize,
+    pub(super) arrived_at: arma_wire::Time,
 }
 
 impl Frame {

@@ -41,6 +41,7 @@ use self::held_answers::HeldAnswers;
 use self::subscribers::Subscribers;
 use crate::frames::answer;
 use crate::member::RoleLogic;
+use crate::node::Stage;
 use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start};
 
 pub(crate) struct Router {
@@ -177,6 +178,7 @@ impl Router {
                 refused.extend(runs.map(|(at, _)| (at, Refusal::Malformed)));
             }
             self.checked += frame.payloads as u64;
+            out.measure(Stage::Check, now.since(frame.arrived_at), frame.payloads as u64);
             let refused = refused.into_iter().collect();
             self.dispatch.route(now, frame, refused, out);
             start = end;
@@ -272,7 +274,7 @@ impl Node for Router {
                 let payloads = frame::payloads_in(&transactions, &self.network);
                 self.handle_frame(
                     now,
-                    Frame { from, recipient, submit, transactions, payloads },
+                    Frame { from, recipient, submit, transactions, payloads, arrived_at: now },
                     out,
                 );
             }

@@ -9,7 +9,7 @@ use arma_roles::node::LogId;
 use arma_storage::{BLOCK_BYTES, Disk, ReadDisk};
 
 use super::file::{Change, File};
-use super::{Drive, Entries, State};
+use super::{Drive, Entries, State, Undo};
 
 const SLOWEST_OPERATION: Duration = Duration::from_micros(100);
 
@@ -98,8 +98,8 @@ impl Disk for Folder {
     async fn create(&self, name: &str) -> io::Result<()> {
         self.need_room()?;
         self.operate(|entries| {
-            let before = entries.files.insert(name.to_owned(), File::default());
-            entries.unsynced.push((name.to_owned(), before));
+            entries.files.insert(name.to_owned(), File::default());
+            entries.unsynced.push(Undo::Create(name.to_owned()));
             Ok(())
         })
         .await
@@ -153,7 +153,26 @@ impl Disk for Folder {
     async fn remove(&self, name: &str) -> io::Result<()> {
         self.operate(|entries| {
             let before = entries.files.remove(name).ok_or(ErrorKind::NotFound)?;
-            entries.unsynced.push((name.to_owned(), Some(before)));
+            entries.unsynced.push(Undo::Remove(name.to_owned(), before));
+            Ok(())
+        })
+        .await
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.operate(|entries| {
+            entries.file(from)?;
+            let replaced = entries.rename(from, to);
+            entries.unsynced.push(Undo::Rename(from.to_owned(), to.to_owned(), replaced));
+            Ok(())
+        })
+        .await
+    }
+
+    async fn swap(&self, one: &str, other: &str) -> io::Result<()> {
+        self.operate(|entries| {
+            entries.swap(one, other);
+            entries.unsynced.push(Undo::Swap(one.to_owned(), other.to_owned()));
             Ok(())
         })
         .await

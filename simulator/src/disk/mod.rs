@@ -38,8 +38,46 @@ struct State {
 #[derive(Debug, Default)]
 struct Entries {
     files: BTreeMap<String, File>,
-    /// For each unsynced creation or removal, what the name stood for before it.
-    unsynced: Vec<(String, Option<File>)>,
+    unsynced: Vec<Undo>,
+}
+
+/// What a power cut may do about an unsynced change of a name.
+#[derive(Debug)]
+enum Undo {
+    Create(String),
+    Remove(String, File),
+    /// With the file that had the second name.
+    Rename(String, String, Option<File>),
+    Swap(String, String),
+}
+
+impl Entries {
+    fn rename(&mut self, from: &str, to: &str) -> Option<File> {
+        self.files.remove(from).and_then(|file| self.files.insert(to.to_owned(), file))
+    }
+
+    fn swap(&mut self, one: &str, other: &str) {
+        let displaced = self.rename(one, other);
+        self.files.extend(displaced.map(|file| (one.to_owned(), file)));
+    }
+
+    fn undo(&mut self, undo: Undo) {
+        match undo {
+            Undo::Create(name) => drop(self.files.remove(&name)),
+            Undo::Remove(name, file) => drop(self.files.insert(name, file)),
+            Undo::Rename(from, to, replaced) => {
+                self.rename(&to, &from);
+                self.files.extend(replaced.map(|file| (to, file)));
+            }
+            Undo::Swap(one, other) => self.swap(&one, &other),
+        }
+    }
+
+    /// Whether a start would find a file of the log under this name after any power cut.
+    fn is_listed(&self, name: &str) -> bool {
+        let is_new = |undo: &Undo| matches!(undo, Undo::Create(new) | Undo::Rename(_, new, None) if new == name);
+        name.contains('.') && !self.unsynced.iter().any(is_new)
+    }
 }
 
 impl Drive {
@@ -72,8 +110,7 @@ impl Drive {
     pub(crate) fn durably_holds(&self, bytes: &[u8]) -> bool {
         let finder = Finder::new(bytes);
         self.0.borrow().folders.values().any(|entries| {
-            let is_listed = |name: &String| entries.unsynced.iter().all(|(new, _)| new != name);
-            let mut files = entries.files.iter().rev().filter(|(name, _)| is_listed(name));
+            let mut files = entries.files.iter().rev().filter(|(name, _)| entries.is_listed(name));
             files.any(|(_, file)| finder.find(&file.durable.bytes).is_some())
         })
     }
@@ -88,12 +125,10 @@ impl Drive {
 
     pub(crate) fn cut_power(&self) {
         let State { folders, dice, .. } = &mut *self.0.borrow_mut();
-        for Entries { files, unsynced } in folders.values_mut() {
-            for (name, before) in unsynced.drain(..).rev().filter(|_| dice.chance(0.5)) {
-                files.remove(&name);
-                files.extend(before.map(|file| (name, file)));
-            }
-            files.values_mut().for_each(|file| file.lose_cache(dice));
+        for entries in folders.values_mut() {
+            let unsynced = std::mem::take(&mut entries.unsynced).into_iter().rev();
+            unsynced.filter(|_| dice.chance(0.5)).for_each(|undo| entries.undo(undo));
+            entries.files.values_mut().for_each(|file| file.lose_cache(dice));
         }
     }
 

@@ -128,6 +128,10 @@ impl Simulation {
         self.try_to(|world| world.ask_again(party.router(0), since, frame))
     }
 
+    pub fn now(&self) -> arma_wire::Time {
+        self.world.now
+    }
+
     #[track_caller]
     pub fn run_for(&mut self, span: Duration) {
         self.try_to(|world| world.run_for(span));

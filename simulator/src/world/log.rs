@@ -14,6 +14,7 @@ pub(super) enum Done {
     Opened(Recovered),
     Synced(Ticket),
     Read(Ticket, Records),
+    Chore,
 }
 
 type Task = Pin<Box<dyn Future<Output = Result<(Rc<Log<Folder>>, Done), LogError>>>>;
@@ -25,6 +26,7 @@ pub(super) struct LogTasks {
     tasks: Vec<Task>,
     waiting: VecDeque<(Ticket, Write)>,
     is_writing: bool,
+    has_chore: bool,
 }
 
 impl LogTasks {
@@ -33,7 +35,13 @@ impl LogTasks {
             let (log, recovered) = Log::open(folder, options).await?;
             Ok((Rc::new(log), Done::Opened(recovered)))
         });
-        Self { log: None, tasks: vec![open], waiting: VecDeque::new(), is_writing: false }
+        Self {
+            log: None,
+            tasks: vec![open],
+            waiting: VecDeque::new(),
+            is_writing: false,
+            has_chore: false,
+        }
     }
 
     pub(super) fn write(&mut self, ticket: Ticket, write: Write) {
@@ -62,12 +70,22 @@ impl LogTasks {
             let (log, done) = outcome?;
             self.log = Some(log);
             self.is_writing &= !matches!(done, Done::Synced(_));
+            self.has_chore &= !matches!(done, Done::Chore);
             ended.push(done);
             self.start_writing();
+            self.start_chore();
             // An earlier task may have waited for this one.
             at = 0;
         }
         Ok(ended)
+    }
+
+    fn start_chore(&mut self) {
+        if let Some(log) = self.log.clone().filter(|log| !self.has_chore && log.has_chores()) {
+            self.has_chore = true;
+            self.tasks
+                .push(Box::pin(async move { log.do_chore().await.map(|_| (log, Done::Chore)) }));
+        }
     }
 
     /// Appends that wait together share one sync.

@@ -104,6 +104,10 @@ impl Process {
         matches!(self.state, State::Running(_))
     }
 
+    fn has_forgotten(&self) -> bool {
+        self.wiped && self.past == Past::HasRun
+    }
+
     /// Marks a second twin in the trace.
     pub(super) fn mark(&self) -> &'static str {
         if self.second_twin { "'" } else { "" }
@@ -128,8 +132,9 @@ impl World {
         (process.state, process.powered_off) = (State::Opening(BTreeMap::new()), false);
         for log in logs_of(process.node, &self.network, &self.settings) {
             let seed = self.dice.below(usize::MAX) as u64;
-            let options =
-                Options { network: self.network.id(), segment_bytes: self.segment_bytes, seed };
+            let packs_from_bytes = if log == LogId::Consensus { u64::MAX } else { 0 };
+            let (network, segment_bytes) = (self.network.id(), self.segment_bytes);
+            let options = Options { network, segment_bytes, packs_from_bytes, seed };
             let process = &mut self.processes[id];
             process.logs.insert(log, LogTasks::open(process.disk.folder(log), options));
             self.add_local(self.now, id, Local::Disk(log));
@@ -143,7 +148,7 @@ impl World {
             State::Opening(logs) if logs.len() == process.logs.len() => std::mem::take(logs),
             _ => return Ok(()),
         };
-        let (node, past) = (process.node, process.past);
+        let (node, past) = (process.node, process.past.clone());
         let keys: Vec<_> =
             logs.iter().map(|(log, found)| (log, &found.keys, &found.damage)).collect();
         self.trace
@@ -154,6 +159,7 @@ impl World {
         if self.behaviours.contains_key(&node.party) {
             settings.outline_size = Size(u64::MAX);
         }
+        let is_forgetful = self.processes[id].has_forgotten();
         let start =
             Start { signer, settings, past, logs, seed: self.dice.secret(), now: self.now + skew };
         let clock = self.clock_input(node.party);
@@ -162,10 +168,7 @@ impl World {
             Ok(machine) => machine,
             Err(halt) => return self.halt(id, halt.0),
         };
-        ensure!(
-            !(process.wiped && past == Past::HasRun),
-            "{node} runs with no memory of its votes"
-        );
+        ensure!(!is_forgetful, "{node} runs with no memory of its votes");
         (process.wiped, process.halt, process.pooling_since) = (false, None, self.now);
         let (mut outbox, poll_at, alarm) = (Outbox::default(), Time::NEVER, Time::NEVER);
         machine.handle(self.now + skew, clock, &mut outbox);
@@ -187,10 +190,10 @@ impl World {
 
     /// Only lost or damaged data excuse a node that refuses to run.
     fn halt(&mut self, id: ProcessId, reason: String) -> Verdict {
-        let Process { node, wiped, past, .. } = self.processes[id];
+        let node = self.processes[id].node;
         self.trace.line(self.now, format_args!("{node} halts: {reason}"));
         ensure!(
-            (wiped && past == Past::HasRun)
+            self.processes[id].has_forgotten()
                 || self.checks.fault_of(node.party) >= Some(Fault::Damaged),
             "{node} halted: {reason}"
         );
@@ -301,6 +304,7 @@ impl World {
                     self.hang_up(client.0 as usize);
                 }
                 Action::Adopt(network) => has_new_config |= self.store_config(id, network)?,
+                Action::Measure(_) => {}
                 Action::Retire(farewell) => self.retire(id, farewell)?,
                 Action::Halt(halt) => self.halt(id, halt.0)?,
             }
@@ -347,9 +351,8 @@ impl World {
                 self.start_if_open(id)
             }
             (Done::Synced(ticket), State::Running(_)) => {
-                if process.node.role == Role::Consenter {
-                    process.past = Past::HasRun;
-                }
+                process.past =
+                    if process.node.role == Role::Consenter { Past::HasRun } else { Past::None };
                 self.give(id, Input::Synced(log, ticket))
             }
             (Done::Read(ticket, run), State::Running(_)) => self.give(id, Input::Read(ticket, run)),

@@ -1,5 +1,5 @@
 //! The paper's four failover cases: whether the next primary has the dead one's last batch, and
-//! whether a quorum has.
+//! whether a quorum has. Then how long a failover takes, in simulated time.
 
 use arma_simulator::Setup;
 use arma_simulator::byzantine::Censor;
@@ -62,4 +62,48 @@ fn batch_that_the_next_primary_ignores_is_ordered_once() {
     let setup = || Setup::new(SEED).parties(7).party_behaves(P2, Censor::all());
     fail_over(setup, &[P3]);
     fail_over(setup, &[P3, P4, PartyId(5)]);
+}
+
+/// Kills the shard's primary, and gives the simulated time until the next transaction is ordered.
+fn time_to_fail_over(net: &mut Simulation, primary: PartyId) -> Duration {
+    net.crash(primary);
+    let (began, tx) =
+        (net.now(), net.submit_to_all(format!("after {primary} at {:?}", net.now()).as_bytes()));
+    net.expect_ordered_once(&[tx]);
+    net.now().since(began)
+}
+
+#[test]
+fn failover_takes_no_longer_for_what_came_before() {
+    let histories: [fn(&mut Simulation); 3] = [
+        |_| {},
+        |net| {
+            net.crash(P1);
+            net.restart(P1);
+            net.run_for(ms(2000));
+        },
+        |net| net.run_for(ms(3_600_000)),
+    ];
+    for (number, history) in histories.into_iter().enumerate() {
+        let mut net = Setup::new(SEED).start();
+        let first = net.submit_to_all(b"first");
+        net.expect_ordered_once(&[first]);
+        history(&mut net);
+        let second = net.submit_to_all(b"second");
+        net.expect_ordered_once(&[second]);
+        assert!(time_to_fail_over(&mut net, P1) < ms(500), "history {number}");
+
+        net.restart(P1);
+        net.run_for(ms(2000));
+        assert!(time_to_fail_over(&mut net, P2) < ms(500), "history {number}, again");
+    }
+}
+
+#[test]
+fn a_dead_successor_costs_no_second_wait() {
+    let mut net = Setup::new(SEED).parties(7).start();
+    net.crash(P2);
+    net.run_under_load(ms(1000));
+    assert!(time_to_fail_over(&mut net, P1) < ms(500));
+    assert_eq!(net.term(SHARD), Term(2));
 }

@@ -1,14 +1,18 @@
 //! Appending, and when a new segment starts.
 
+use super::chores::Chore;
 use super::{Log, State, Tail};
 use crate::format::{HEAD_BYTES, Kind};
 use crate::index::Index;
 use crate::name::{FileKind, FileName};
 use crate::writer::{Part, Writer};
 use crate::{Disk, Entry, LogError};
+use futures_lite::future::try_zip;
 
 /// The size of a log's first segment, so that a party with many quiet logs stays small.
-const FIRST_SEGMENT_BYTES: u64 = 1 << 20;
+pub(super) const FIRST_SEGMENT_BYTES: u64 = 1 << 20;
+/// A log of small writes doubles its segments only after this many, so that it can reuse most.
+const LIGHT_SEGMENTS_PER_SIZE: u64 = 8;
 
 /// What a segment can still take.
 struct Room {
@@ -100,8 +104,10 @@ impl<D: Disk> Log<D> {
             taken += 1;
         }
 
-        let grow_to = grow_to.max(FIRST_SEGMENT_BYTES).min(room.limit_bytes);
-        let slots = writer.write(&self.folder, &parts, grow_to).await?;
+        let most_bytes = if self.is_frugal.get() { 0 } else { room.limit_bytes };
+        let grow_to = grow_to.max(FIRST_SEGMENT_BYTES).min(most_bytes);
+        let sync_name = async { if is_new { self.folder.sync_folder().await } else { Ok(()) } };
+        let (slots, ()) = try_zip(writer.write(&self.folder, &parts, grow_to), sync_name).await?;
         {
             let mut state = self.state.borrow_mut();
             let tail = state.advance_tail(writer);
@@ -120,7 +126,7 @@ impl<D: Disk> Log<D> {
             // A log that gets only notes must not grow for ever, pruned or not.
             let mut spent = self.state.borrow().catalog.spent(0, 0);
             spent.retain(|name| name.kind == FileKind::Notes);
-            self.remove(spent).await?;
+            self.state.borrow_mut().doom(spent);
         }
         Ok(taken)
     }
@@ -133,35 +139,49 @@ impl<D: Disk> Log<D> {
             mended_to: state.catalog.highest_mended_after(writer.name.sequence),
             used_bytes: writer.end,
             keyed_bytes: index.end(),
-            limit_bytes: self.limit_of(writer.name),
+            limit_bytes: self.limit_of(writer.name, writer.is_light()),
         };
         Some((*writer, room))
     }
 
-    /// Seals the last segment and creates the one that `first` starts. Also says how large the
-    /// last one was, which is the best guess at the space to reserve.
+    /// Seals the last segment and names the one that `first` starts. Also guesses at the space to
+    /// reserve, in case there was no spare.
     async fn roll(&self, first: &Entry) -> Result<(Writer, Room, u64), LogError> {
         let mut previous = self.state.borrow().tail.as_ref().map(|tail| tail.writer);
         if let Some(previous) = &mut previous {
             previous.seal(&self.folder).await?;
+            self.state.borrow_mut().advance_tail(*previous);
         }
         let name = self.next_name(match first {
             Entry::Record { key, .. } => FileKind::Records { first: *key },
             Entry::Note(_) => FileKind::Notes,
         });
-        let limit_bytes = self.limit_of(name);
+        let limit_bytes = self.limit_of(name, previous.is_some_and(|it| it.is_light()));
         let room = Room { keys: None, mended_to: None, used_bytes: 0, keyed_bytes: 0, limit_bytes };
-        let writer = Writer::create(&self.folder, name).await?;
+        let spare =
+            self.state.borrow().spares.first().copied().filter(|_| name.kind != FileKind::Notes);
+        let writer = match spare {
+            Some(spare) => {
+                self.folder.rename(spare.name, name).await?;
+                self.state.borrow_mut().spares.remove(0);
+                Writer::of_spare(name, spare)
+            }
+            None => {
+                self.folder.create(name).await?;
+                Writer::new(name, 0)
+            }
+        };
         Ok((writer, room, previous.map_or(0, |previous| 2 * previous.end)))
     }
 
     /// Doubles from one file to the next.
-    fn limit_of(&self, name: FileName) -> u64 {
+    pub(super) fn limit_of(&self, name: FileName, is_light: bool) -> u64 {
         let doublings = match name.kind {
             FileKind::Notes => 0,
-            _ => name.sequence.saturating_sub(1).min(10),
+            _ if is_light => name.sequence / LIGHT_SEGMENTS_PER_SIZE,
+            _ => name.sequence.saturating_sub(1),
         };
-        self.options.segment_bytes.min(FIRST_SEGMENT_BYTES << doublings)
+        self.options.segment_bytes.min(FIRST_SEGMENT_BYTES << doublings.min(10))
     }
 }
 
@@ -170,6 +190,8 @@ impl State {
     fn advance_tail(&mut self, writer: Writer) -> &mut Tail {
         if let Some(sealed) = self.tail.take_if(|tail| tail.writer.name != writer.name) {
             self.cache(sealed.writer.name, sealed.index);
+            self.chores.push_back(Chore::Finish(sealed.writer));
+            self.lacks_space = false;
         }
         let tail = self.tail.get_or_insert_with(|| {
             self.catalog.0.push(writer.name);

@@ -2,6 +2,8 @@
 
 mod append;
 mod check;
+mod chores;
+mod pack;
 mod read;
 
 use std::cell::{Cell, RefCell};
@@ -13,14 +15,16 @@ use bytes::Bytes;
 pub use check::{Checked, FileSummary};
 pub use read::Place;
 
+use self::chores::Chore;
+
 use crate::catalog::Catalog;
 use crate::folder::Folder;
 use crate::format::{Kind, MAX_PAYLOAD_BYTES};
 use crate::index::Index;
-use crate::name::{FileKind, FileName};
+use crate::name::{FileKind, FileName, Scratch};
 use crate::recovery::{Repairs, recover};
 use crate::turns::Turns;
-use crate::writer::{Part, Writer};
+use crate::writer::{Part, Spare, Writer};
 use crate::{Counters, Disk, LogError, ReadDisk, Recovered, Span};
 
 /// How many files besides the last segment keep their index in memory.
@@ -31,6 +35,8 @@ pub struct Options {
     pub network: NetworkId,
     /// The size that segments grow toward, which is also the step in which pruning frees space.
     pub segment_bytes: u64,
+    /// A sealed segment of this size or more is written anew if half of it is padding.
+    pub packs_from_bytes: u64,
     /// Randomness that no client or peer knows. The files' salts come from it.
     pub seed: u64,
 }
@@ -38,14 +44,15 @@ pub struct Options {
 impl Options {
     /// With segments of 64 MiB.
     pub fn new(network: NetworkId, seed: u64) -> Self {
-        Self { network, segment_bytes: 64 << 20, seed }
+        Self { network, segment_bytes: 64 << 20, packs_from_bytes: 64 << 10, seed }
     }
 }
 
 /// Records under keys, and one note, in a folder of segments.
 ///
-/// Reads may overlap anything. Appends, mends and prunes take turns, and each is durable when it
-/// returns. After one of them fails or is dropped half-way, the log takes no more.
+/// Reads may overlap anything. Appends and mends take turns, and each is durable when it returns.
+/// After one of them fails or is dropped half-way, the log takes no more. Whatever can wait is a
+/// chore, which its owner has done beside them with [`Log::do_chore`].
 #[derive(Debug)]
 pub struct Log<D> {
     folder: Folder<D>,
@@ -56,7 +63,10 @@ pub struct Log<D> {
     repairs: Repairs,
     changes: Turns,
     indexing: Turns,
+    /// Taken while a file that readers may be using is replaced.
+    replacing: Turns,
     is_stopped: Cell<bool>,
+    is_frugal: Cell<bool>,
 }
 
 #[derive(Debug, Default)]
@@ -71,6 +81,12 @@ pub(crate) struct State {
     pub(crate) run_key: Option<u64>,
     /// The sequence number of the segment in which that key's records start.
     pub(crate) run_start: u64,
+    chores: VecDeque<Chore>,
+    spares: Vec<Spare>,
+    /// A spare did not fit the disk, so none is tried until the next segment.
+    lacks_space: bool,
+    /// Rises before and after each replacement of a file, which spoils any read that overlaps it.
+    replacements: u64,
 }
 
 /// The last segment.
@@ -81,6 +97,10 @@ pub(crate) struct Tail {
 }
 
 impl State {
+    pub(crate) fn of(catalog: Catalog) -> Self {
+        Self { catalog, ..Self::default() }
+    }
+
     fn cache(&mut self, name: FileName, index: Index) {
         if self.indexes.len() == CACHED_INDEXES {
             self.indexes.pop_front();
@@ -104,7 +124,9 @@ impl<D: ReadDisk> Log<D> {
             repairs,
             changes: Turns::default(),
             indexing: Turns::default(),
+            replacing: Turns::default(),
             is_stopped: Cell::new(true),
+            is_frugal: Cell::new(false),
         };
         log.recover_mended_end(&mut recovered).await;
         Ok((log, recovered))
@@ -139,9 +161,19 @@ impl<D: Disk> Log<D> {
     pub async fn open(disk: D, options: Options) -> Result<(Self, Recovered), LogError> {
         let (mut log, recovered) = Self::open_read_only(disk, options.network).await?;
         std::mem::take(&mut log.repairs).carry_out(&log.folder).await?;
+        for scratch in Scratch::SPARES.into_iter().chain([Scratch::Packed]) {
+            log.folder.discard(scratch).await?;
+        }
+        let state = log.state.get_mut();
+        state.chores.extend(state.catalog.segments().rev().nth(1).map(Chore::Review));
         log.options = options;
         log.is_stopped.set(false);
         Ok((log, recovered))
+    }
+
+    /// A frugal log reserves no space ahead and packs nothing, so that others on a full disk get some.
+    pub fn set_frugal(&self, is_frugal: bool) {
+        self.is_frugal.set(is_frugal);
     }
 
     /// Stores `records` at consecutive keys from `first`, over whatever is or is not there.
@@ -158,7 +190,7 @@ impl<D: Disk> Log<D> {
             let name = self.next_name(FileKind::Mend { first, last });
             let mut writer = Writer::create(&self.folder, name).await?;
             writer.write(&self.folder, &parts, 0).await?;
-            writer.seal(&self.folder).await?;
+            writer.finish(&self.folder).await?;
             let mut state = self.state.borrow_mut();
             state.catalog.0.push(name);
             state.run_key.take_if(|key| *key <= last);
@@ -167,7 +199,8 @@ impl<D: Disk> Log<D> {
         .await
     }
 
-    /// Removes the files that hold only keys below `below`, but never the log's last records.
+    /// Gives up the files that hold only keys below `below`, but never the log's last records.
+    /// Removing them is a chore.
     pub async fn prune(&self, below: u64) -> Result<(), LogError> {
         self.change(async {
             let spent = {
@@ -179,7 +212,8 @@ impl<D: Disk> Log<D> {
                 let keep_from = previous.map_or(u64::MAX, |name| name.sequence);
                 state.catalog.spent(below, keep_from.min(state.run_start))
             };
-            self.remove(spent).await
+            self.state.borrow_mut().doom(spent);
+            Ok(())
         })
         .await
     }
@@ -187,9 +221,18 @@ impl<D: Disk> Log<D> {
     /// Seals the log, so that any later fault in it counts as damage, and frees unused space.
     pub async fn close(self) -> Result<(), LogError> {
         self.change(async {
-            let Some(Tail { mut writer, .. }) = self.state.take().tail else { return Ok(()) };
-            writer.seal(&self.folder).await?;
-            self.folder.sync(writer.name).await
+            let tail = self.state.borrow().tail.as_ref().map(|tail| tail.writer);
+            if let Some(mut writer) = tail {
+                writer.finish(&self.folder).await?;
+                self.folder.sync(writer.name).await?;
+                self.state.borrow_mut().chores.push_back(Chore::Finish(writer));
+            }
+            self.state.borrow_mut().tail = None;
+            while self.do_listed_chore().await? {}
+            for spare in Scratch::SPARES {
+                self.folder.discard(spare).await?;
+            }
+            Ok(())
         })
         .await
     }
@@ -205,18 +248,6 @@ impl<D: Disk> Log<D> {
         }
         change.await?;
         self.is_stopped.set(false);
-        Ok(())
-    }
-
-    async fn remove(&self, names: Vec<FileName>) -> Result<(), LogError> {
-        for name in names {
-            {
-                let mut state = self.state.borrow_mut();
-                state.catalog.0.retain(|kept| *kept != name);
-                state.indexes.retain(|(kept, _)| *kept != name);
-            }
-            self.folder.remove(name).await?;
-        }
         Ok(())
     }
 

@@ -27,10 +27,13 @@ impl<D: ReadDisk> Log<D> {
     /// Reads from one file, in one go. What cannot be read counts as damage.
     pub async fn read(&self, span: Span) -> Records {
         loop {
+            drop(self.replacing.take().await);
+            let replacements = self.state.borrow().replacements;
             let Some((name, keys)) = self.state.borrow().catalog.locate(span.first) else {
                 return Records::default();
             };
             let error = match self.read_from(name, keys, span).await {
+                _ if self.state.borrow().replacements != replacements => continue,
                 Ok(run) => return run,
                 Err(error) => error,
             };
@@ -94,9 +97,12 @@ impl<D: ReadDisk> Log<D> {
         if let Some(index) = self.state.borrow_mut().index_of(name) {
             return Ok(look(index));
         }
+        let replacements = self.state.borrow().replacements;
         let survey = Survey::of(&self.folder, name, Depth::Heads, Ending::Sealed).await?;
-        let seen = look(&survey.index);
-        self.state.borrow_mut().cache(name, survey.index);
+        let (seen, mut state) = (look(&survey.index), self.state.borrow_mut());
+        if state.replacements == replacements {
+            state.cache(name, survey.index);
+        }
         Ok(seen)
     }
 }

@@ -82,6 +82,7 @@ fn a_log_that_gets_only_notes_stays_small_and_keeps_its_last_records() {
     append_each(&log, [text(5, "second"), note("last")]);
     assert!(size_of(&disk) < 128 << 10, "{:?}", disk.names());
     block_on(log.prune(u64::MAX)).unwrap();
+    block_on(crate::model::do_chores(&log)).unwrap();
     let (_, recovered) = open(&disk, SMALL);
     assert_eq!(recovered.last_records, ["first", "second"]);
     assert_eq!(recovered.note.unwrap(), "last");
@@ -109,6 +110,7 @@ fn a_prune_frees_old_segments_and_mends_and_keeps_the_note() {
     block_on(log.mend(1, &[payload(1)])).unwrap();
     append_each(&log, (2..=100).map(record));
     block_on(log.prune(90)).unwrap();
+    block_on(log.close()).unwrap();
     let (log, recovered) = open(&disk, SMALL);
     assert!((87..=90).contains(recovered.keys.unwrap().start()));
     assert_eq!((recovered.note.unwrap(), read(&log, 1, 1)), ("kept".into(), Records::default()));

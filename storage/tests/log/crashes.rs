@@ -1,21 +1,24 @@
 //! Power cuts and kills at every operation of random work.
 
 use arma_storage::Log;
-use futures_lite::future::block_on;
+use futures_lite::future::{block_on, try_zip};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::memory::MemoryDisk;
-use crate::model::{Model, NETWORK, SMALL, Step, append_each, note, open, read, record, text};
+use crate::model::{
+    Model, NETWORK, PACKING, SMALL, Step, append_each, do_chores, note, open, read, record, text,
+};
 
 /// Does a few steps and closes the log, unless the disk fails first. Returns the states that the
 /// log may then be in, and whether it got to the end.
 async fn work(disk: &MemoryDisk, mut model: Model, seed: u64, steps: usize) -> (Vec<Model>, bool) {
     let mut rng = SmallRng::seed_from_u64(seed);
-    let Ok((log, _)) = Log::open(disk.clone(), SMALL).await else { return (vec![model], false) };
+    let options = if rng.random() { PACKING } else { SMALL };
+    let Ok((log, _)) = Log::open(disk.clone(), options).await else { return (vec![model], false) };
     for _ in 0..steps {
         let step = model.random_step(&mut rng);
-        if step.run(&log).await.is_err() {
+        if try_zip(step.run(&log), do_chores(&log)).await.is_err() {
             return (model.outcomes(&step), false);
         }
         model.apply(&step);

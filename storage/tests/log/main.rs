@@ -6,6 +6,7 @@ mod memory;
 mod model;
 
 mod behaviour;
+mod chores;
 mod crashes;
 mod damage;
 mod decoder;

@@ -18,12 +18,21 @@ pub(crate) struct MemoryDisk(Rc<RefCell<Contents>>);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Contents {
     pub(crate) files: BTreeMap<String, File>,
-    /// What each name stood for before an unsynced creation or removal.
-    unsynced: Vec<(String, Option<File>)>,
+    unsynced: Vec<Undo>,
     /// Every change fails once this has counted down.
     pub(crate) changes_left: Option<usize>,
+    pub(crate) reuses: usize,
     pub(crate) reads: usize,
     pub(crate) read_bytes: usize,
+}
+
+/// What a power cut may do about an unsynced change of a name.
+#[derive(Clone, Debug)]
+enum Undo {
+    Restore(String, Option<File>),
+    /// With the file that the renaming replaced.
+    Rename(String, String, Option<File>),
+    Swap(String, String),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -31,6 +40,8 @@ pub(crate) struct File {
     pub(crate) bytes: Vec<u8>,
     /// What it held at its last sync, if it has changed since.
     synced: Option<Vec<u8>>,
+    /// It has had the name of a spare, so its blocks may be written again.
+    was_spare: bool,
 }
 
 impl MemoryDisk {
@@ -67,10 +78,22 @@ impl MemoryDisk {
     /// Each unsynced name, size and sector is kept or lost on its own. A new sector may be garbled.
     pub(crate) fn cut_power(&self, rng: &mut SmallRng) {
         let Contents { files, unsynced, .. } = &mut *self.contents();
-        for (name, before) in unsynced.drain(..).rev() {
-            if rng.random() {
-                files.remove(&name);
-                files.extend(before.map(|file| (name, file)));
+        for undo in unsynced.drain(..).rev().filter(|_| rng.random()) {
+            match undo {
+                Undo::Restore(name, before) => {
+                    files.remove(&name);
+                    files.extend(before.map(|file| (name, file)));
+                }
+                Undo::Rename(from, to, replaced) => {
+                    let moved = files.remove(&to);
+                    files.extend(
+                        moved
+                            .map(|file| (from, file))
+                            .into_iter()
+                            .chain(replaced.map(|file| (to, file))),
+                    );
+                }
+                Undo::Swap(one, other) => swap(files, &one, &other),
             }
         }
         let kept = [0.0, 0.5, 0.9, 1.0][rng.random_range(0..4)];
@@ -109,6 +132,11 @@ impl MemoryDisk {
         change(&mut file.bytes);
         Ok(())
     }
+}
+
+fn swap(files: &mut BTreeMap<String, File>, one: &str, other: &str) {
+    let moved = [(other, files.remove(one)), (one, files.remove(other))];
+    files.extend(moved.into_iter().filter_map(|(name, file)| Some((name.to_owned(), file?))));
 }
 
 impl Contents {
@@ -151,7 +179,7 @@ impl Disk for MemoryDisk {
     async fn create(&self, name: &str) -> io::Result<()> {
         let mut contents = self.start_change().await?;
         assert!(contents.files.insert(name.to_owned(), File::default()).is_none());
-        contents.unsynced.push((name.to_owned(), None));
+        contents.unsynced.push(Undo::Restore(name.to_owned(), None));
         Ok(())
     }
 
@@ -165,9 +193,13 @@ impl Disk for MemoryDisk {
 
     async fn write_at(&self, name: &str, offset: u64, buffer: Vec<u8>) -> io::Result<()> {
         assert_eq!((offset as usize % BLOCK_BYTES, buffer.len() % BLOCK_BYTES), (0, 0));
+        let was_spare = self.contents().file(name)?.was_spare;
         self.change(name, |bytes| {
             let target = &mut bytes[offset as usize..][..buffer.len()];
-            assert!(*target == vec![0; buffer.len()], "a block of {name} is written twice");
+            assert!(
+                was_spare || *target == vec![0; buffer.len()],
+                "a block of {name} is written twice"
+            );
             target.copy_from_slice(&buffer);
         })
         .await
@@ -183,9 +215,27 @@ impl Disk for MemoryDisk {
     }
 
     async fn remove(&self, name: &str) -> io::Result<()> {
+        self.contents().file(name)?;
         let mut contents = self.start_change().await?;
         let before = contents.files.remove(name).ok_or(io::ErrorKind::NotFound)?;
-        contents.unsynced.push((name.to_owned(), Some(before)));
+        contents.unsynced.push(Undo::Restore(name.to_owned(), Some(before)));
+        Ok(())
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        let mut contents = self.start_change().await?;
+        let mut file = contents.files.remove(from).ok_or(io::ErrorKind::NotFound)?;
+        file.was_spare |= to.starts_with("spare");
+        contents.reuses += usize::from(to.starts_with("spare"));
+        let replaced = contents.files.insert(to.to_owned(), file);
+        contents.unsynced.push(Undo::Rename(from.to_owned(), to.to_owned(), replaced));
+        Ok(())
+    }
+
+    async fn swap(&self, one: &str, other: &str) -> io::Result<()> {
+        let mut contents = self.start_change().await?;
+        swap(&mut contents.files, one, other);
+        contents.unsynced.push(Undo::Swap(one.to_owned(), other.to_owned()));
         Ok(())
     }
 

@@ -13,7 +13,9 @@ use crate::memory::MemoryDisk;
 
 pub(crate) const NETWORK: NetworkId = NetworkId([7; 32]);
 /// Small segments, so that a few appends fill one.
-pub(crate) const SMALL: Options = Options { network: NETWORK, segment_bytes: 16 << 10, seed: 11 };
+pub(crate) const SMALL: Options =
+    Options { network: NETWORK, segment_bytes: 16 << 10, packs_from_bytes: u64::MAX, seed: 11 };
+pub(crate) const PACKING: Options = Options { packs_from_bytes: 0, ..SMALL };
 pub(crate) const USUAL: Options = Options { segment_bytes: 64 << 20, ..SMALL };
 
 pub(crate) fn open(disk: &MemoryDisk, options: Options) -> (Log<MemoryDisk>, Recovered) {
@@ -34,6 +36,11 @@ pub(crate) fn text(key: u64, text: &'static str) -> Entry {
 
 pub(crate) fn note(text: &'static str) -> Entry {
     Entry::Note(text.into())
+}
+
+pub(crate) async fn do_chores<D: Disk>(log: &Log<D>) -> Result<(), LogError> {
+    while log.do_chore().await? {}
+    Ok(())
 }
 
 /// Each entry as a group of its own.

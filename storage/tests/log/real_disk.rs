@@ -1,31 +1,41 @@
 //! The log on io_uring.
 
 use std::path::Path;
+use std::rc::Rc;
 
-use arma_storage::{Entry, Log, Options, PlainDisk, Span, UringDisk};
+use arma_storage::{Entry, Hold, Log, Options, PlainDisk, Ring, Span, UringDisk};
 use bytes::Bytes;
 use futures_lite::future::{block_on, zip};
-use glommio::LocalExecutor;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::model::{Model, NETWORK, SMALL, USUAL, payload, record};
+use crate::model::{Model, NETWORK, PACKING, SMALL, USUAL, do_chores, payload, record};
 
-async fn open(folder: &Path, options: Options) -> (Log<UringDisk>, arma_storage::Recovered) {
-    Log::open(UringDisk::open(folder).await.unwrap(), options).await.unwrap()
+fn new_ring() -> Rc<Ring> {
+    Ring::new("files").unwrap()
+}
+
+async fn open(
+    ring: &Rc<Ring>,
+    folder: &Path,
+    options: Options,
+) -> (Log<UringDisk>, arma_storage::Recovered) {
+    Log::open(UringDisk::open(ring.clone(), folder).await.unwrap(), options).await.unwrap()
 }
 
 fn does_random_work_in(parent: &Path) {
     let root = tempfile::tempdir_in(parent).unwrap();
     let folder = root.path().join("data/batcher-0/shard-0");
     let (mut rng, mut model) = (SmallRng::seed_from_u64(5), Model::default());
-    LocalExecutor::default().run(async {
+    let ring = new_ring();
+    ring.block_on(async {
         for closes in [false, true, false, true] {
-            let (log, recovered) = open(&folder, SMALL).await;
+            let (log, recovered) = open(&ring, &folder, PACKING).await;
             assert!(model.explains(&recovered));
             for _ in 0..15 {
                 let step = model.random_step(&mut rng);
-                step.run(&log).await.unwrap();
+                let (stepped, done) = zip(step.run(&log), do_chores(&log)).await;
+                stepped.and(done).unwrap();
                 model.apply(&step);
             }
             assert!(model.agrees_with(&log).await);
@@ -53,11 +63,12 @@ fn tmpfs_agrees_with_the_model() {
 }
 
 #[test]
-fn large_records_go_through_a_ring_that_lets_the_core_sleep() {
+fn large_records_are_read_while_others_are_written() {
     let folder = tempfile::tempdir().unwrap();
     let bytes_of = |key: u64| Bytes::from(vec![key as u8; (2 << 20) + 123]);
-    LocalExecutor::default().run(async {
-        let (log, _) = open(folder.path(), USUAL).await;
+    let ring = new_ring();
+    ring.block_on(async {
+        let (log, _) = open(&ring, folder.path(), USUAL).await;
         for key in 1..=8 {
             let entries = [Entry::Record { key, bytes: bytes_of(key) }];
             let earlier = Span { first: key - 1, last: 0, budget_bytes: 0 };
@@ -65,18 +76,15 @@ fn large_records_go_through_a_ring_that_lets_the_core_sleep() {
             appended.unwrap();
             assert!(key == 1 || run.records == [bytes_of(key - 1)]);
         }
-        let rings = glommio::executor().io_stats();
-        assert_eq!(rings.poll_ring.file_writes(), (0, 0));
-        let counters = log.counters();
-        assert_eq!(rings.all_rings().file_writes(), (counters.writes, counters.written_bytes));
     });
 }
 
 #[test]
 fn a_torn_tail_is_cut_inside_a_block_of_a_real_file() {
     let folder = tempfile::tempdir().unwrap();
-    LocalExecutor::default().run(async {
-        let (log, _) = open(folder.path(), SMALL).await;
+    let ring = new_ring();
+    ring.block_on(async {
+        let (log, _) = open(&ring, folder.path(), SMALL).await;
         log.append(&[record(1), record(2), record(3)]).await.unwrap();
         let place = log.place_of(2).await.unwrap();
         let mut bytes = std::fs::read(&place.file).unwrap();
@@ -84,11 +92,11 @@ fn a_torn_tail_is_cut_inside_a_block_of_a_real_file() {
         std::fs::write(&place.file, bytes).unwrap();
         drop(log);
 
-        let (log, recovered) = open(folder.path(), SMALL).await;
+        let (log, recovered) = open(&ring, folder.path(), SMALL).await;
         assert_eq!(recovered.keys, Some(1..=1));
         log.append(&[record(2)]).await.unwrap();
         drop(log);
-        let (log, recovered) = open(folder.path(), SMALL).await;
+        let (log, recovered) = open(&ring, folder.path(), SMALL).await;
         assert_eq!((recovered.last_records, recovered.damage), (vec![payload(2)], vec![]));
         assert_eq!(log.check().await.unwrap().faults, []);
     });
@@ -98,7 +106,8 @@ fn a_torn_tail_is_cut_inside_a_block_of_a_real_file() {
 fn a_folder_that_cannot_be_made_is_named() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let folder = file.path().join("log");
-    let error = LocalExecutor::default().run(UringDisk::open(&folder)).unwrap_err().to_string();
+    let ring = new_ring();
+    let error = ring.block_on(UringDisk::open(ring.clone(), &folder)).unwrap_err().to_string();
     assert!(
         error.starts_with(&format!("cannot create {}: Not a dir", folder.display())),
         "{error}"
@@ -108,16 +117,18 @@ fn a_folder_that_cannot_be_made_is_named() {
 #[test]
 fn a_log_opens_only_once_its_last_writer_has_let_go() {
     let folder = tempfile::tempdir().unwrap();
-    LocalExecutor::default().run(async {
-        let (log, _) = open(folder.path(), SMALL).await;
+    let ring = new_ring();
+    ring.block_on(async {
+        let (log, _) = open(&ring, folder.path(), SMALL).await;
         log.append(&[record(1)]).await.unwrap();
         let write_late = async move {
-            glommio::timer::sleep(std::time::Duration::from_millis(50)).await;
-            log.append(&[record(2)]).await.unwrap();
+            for key in 2..=20 {
+                log.append(&[record(key)]).await.unwrap();
+            }
         };
-        let reopen = open(folder.path(), SMALL);
-        let ((_, recovered), ()) = futures_lite::future::zip(reopen, write_late).await;
-        assert_eq!(recovered.keys, Some(1..=2));
+        let reopen = open(&ring, folder.path(), SMALL);
+        let ((_, recovered), ()) = zip(reopen, write_late).await;
+        assert_eq!(recovered.keys, Some(1..=20));
     });
 }
 
@@ -125,8 +136,9 @@ fn a_log_opens_only_once_its_last_writer_has_let_go() {
 fn the_file_that_is_written_is_open_for_synced_writes() {
     let root = tempfile::tempdir().unwrap();
     let folder = root.path().canonicalize().unwrap();
-    LocalExecutor::default().run(async {
-        let (log, _) = open(&folder, USUAL).await;
+    let ring = new_ring();
+    ring.block_on(async {
+        let (log, _) = open(&ring, &folder, USUAL).await;
         log.append(&[Entry::Note(Bytes::from_static(b"note"))]).await.unwrap();
         let is_ours = |fd: &std::fs::DirEntry| {
             fd.path().read_link().is_ok_and(|file| file.parent() == Some(&folder))
@@ -139,5 +151,52 @@ fn the_file_that_is_written_is_open_for_synced_writes() {
         };
         let open = std::fs::read_dir("/proc/self/fd").unwrap().flatten().filter(is_ours);
         assert_eq!(Vec::from_iter(open.map(flags_of)), [libc::O_DSYNC]);
+    });
+}
+
+#[test]
+fn a_copy_of_a_log_that_is_being_written_is_whole() {
+    let (root, ring) = (tempfile::tempdir().unwrap(), new_ring());
+    let folder = root.path().join("log");
+    let (log, _) =
+        ring.block_on(open(&ring, &folder, Options { segment_bytes: 256 << 10, ..PACKING }));
+    ring.block_on(log.append(&[record(1)])).unwrap();
+    std::thread::scope(|scope| {
+        let copier = scope.spawn(|| {
+            for number in 0..20 {
+                let copy = root.path().join(number.to_string());
+                Hold::take(&folder).unwrap().begin_copy(&copy).unwrap().finish().unwrap();
+                let (log, found) =
+                    block_on(Log::open_read_only(PlainDisk::new(&copy), NETWORK)).unwrap();
+                assert_eq!(block_on(log.check()).unwrap().faults, []);
+                for key in found.keys.unwrap() {
+                    let run = block_on(log.read(Span { first: key, last: key, budget_bytes: 0 }));
+                    assert_eq!(run.records, [payload(key)]);
+                }
+            }
+        });
+        for key in (2..3000).take_while(|_| !copier.is_finished()) {
+            let (appended, done) = ring.block_on(zip(log.append(&[record(key)]), do_chores(&log)));
+            appended.and(done).unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_segment_that_has_a_hard_link_is_never_written_over() {
+    let (root, ring) = (tempfile::tempdir().unwrap(), new_ring());
+    ring.block_on(async {
+        let (log, _) = open(&ring, &root.path().join("log"), PACKING).await;
+        for key in 1..=5 {
+            log.append(&[record(key)]).await.unwrap();
+        }
+        let link = root.path().join("link");
+        std::fs::hard_link(log.place_of(1).await.unwrap().file, &link).unwrap();
+        let before = std::fs::read(&link).unwrap();
+        for key in 6..=30 {
+            do_chores(&log).await.unwrap();
+            log.append(&[record(key)]).await.unwrap();
+        }
+        assert!(std::fs::read(&link).unwrap() == before);
     });
 }

@@ -37,8 +37,8 @@ pub(crate) struct Listener {
     site: Rc<Site>,
     clients: Rc<Clients>,
     tls: RefCell<Arc<ServerConfig>>,
-    /// A second handle on the listening socket, and what ends the task that has the first.
-    socket: RefCell<Option<(Socket, Rc<Latch>)>>,
+    /// A second handle on each listening socket, and what ends the task that has the first.
+    sockets: RefCell<Vec<(Socket, Rc<Latch>)>>,
     welcome: Welcome,
     lobby: Rc<Lobby>,
     /// The newest from each node.
@@ -60,13 +60,17 @@ impl Listener {
         welcome: Welcome,
     ) -> Result<Rc<Self>, rustls::Error> {
         let tls = tls::listener(site.signer.borrow().key())?.into();
-        let (socket, lobby, links) = Default::default();
-        Ok(Rc::new(Self { site: site.clone(), clients, tls, socket, welcome, lobby, links }))
+        let (sockets, lobby, links) = Default::default();
+        Ok(Rc::new(Self { site: site.clone(), clients, tls, sockets, welcome, lobby, links }))
     }
 
-    pub(crate) fn listen(self: &Rc<Self>, socket: std::net::TcpListener) -> io::Result<()> {
+    pub(crate) fn listen(self: &Rc<Self>, sockets: Vec<std::net::TcpListener>) -> io::Result<()> {
+        sockets.into_iter().try_for_each(|socket| self.listen_on(socket))
+    }
+
+    fn listen_on(self: &Rc<Self>, socket: std::net::TcpListener) -> io::Result<()> {
         let closed = Rc::new(Latch::default());
-        self.socket.replace(Some((socket.try_clone()?.into(), closed.clone())));
+        self.sockets.borrow_mut().push((socket.try_clone()?.into(), closed.clone()));
         // glommio's own `bind` sets SO_REUSEPORT, which would hide a port that is in use.
         #[expect(unsafe_code, reason = "glommio has no safe way to adopt a listening socket")]
         // SAFETY: the descriptor is an open listening socket, and its owner has just given it up.
@@ -77,7 +81,7 @@ impl Listener {
 
     /// Frees the port at once, which closing would do only after the accepting task's next turn.
     pub(crate) fn stop_listening(&self) {
-        if let Some((socket, closed)) = self.socket.take() {
+        for (socket, closed) in self.sockets.take() {
             closed.set();
             // It fails only for a socket that no longer listens.
             socket.shutdown(Shutdown::Read).ok();

@@ -11,6 +11,15 @@ use crate::folder::reading::read_file;
 use crate::folder::{FolderError, PartyFolder};
 
 impl PartyFolder {
+    /// For a backup, which has all its logs in `data`, and must never touch those of the party itself.
+    pub(in crate::folder) fn settings_without_disks(&self) -> Result<String, FolderError> {
+        let text = self.file.text.replace("\r\n", "\n");
+        let mut document: DocumentMut =
+            text.parse().map_err(|error| FolderError::new(&self.file.path, error))?;
+        document.retain(|key, _| !["data", "disks"].contains(&key));
+        Ok(document.to_string())
+    }
+
     /// Sets these keys of `[engine]`, and gives `[cores]` these keys and no others. It writes only
     /// a file that loads, and gives the path at which the old one is kept.
     pub fn retune(

@@ -1,0 +1,65 @@
+//! Whom a consenter reaches, and whom it hears from.
+//!
+//! A link carries messages one way. So a consenter that listens where nobody dials reaches all
+//! the others, and hears none.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use arma_wire::message::Version;
+use arma_wire::{NodeId, PartyId, Signer, Time};
+
+use crate::follow::SILENCE;
+
+/// How long a quorum may be reached and not heard before that is worth a warning.
+const DEAF_PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub(super) struct Peers {
+    /// What the last link to each node spoke.
+    versions: BTreeMap<NodeId, Version>,
+    linked: BTreeSet<NodeId>,
+    heard_at: BTreeMap<PartyId, Time>,
+    /// Of the other voters, as of the last [`Self::review`].
+    pub(super) reaches: Vec<PartyId>,
+    pub(super) hears: Vec<PartyId>,
+    warn_at: Time,
+}
+
+impl Peers {
+    /// A link that is down has no version.
+    pub(super) fn handle_link(&mut self, node: NodeId, version: Option<Version>) {
+        self.versions.extend(version.map(|version| (node, version)));
+        if version.is_some() {
+            self.linked.insert(node)
+        } else {
+            self.linked.remove(&node)
+        };
+    }
+
+    pub(super) fn hear(&mut self, now: Time, party: PartyId) {
+        self.heard_at.insert(party, now);
+    }
+
+    pub(super) fn version(&self, node: NodeId) -> Option<Version> {
+        self.versions.get(&node).copied()
+    }
+
+    /// Call it with each heartbeat.
+    pub(super) fn review(&mut self, now: Time, signer: &Signer) {
+        let (network, node) = (signer.network(), signer.node());
+        let others = || network.parties().filter(|party| *party != node.party);
+        self.heard_at.retain(|_, at| now < *at + SILENCE);
+        self.reaches = others().filter(|party| self.linked.contains(&party.consenter())).collect();
+        self.hears = others().filter(|party| self.heard_at.contains_key(party)).collect();
+
+        let is_deaf = self.hears.is_empty() && self.reaches.len() + 1 >= network.quorum().max(2);
+        if !is_deaf || self.warn_at == Time::START {
+            self.warn_at = now + DEAF_PATIENCE;
+        } else if let Some(own) = network.endpoint(node).filter(|_| now >= self.warn_at) {
+            self.warn_at = Time::NEVER;
+            tracing::warn!(%node, "it reaches other parties, and none reaches it; check that {} leads \
+                here from their hosts, and that no firewall is in the way", own.address);
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! What a party says of its own condition. Nothing here is certified: it serves operators.
+
+use rkyv::{Archive, Deserialize, Serialize};
+
+use crate::{BlockNumber, PartyId, Role, Timestamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct AskHealth;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Health {
+    /// `None` if the consenter has not been heard lately.
+    pub consenter: Option<ConsenterHealth>,
+    /// The nodes that lack room on their disks.
+    pub disks: Vec<(Role, Space)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct ConsenterHealth {
+    /// What its wall clock shows.
+    pub time: Timestamp,
+    /// The newest that it knows to be decided.
+    pub block: BlockNumber,
+    pub state: VotingState,
+    /// The other parties whose consenters it has heard from lately.
+    pub hears: Vec<PartyId>,
+    /// Those to which it has a link.
+    pub reaches: Vec<PartyId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub enum VotingState {
+    Voting,
+    /// Its party has no vote, or it may vote only on later blocks.
+    CatchingUp,
+    /// It lost its journal, and needs a quorum of the others to vote again.
+    Rejoining,
+    /// After `arma recover`. It has yet to learn how far these parties' ledgers reach.
+    Recovering(Vec<PartyId>),
+    /// It takes no part until its disk has room.
+    DiskFull,
+}
+
+/// The room on a node's disk, from best to worst.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Archive, Serialize, Deserialize,
+)]
+pub enum Space {
+    #[default]
+    Enough,
+    /// Less than a tenth of its bytes or of its inodes is free.
+    Low,
+    /// It has run out. The node prunes and serves what it has, and stores nothing new.
+    Full,
+}
