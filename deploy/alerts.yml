@@ -81,3 +81,32 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "A disk of party {{ $labels.party }} fills within 4 hours. Set engine.ledger_size."
+
+      - alert: ArmaDiskLow
+        expr: max by (party) (arma_disk_shortage) == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Party {{ $labels.party }} has under a tenth of a disk's bytes or inodes free."
+
+      - alert: ArmaDiskFull
+        expr: max by (party) (arma_disk_shortage) == 2
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "Party {{ $labels.party }} waits for room on its disk, and does not vote."
+
+      - alert: ArmaNotReached
+        expr: >-
+          arma_consensus_parties_heard < arma_consensus_quorum
+          and arma_consensus_parties_reached >= arma_consensus_quorum
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "Party {{ $labels.party }} reaches the others, and they do not reach it."
+
+      - alert: ArmaLogLinesDropped
+        expr: increase(arma_log_lines_dropped_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Nothing takes the log of {{ $labels.instance }} fast enough."

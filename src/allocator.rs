@@ -29,10 +29,10 @@ unsafe impl GlobalAlloc for Allocator {
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: as in `alloc`.
         if is_for_rings(layout) {
             map_small_pages()
         } else {
+            // SAFETY: as in `alloc`.
             unsafe { MiMalloc.alloc_zeroed(layout) }
         }
     }

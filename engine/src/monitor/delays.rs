@@ -50,7 +50,7 @@ impl Delays {
 
 /// A histogram as a snapshot carries it: rising microseconds, each with its count.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Tallied(Vec<(u64, u64)>);
+pub(super) struct Tallied(pub(super) Vec<(u64, u64)>);
 
 impl Tallied {
     pub(super) fn count_up_to(&self, most_us: u64) -> u64 {

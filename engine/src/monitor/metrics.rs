@@ -173,19 +173,19 @@ fn nodes(page: &mut Page, all: &[NodeSnapshot]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::monitor::snapshot::tests::{MS, sample};
+    use crate::monitor::snapshot::tests::sample;
 
     #[test]
     fn times_are_in_seconds_and_buckets_add_up() {
         let mut snapshot = sample();
-        snapshot.nodes[2].syncs = [vec![2, 0, 1], vec![0; 11], vec![4]].concat();
-        snapshot.nodes[2].figures.sync_ns = 1500 * MS;
+        let writes = Tallied(vec![(100, 2), (400, 1), (6_000_100, 4)]);
+        snapshot.nodes[2].delays.insert(Stage::Write, writes);
         let (text, labels) = (render(&snapshot), r#"party="0",cpu="1",role="consenter""#);
         for line in [
             format!("_bucket{{{labels},le=\"0.00025\"}} 2"),
             format!("_bucket{{{labels},le=\"5\"}} 3"),
             format!("_bucket{{{labels},le=\"+Inf\"}} 7"),
-            format!("_sum{{{labels}}} 1.5"),
+            format!("_sum{{{labels}}} 24.001"),
             format!("_count{{{labels}}} 7"),
         ] {
             assert!(text.contains(&format!("\narma_log_sync_seconds{line}\n")), "{line}\n{text}");

@@ -113,18 +113,16 @@ pub(super) fn serves_clients(role: Role) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use arma_wire::PublicKey;
-
     use super::*;
 
     #[test]
-    fn a_port_in_use_is_named_with_its_role() {
-        let taken = listen_on("127.0.0.1:0".parse().unwrap()).unwrap();
-        let address = taken.local_addr().unwrap().to_string();
-        let endpoint = Endpoint { address: address.clone(), key: PublicKey([0; 32]) };
-        let error = listen(Role::Consenter, &endpoint, &LinkLimits::default()).unwrap_err();
-        let expected = format!("port in use: consenter cannot listen on {address};");
-        assert!(error.to_string().starts_with(&expected), "{error}");
+    fn a_name_for_loopback_is_told_from_a_wish_for_it() {
+        let loopback = BTreeSet::from([IpAddr::from([127, 0, 1, 1])]);
+        assert!(is_alias_of_loopback("arma-1.example", &loopback));
+        for host in ["127.0.1.1", "localhost", "one.localhost"] {
+            assert!(!is_alias_of_loopback(host, &loopback), "{host}");
+        }
+        assert!(!is_alias_of_loopback("arma-1.example", &[IpAddr::from([192, 0, 2, 1])].into()));
     }
 
     #[test]

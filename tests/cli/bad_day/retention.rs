@@ -71,7 +71,9 @@ fn sealed_logs_of_lone_transactions_keep_little_padding() {
     let client = arma_client::Client::open(cluster.path("net/client")).unwrap();
     let sender = client.sender(Default::default()).unwrap();
     let sent = Vec::from_iter((0..700).map(|number| format!("{number:040}")));
-    sent.iter().for_each(|line| drop(sender.send(line.as_bytes()).unwrap().ordered().unwrap()));
+    for line in &sent {
+        sender.send(line.as_bytes()).unwrap().ordered().unwrap();
+    }
     party.stop();
     let each = cluster.bytes_in("net/party-1/data/batcher-0/shard-0") / 700;
     assert!(each < 1000, "{each} bytes for each");
