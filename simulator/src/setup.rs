@@ -27,6 +27,7 @@ pub struct Setup {
     pub(crate) timeouts: Timeouts,
     pub(crate) settings: Settings,
     pub(crate) segment_bytes: u64,
+    pub(crate) packs_from_bytes: u64,
     pub(crate) behaviours: BTreeMap<PartyId, Box<dyn Behaviour>>,
     pub(crate) twins: BTreeSet<PartyId>,
     pub(crate) costs: Option<Costs>,
@@ -61,6 +62,7 @@ impl Setup {
                 ..Settings::default()
             },
             segment_bytes: 64 << 10,
+            packs_from_bytes: 0,
             behaviours: BTreeMap::new(),
             twins: BTreeSet::new(),
             costs: None,
@@ -99,6 +101,11 @@ impl Setup {
     /// Assemblers keep copies of batches, as they do on hosts of their own.
     pub fn own_logs(self) -> Self {
         self.settings(|settings| settings.share_logs = Some(false))
+    }
+
+    /// Logs keep their padding, so that their sizes tell how many records they have.
+    pub fn unpacked(self) -> Self {
+        Self { packs_from_bytes: u64::MAX, ..self }
     }
 
     pub fn party_behaves(mut self, party: PartyId, behaviour: impl Behaviour + 'static) -> Self {

@@ -38,8 +38,13 @@ fn total(page: &str, name: &str, label: &str) -> f64 {
 
 fn metrics_named_in(text: &str) -> BTreeSet<&str> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
-    let histogram = |name| if str::starts_with(name, "arma_log_sync_") { "sync" } else { name };
-    words.filter(|word| word.starts_with("arma_") && *word != "arma_roles").map(histogram).collect()
+    let histogram = |name: &'_ str| {
+        ["arma_log_sync_", "arma_stage_"].into_iter().find(|it| name.starts_with(it))
+    };
+    words
+        .filter(|word| word.starts_with("arma_") && *word != "arma_roles")
+        .map(|name| histogram(name).unwrap_or(name))
+        .collect()
 }
 
 #[test]

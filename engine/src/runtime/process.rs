@@ -38,10 +38,6 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let signers = roles.iter().map(|role| folder.signer(*role)).collect::<Result<Vec<_>, _>>()?;
     roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
-    let has_consenter = roles.contains(&Role::Consenter);
-    if has_consenter {
-        check_journal(&folder)?;
-    }
 
     let mut plans: Vec<CorePlan> =
         cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
@@ -53,6 +49,10 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         let plan = plans.iter_mut().find(|plan| map.cpu_of(role) == Some(plan.cpu));
         let node = NodePlan { signer, sockets, past: folder.past(role)? };
         plan.expect("a core map places every role").nodes.push(node);
+    }
+    let has_consenter = roles.contains(&Role::Consenter);
+    if has_consenter {
+        check_journal(&folder)?;
     }
     // Only now, so that a first start which could not listen settles nothing.
     let disks = Disks::open(&folder, roles);

@@ -67,7 +67,9 @@ impl Party {
         let mut headers = entries(self.headers.iter().map(|h| h.to_archive().into()).collect());
         headers.extend(self.note.clone().map(Entry::Note));
         let batches = entries(self.batches.clone());
-        let journal = entries(vec!["a vote".into()]);
+        // Its note says that it holds every vote above block 0.
+        let journal =
+            vec![Entry::Note(vec![0; 9].into()), Entry::Record { key: 3, bytes: "a vote".into() }];
         let logs = (HEADERS.map(|role| (role, LogId::Headers, &headers)).into_iter())
             .chain(BATCHES.map(|role| (role, LogId::Batches(SHARD), &batches)))
             .chain([(Role::Consenter, LogId::Consensus, &journal)]);

@@ -48,7 +48,8 @@ const SPARE_BLOCKS: u64 = 256;
 /// What may not be seen until the journal is synced.
 enum Held {
     Publish(Message),
-    Decided(Arc<CertifiedHeader>),
+    /// With the time at which it started on that block, unless it took the block from others.
+    Decided(Arc<CertifiedHeader>, Option<Time>),
     Halt(Halt),
 }
 
@@ -68,8 +69,8 @@ pub(crate) struct Consenter {
     adopted: BlockNumber,
     recovery: Option<Ends>,
     is_disk_full: bool,
-    /// When it started on the next block, and the transactions before that block.
-    deciding: Option<(Time, u64)>,
+    /// When it started on the next block.
+    deciding: Option<Time>,
     /// The last write that anything waits for, and the last that is durable.
     written: Ticket,
     synced: Ticket,
@@ -277,25 +278,24 @@ impl Consenter {
                 Output::Decided(certified) => {
                     let header = &certified.header;
                     self.voted_through.take_if(|_| header.number > self.adopted);
-                    if let Some((since, before)) = self.deciding.take() {
-                        out.measure(
-                            Stage::Decide,
-                            now.since(since),
-                            header.total_transactions.saturating_sub(before),
-                        );
-                    }
+                    let since = Some(self.deciding.take().unwrap_or(now))
+                        .filter(|_| header.number > self.adopted);
                     self.feed.pass(header.number);
-                    self.held.push_back((self.written, Held::Decided(certified)));
+                    self.held.push_back((self.written, Held::Decided(certified, since)));
                 }
             }
         }
     }
 
-    fn release(&mut self, out: &mut Outbox) {
+    fn release(&mut self, now: Time, out: &mut Outbox) {
         while let Some((_, held)) = self.held.pop_front_if(|(ticket, _)| *ticket <= self.synced) {
             match held {
                 Held::Publish(message) => out.send_all(self.other_consenters(), &message),
-                Held::Decided(certified) => {
+                Held::Decided(certified, since) => {
+                    let count = certified.header.batches.iter().map(|it| u64::from(it.count)).sum();
+                    since
+                        .into_iter()
+                        .for_each(|since| out.measure(Stage::Decide, now.since(since), count));
                     self.headers.publish(certified.clone());
                     out.send_all(self.followers(), &Message::Header(certified));
                 }
@@ -455,9 +455,9 @@ impl Node for Consenter {
         let wake_at = self.consensus.poll(now);
         self.collect_outputs(now, out);
         if self.consensus.is_deciding() {
-            self.deciding.get_or_insert((now, self.consensus.last().total_transactions));
+            self.deciding.get_or_insert(now);
         }
-        self.release(out);
+        self.release(now, out);
         if now >= self.heartbeat_at {
             self.heartbeat_at = now + HEARTBEAT;
             self.send_heartbeats(now, out);

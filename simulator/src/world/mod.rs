@@ -66,6 +66,7 @@ pub(crate) struct World {
     costs: Option<Costs>,
     settings: Settings,
     segment_bytes: u64,
+    packs_from_bytes: u64,
     behaviours: BTreeMap<PartyId, Box<dyn Behaviour>>,
 }
 
@@ -96,6 +97,7 @@ impl World {
             costs: setup.costs,
             settings: setup.settings,
             segment_bytes: setup.segment_bytes,
+            packs_from_bytes: setup.packs_from_bytes,
             behaviours: setup.behaviours,
         };
         for (node, _) in world.network.clone().config().nodes() {

@@ -132,7 +132,8 @@ impl World {
         (process.state, process.powered_off) = (State::Opening(BTreeMap::new()), false);
         for log in logs_of(process.node, &self.network, &self.settings) {
             let seed = self.dice.below(usize::MAX) as u64;
-            let packs_from_bytes = if log == LogId::Consensus { u64::MAX } else { 0 };
+            let packs_from_bytes =
+                if log == LogId::Consensus { u64::MAX } else { self.packs_from_bytes };
             let (network, segment_bytes) = (self.network.id(), self.segment_bytes);
             let options = Options { network, segment_bytes, packs_from_bytes, seed };
             let process = &mut self.processes[id];

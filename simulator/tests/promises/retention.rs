@@ -15,7 +15,7 @@ fn limited() -> Setup {
 
 #[test]
 fn batchers_and_journals_stay_small_while_the_ledger_keeps_everything() {
-    let mut net = Setup::new(SEED).window(20).own_logs().start();
+    let mut net = Setup::new(SEED).window(20).own_logs().unpacked().start();
     order_frames(&mut net, 1500);
     net.settle();
     let ledger = net.disk_bytes(P2.assembler(0), LogId::Batches(SHARD));
@@ -74,7 +74,7 @@ fn party_that_fell_behind_all_retained_history_comes_back() {
 
 #[test]
 fn pruning_waits_until_a_quorum_has_reported() {
-    let mut net = Setup::new(SEED).window(20).own_logs().start();
+    let mut net = Setup::new(SEED).window(20).own_logs().unpacked().start();
     let is_heartbeat = |sent: &Sent| matches!(sent.message, Message::Progress(_));
     let reports =
         net.hold(move |sent| is_heartbeat(sent) && sent.to.party == P2 && sent.from.party >= P3);

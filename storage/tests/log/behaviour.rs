@@ -80,6 +80,7 @@ fn a_log_that_gets_only_notes_stays_small_and_keeps_its_last_records() {
     append_each(&log, [text(5, "first")]);
     append_each(&log, (0..300).map(|n| Entry::Note(payload(n))));
     append_each(&log, [text(5, "second"), note("last")]);
+    block_on(crate::model::do_chores(&log)).unwrap();
     assert!(size_of(&disk) < 128 << 10, "{:?}", disk.names());
     block_on(log.prune(u64::MAX)).unwrap();
     block_on(crate::model::do_chores(&log)).unwrap();
