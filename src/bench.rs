@@ -7,6 +7,7 @@ mod roles;
 pub(crate) mod setup;
 mod sweep;
 mod table;
+mod trace;
 pub(crate) mod watch;
 
 use std::fs::File;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
+use arma_bench_harness::Floor;
 use arma_bench_harness::{
     Crowd, Faults, Payloads, Plan, Rate, Repeated, ScriptedFault, Surge, Target, Throwaway,
 };
@@ -90,6 +92,9 @@ pub(crate) struct Args {
     /// With --cluster, begin at this Unix time or this time in UTC, such as 2030-01-31T12:00:00Z
     #[arg(long, value_name = "TIME", value_parser = parse_moment, conflicts_with = "runs")]
     start_at: Option<SystemTime>,
+    /// Also show each stage of a transaction's path, beside this host's floor for it
+    #[arg(long, conflicts_with_all = ["cluster", "json"])]
+    trace: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -152,7 +157,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn measure(args: Args) -> anyhow::Result<()> {
-    let (json, count) = (args.json, args.runs);
+    let (json, count, is_traced) = (args.json, args.runs, args.trace);
     let plan = plan(args)?;
     let runs = watched(|interrupt, show| match count {
         Some(count) => arma_bench_harness::repeat(&plan, count, interrupt, show),
@@ -169,7 +174,13 @@ fn measure(args: Args) -> anyhow::Result<()> {
         (false, _) => table::print(&mut out, report),
     };
     ensure!(report.passed, "the run failed: {}", report.audit.problems.join("; "));
-    Ok(printed?)
+    printed?;
+    if let (true, Target::Throwaway(cluster)) = (is_traced, &plan.target) {
+        let floor =
+            Floor::measure(&cluster.parent(), report.settings.parties, report.settings.signed)?;
+        trace::print(&mut out, report, &floor)?;
+    }
+    Ok(())
 }
 
 fn parse_moment(text: &str) -> Result<SystemTime, &'static str> {

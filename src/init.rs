@@ -19,7 +19,7 @@ elsewhere. Parties that must not see each other's keys use `arma keygen` and `ar
 
 Examples:
   arma init net
-  arma init wide --shards 8 --hosts a.example,b.example,10.0.0.3,fd00::4
+  arma init wide --cores 64 --hosts a.example,b.example,10.0.0.3,fd00::4
   arma init net --fabric shop.block --fabric-msp o1/msp,o2/msp,o3/msp,o4/msp";
 
 #[derive(clap::Args)]
@@ -71,8 +71,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     let extension = fabric.as_ref().map(|fabric| fabric as &dyn Extension);
-    let network =
-        folder::init(&dir, sites, shape.into(), rules, clients, extension).map_err(explain)?;
+    let network = folder::init(&dir, sites, shape.shape(rules.signed), rules, clients, extension)
+        .map_err(explain)?;
     let mut summary = describe(&network);
     if let Some(fabric) = &fabric {
         summary = format!("{summary}\n{}", fabric.describe(&network));

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use arma_engine::runtime::Selector;
 use arma_party::folder::change::Update;
 use arma_party::folder::{self, CreateError, Host, PartyFolder, Shape};
+use arma_tuning::PartySize;
 use arma_wire::PartyId;
 use clap::value_parser;
 
@@ -99,31 +100,42 @@ fn parse_rotation(text: &str) -> Result<Rotation, String> {
 
 #[derive(clap::Args)]
 pub(crate) struct ShapeArgs {
-    /// How many shards; every party has a batcher for each
-    #[arg(long, value_name = "K", default_value_t = 2, value_parser = counts::shards())]
-    shards: u16,
-    /// How many routers a party has
-    #[arg(long, value_name = "R", default_value_t = 1, value_parser = counts::replicas())]
-    routers: u16,
-    /// How many assemblers a party has
-    #[arg(long, value_name = "A", default_value_t = 1, value_parser = counts::replicas())]
-    assemblers: u16,
+    /// Pick the next three for hosts with this many physical cores
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    cores: Option<u16>,
+    /// How many shards; every party has a batcher for each [default: 2]
+    #[arg(long, value_name = "K", value_parser = counts::shards())]
+    shards: Option<u16>,
+    /// How many routers a party has [default: 1]
+    #[arg(long, value_name = "R", value_parser = counts::replicas())]
+    routers: Option<u16>,
+    /// How many assemblers a party has [default: 1]
+    #[arg(long, value_name = "A", value_parser = counts::replicas())]
+    assemblers: Option<u16>,
     /// The first port; each node takes the next
     #[arg(long, value_name = "P", default_value_t = 7100)]
     #[arg(value_parser = value_parser!(u16).range(1..))]
     base_port: u16,
 }
 
-impl From<ShapeArgs> for Shape {
-    fn from(ShapeArgs { shards, routers, assemblers, base_port }: ShapeArgs) -> Self {
-        Self { shards, routers, assemblers, base_port }
+impl ShapeArgs {
+    pub(crate) fn shape(self, signed: bool) -> Shape {
+        let usual = PartySize { shards: 2, routers: 1, assemblers: 1 };
+        let size = self.cores.map_or(usual, |cores| PartySize::for_cores(cores, signed));
+        Shape {
+            shards: self.shards.unwrap_or(size.shards),
+            routers: self.routers.unwrap_or(size.routers),
+            assemblers: self.assemblers.unwrap_or(size.assemblers),
+            all_share_logs: self.cores.is_some(),
+            base_port: self.base_port,
+        }
     }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (public_half, dir) = match args.owner {
         Owner::Party { dir, id, host, shape } => {
-            (folder::keygen_party(&dir, PartyId(id), &host, shape.into()), dir)
+            (folder::keygen_party(&dir, PartyId(id), &host, shape.shape(true)), dir)
         }
         Owner::Client { dir } => (folder::keygen_client(&dir), dir),
         Owner::Update(args) => return update(args),

@@ -36,6 +36,12 @@ pub(crate) struct Args {
     /// Start at the first block of this time or later, such as 2030-01-31T12:00:00Z
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<SystemTime>,
+    /// Only the transactions of these shards [default: all]
+    #[arg(long, value_name = "S,...", value_delimiter = ',')]
+    shard: Vec<u16>,
+    /// Deal the shards to this many threads, each with its own connection
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    threads: u8,
     /// Go on with new blocks, until Ctrl-C
     #[arg(long)]
     follow: bool,
@@ -86,7 +92,9 @@ pub(crate) fn parse_start(text: &str) -> Result<Start, &'static str> {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let (from, options) = (args.from.block(), args.from.options());
-    let options = options.party(args.party.map(PartyId)).follow(args.follow);
+    let options =
+        options.party(args.party.map(PartyId)).follow(args.follow).threads(args.threads.into());
+    let options = if args.shard.is_empty() { options } else { options.shards(args.shard) };
     let from = args
         .since
         .map_or(Ok(from), |time| client.first_block_since(time, options))

@@ -3,6 +3,8 @@
 mod screen;
 mod view;
 
+pub(crate) use view::meaning;
+
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::time::Duration;

@@ -42,13 +42,13 @@ mod tune;
 mod usage;
 mod workload;
 
-pub use ceiling::{Ceiling, CeilingPlan, Limits, Resource, Step, ceiling};
+pub use ceiling::{Ceiling, CeilingPlan, Floor, Limits, Resource, Step, ceiling};
 pub use error::Error;
 pub use faults::ScriptedFault;
 pub use host::Host;
 pub use plan::{Crowd, Faults, Payloads, Plan, Rate, Setting, Surge, Target, Throwaway};
 pub use progress::Progress;
-pub use report::{Audit, CrowdReport, FaultReport, Latency, Report, Schedule, Settings};
+pub use report::{Audit, CrowdReport, FaultReport, Latency, Report, Schedule, Settings, Traced};
 pub use results::{Compared, Comparison, Figure, Repeated, Results};
 pub use roles::{ConsensusBytes, RoleCost, Roles, RolesPlan, TwoCores, roles};
 pub use run::{repeat, run};

@@ -81,7 +81,7 @@ impl Throwaway {
         clients.or(enough).map(|clients| Crowd { clients, surge: None, sessions: self.sessions })
     }
 
-    pub(crate) fn parent(&self) -> PathBuf {
+    pub fn parent(&self) -> PathBuf {
         self.dir.clone().unwrap_or_else(disk::default_parent)
     }
 

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use arma_engine::monitor::StageDelay;
 use arma_engine::monitor::{Activity, Limit};
+use arma_roles::node::Stage;
 use arma_wire::PartyId;
 use serde::Serialize;
 
@@ -46,6 +48,8 @@ pub struct Report {
     pub peak_rss_mib: Option<f64>,
     /// What each party's cores and nodes did in the interval, as `arma top` shows it.
     pub(crate) activity: Vec<Activity>,
+    /// Where a transaction's time went within the parties.
+    pub trace: Vec<Traced>,
     pub faults: Vec<FaultReport>,
     pub longest_pause_ms_by_fault: BTreeMap<&'static str, f64>,
     /// What a reader of the figures should know.
@@ -66,6 +70,28 @@ impl Report {
 
     pub(crate) fn to_json(&self) -> serde_json::Value {
         serde_json::to_value(self).expect("every map in a report has strings for keys")
+    }
+}
+
+/// One stage, as the mean of the parties' figures.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Traced {
+    pub stage: Stage,
+    pub p50_ms: f64,
+    pub p99_ms: f64,
+}
+
+impl Traced {
+    pub(crate) fn of(activity: &[Activity]) -> Vec<Self> {
+        let mut stages = Vec::from_iter(activity.iter().flat_map(|party| &party.stages));
+        stages.sort_by_key(|it| it.stage);
+        let traced = |all: &[&StageDelay]| {
+            let mean = |figure: fn(&&StageDelay) -> f64| {
+                all.iter().map(figure).sum::<f64>() / all.len() as f64
+            };
+            Self { stage: all[0].stage, p50_ms: mean(|it| it.p50_ms), p99_ms: mean(|it| it.p99_ms) }
+        };
+        stages.chunk_by(|a, b| a.stage == b.stage).map(traced).collect()
     }
 }
 

@@ -22,6 +22,8 @@ pub enum Error {
     UnknownClient(PublicKey),
     #[error("the network has no party {0}")]
     NoSuchParty(PartyId),
+    #[error("the network has no shard {0}; shards count from 0")]
+    NoSuchShard(u16),
     /// About one transaction, which will never be ordered. The others go on.
     #[error(transparent)]
     Refused(#[from] Refusal),

@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use arma_wire::Share;
 use arma_wire::{
     BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId,
     Signer, Time, Timestamp,
 };
 
 use crate::bft::{Decision, Event, Failure, Instance, Turn};
+use crate::relay::{Outlook, Relay};
+use crate::rotation;
 use crate::signatures::Signatures;
 use crate::tally::Tally;
 use crate::{Record, Resumed, Step, rules};
@@ -31,6 +34,8 @@ pub enum Output {
     Journal(BlockNumber, Record),
     /// Send this to the other consenters, once all that was journalled before is synced.
     Publish(Message),
+    /// Send this party's share to that one's consenter, at once.
+    Relay(PartyId, Share),
     /// Show this to anyone, on the same condition: it may hold this party's precommit.
     Decided(Arc<CertifiedHeader>),
 }
@@ -41,6 +46,7 @@ pub struct Consensus {
     last_certified: Option<Arc<CertifiedHeader>>,
     tally: Tally,
     signatures: Signatures,
+    relay: Relay,
     /// Shards that have a complete set.
     ready: BTreeSet<ShardId>,
     instance: Option<Instance>,
@@ -50,6 +56,10 @@ pub struct Consensus {
     down: BTreeSet<PartyId>,
     /// `None` means no vote on any block.
     votes_above: Option<BlockNumber>,
+    /// The last block for which this life has journalled steps.
+    journalled: BlockNumber,
+    /// An earlier life may have signed, unsynced, in round 0 of the blocks up to this one.
+    unsure_through: BlockNumber,
     /// Blocks up to this one are decided even with nothing to order.
     decides_through: BlockNumber,
     /// What the wall clock showed, and when.
@@ -79,12 +89,15 @@ impl Consensus {
             longest_gap,
             signatures: Signatures::new(network),
             signer,
+            relay: Relay::default(),
             ready: BTreeSet::new(),
             instance: None,
             resumed_steps: resumed.steps,
             early: BTreeMap::new(),
             down: BTreeSet::new(),
             votes_above: None,
+            journalled: BlockNumber(0),
+            unsure_through: resumed.unsure_through,
             decides_through: BlockNumber(0),
             clock: Default::default(),
             starts_time: false,
@@ -104,6 +117,7 @@ impl Consensus {
         self.tally = Tally::new(network.clone(), signer.party());
         self.signatures.reconfigure(network);
         self.ready.clear();
+        self.relay = Relay::default();
         (self.instance, self.signer) = (None, signer);
     }
 
@@ -160,6 +174,15 @@ impl Consensus {
             Message::Share(share) => {
                 if from == self.signer.party() {
                     self.handle_vouched(share.claim(self.signer.network()).into_iter().collect());
+                    // Release 0.1.0 takes shares only from batchers.
+                    if self.last.time().is_some() {
+                        self.relay.add(
+                            now,
+                            share,
+                            self.signer.network().config().timeouts.propose / 16,
+                        );
+                        self.relay.advance(&self.last.shards);
+                    }
                 }
                 self.tally.add_share(share, &self.last);
                 self.review([share.batch.place.shard]);
@@ -199,6 +222,7 @@ impl Consensus {
         if let Some((_, timeout)) = self.next_timeout().filter(|(end, _)| now >= *end) {
             self.drive(now, |instance, turn| instance.time_out(timeout, turn));
         }
+        let relay_at = self.relay_shares(now);
         self.forward_stale_sets(now);
         if now >= self.write_at || self.unwritten.len() >= UNWRITTEN_RECORDS {
             self.write();
@@ -208,7 +232,23 @@ impl Consensus {
         }
         let propose_at = self.turn_to_propose().map_or(Time::NEVER, |_| self.proposal_due_at());
         let timeout_at = self.next_timeout().map_or(Time::NEVER, |(end, _)| end);
-        propose_at.min(timeout_at).min(self.forward_at).min(self.write_at)
+        propose_at.min(timeout_at).min(self.forward_at).min(self.write_at).min(relay_at)
+    }
+
+    /// Writes all that waits, before a clean stop. No input may follow.
+    pub fn stop(&mut self) {
+        let has_left_off =
+            !self.knows_config() || self.votes_above.is_none_or(|fence| fence > self.last.number);
+        let is_idle = self.instance.is_none()
+            && self.resumed_steps.is_empty()
+            && !self.is_unsure()
+            && !has_left_off;
+        if let Some(last) =
+            self.last_certified.as_deref().filter(|last| is_idle && last.header.time().is_some())
+        {
+            self.unwritten.push((last.header.number, Record::Stopped(last.clone())));
+        }
+        self.write();
     }
 
     pub fn next_output(&mut self) -> Option<Output> {
@@ -237,7 +277,15 @@ impl Consensus {
     }
 
     fn has_work(&self) -> bool {
-        self.has_sets() || !self.resumed_steps.is_empty() || self.decides_through > self.last.number
+        self.has_sets()
+            || !self.resumed_steps.is_empty()
+            || self.decides_through > self.last.number
+            || self.is_unsure()
+    }
+
+    /// Such a block may lose its first round, so it is decided now, and not when somebody waits for it.
+    fn is_unsure(&self) -> bool {
+        self.last.time().is_some() && self.last.number < self.unsure_through
     }
 
     fn proposal_due_at(&self) -> Time {
@@ -271,7 +319,7 @@ impl Consensus {
             early.push_back((block, message));
         } else if block == self.next_block() && self.signer.network().is_voter(from) {
             self.drive(now, |instance, turn| match &message {
-                Message::Proposal(proposal) => instance.handle_proposal(proposal, turn),
+                Message::Proposal(proposal) => instance.handle_proposal(from, proposal, turn),
                 Message::Vote(vote) => instance.handle_vote(vote, turn),
                 Message::RoundProof(proof) => instance.handle_proof(proof, turn),
                 _ => Ok(()),
@@ -294,7 +342,33 @@ impl Consensus {
         let clock = (self.starts_time || self.last.time().is_some()).then(|| self.clock_at(now));
         let value = rules::next_value(self.signer.network(), &self.last, round, sets, clock)
             .expect("the tally gives only sets that may follow the last header");
+        let others = self.others();
+        self.relay.spread_proposed(&value.header.shards, &others, |to, share| {
+            self.outputs.push_back(Output::Relay(to, share))
+        });
         self.drive(now, |instance, turn| instance.propose(value, turn));
+    }
+
+    fn others(&self) -> Vec<PartyId> {
+        self.signer.network().parties().filter(|party| *party != self.signer.party()).collect()
+    }
+
+    fn relay_shares(&mut self, now: Time) -> Time {
+        if self.relay.is_empty() {
+            return Time::NEVER;
+        }
+        let (others, instance) = (self.others(), self.instance.as_ref());
+        let proposed = instance.map_or(&[][..], |instance| &instance.proposed);
+        // The turns of the next block are those of this one, less the first.
+        let next = rotation::proposer(
+            self.signer.network(),
+            &self.last,
+            Round((!proposed.is_empty()).into()),
+        );
+        let is_smooth = instance.is_none_or(|instance| instance.round() == Round(0))
+            && !self.down.contains(&next);
+        let outlook = Outlook { proposed, proposer: is_smooth.then_some(next), others: &others };
+        self.relay.poll(now, &outlook, |to, share| self.outputs.push_back(Output::Relay(to, share)))
     }
 
     /// The proposer may lack shares that this consenter has.
@@ -345,7 +419,13 @@ impl Consensus {
         now: Time,
         input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
     ) -> Result<(Vec<Event>, Option<Decision>), Failure> {
-        let mut turn = Turn { now, clock: self.clock_at(now), signatures: &mut self.signatures };
+        let is_unsure = self.is_unsure();
+        let mut turn = Turn {
+            now,
+            clock: self.clock_at(now),
+            signatures: &mut self.signatures,
+            tally: &self.tally,
+        };
         let instance = match &mut self.instance {
             Some(instance) => instance,
             none => {
@@ -354,7 +434,12 @@ impl Consensus {
                 if let Some(last) = self.last_certified.as_deref().filter(|_| steps.is_empty()) {
                     self.unwritten.push((last.header.number.next(), Record::Begin(last.clone())));
                 }
-                none.insert(Instance::start(&self.signer, &self.last, &steps, &mut turn)?)
+                let instance =
+                    none.insert(Instance::start(&self.signer, &self.last, &steps, &mut turn)?);
+                if is_unsure {
+                    instance.pass_first_round(&mut turn)?;
+                }
+                instance
             }
         };
         input(instance, &mut turn)?;
@@ -367,13 +452,29 @@ impl Consensus {
             (Event::Took(step), Some((_, Record::Steps(steps)))) => steps.push(step),
             (Event::Took(step), _) => self.unwritten.push((block, Record::Steps(vec![step]))),
             (Event::Publish(message), _) => {
-                self.write();
+                if !self.may_leave_unsynced(&message) {
+                    self.write();
+                }
                 self.outputs.push_back(Output::Publish(message));
             }
         }
     }
 
+    /// The rule of `models/voting.pml`. Release 0.1.0 lacks its other half, so it holds only once no party
+    /// can go back to that.
+    fn may_leave_unsynced(&self, message: &Message) -> bool {
+        let round = match message {
+            Message::Proposal(proposal) => proposal.round,
+            Message::Vote(vote) if vote.is_first_prevote() && vote.value.is_some() => vote.round,
+            _ => return false,
+        };
+        round == Round(0) && self.last.time().is_some() && self.journalled >= self.last.number
+    }
+
     fn write(&mut self) {
+        let mut steps =
+            self.unwritten.iter().filter(|(_, record)| matches!(record, Record::Steps(_)));
+        self.journalled = steps.next_back().map_or(self.journalled, |(block, _)| *block);
         let records =
             self.unwritten.drain(..).map(|(block, record)| Output::Journal(block, record));
         self.outputs.extend(records);
@@ -382,7 +483,7 @@ impl Consensus {
 
     fn conclude(&mut self, now: Time, certified: Arc<CertifiedHeader>) {
         let header = &certified.header;
-        // No vote of ours has followed from the steps that are still unwritten.
+        // No vote that needs a sync has followed from the steps that are still unwritten.
         self.unwritten.retain(|(_, record)| matches!(record, Record::Decision(_)));
         self.unwritten.push((header.number, Record::Decision(CertifiedHeader::clone(&certified))));
         self.write_at = self.write_at.min(now + DECISION_WRITE_DELAY);
@@ -398,6 +499,7 @@ impl Consensus {
         self.resumed_steps.clear();
         self.last = header.clone();
         self.tally.advance(&self.last);
+        self.relay.advance(&self.last.shards);
         self.review(self.signer.network().shards());
         self.last_certified = Some(certified.clone());
         self.outputs.push_back(Output::Decided(certified));

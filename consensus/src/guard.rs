@@ -24,6 +24,8 @@ impl Guard {
         let mut guard = Self::default();
         for step in steps {
             match step {
+                // A proof may have brought back what an earlier life prevoted without a sync.
+                Step::Vote(vote) if vote.is_first_prevote() && !guard.votes.is_empty() => {}
                 Step::Vote(vote) if vote.signer == own => guard.admit_vote(vote)?,
                 Step::Proposal(proposal) if proposal.signer == own => {
                     guard.admit_proposal(proposal)?;

@@ -4,6 +4,7 @@
 //! last record of a key serves a lagging peer, and the records of the last key are all that a
 //! restart needs.
 
+use arma_wire::BlockNumber;
 use arma_wire::archive::{Archivable, Malformed};
 use arma_wire::{CertifiedHeader, Proposal, Round, RoundProof, Vote};
 use rkyv::{Archive, Deserialize, Serialize};
@@ -14,6 +15,8 @@ pub enum Record {
     Begin(CertifiedHeader),
     Steps(Vec<Step>),
     Decision(CertifiedHeader),
+    /// After a `Decision`, at a clean stop: this life has signed nothing beyond it.
+    Stopped(CertifiedHeader),
 }
 
 /// An input that moved Malachite, which derives the same votes from the same inputs.
@@ -40,19 +43,25 @@ pub struct Resumed {
     pub last: Option<CertifiedHeader>,
     /// Taken toward the block after `last`.
     pub(crate) steps: Vec<Step>,
+    /// The last block in whose first round it may have signed what the journal lacks.
+    pub(crate) unsure_through: BlockNumber,
 }
 
 impl Resumed {
-    /// Reads the records under the journal's last key.
-    pub fn from_records(records: &[impl AsRef<[u8]>]) -> Result<Self, Malformed> {
-        let mut resumed = Self::default();
+    /// Reads the records under the journal's last `key`.
+    pub fn from_records(key: BlockNumber, records: &[impl AsRef<[u8]>]) -> Result<Self, Malformed> {
+        let (mut resumed, mut is_clean) = (Self::default(), false);
         for record in records {
-            match Record::from_archive(record.as_ref())? {
+            let record = Record::from_archive(record.as_ref())?;
+            is_clean = matches!(record, Record::Stopped(_));
+            match record {
                 Record::Begin(last) => resumed.last = Some(last),
                 Record::Steps(steps) => resumed.steps.extend(steps),
-                Record::Decision(last) => resumed = Self { last: Some(last), steps: Vec::new() },
+                Record::Decision(last) | Record::Stopped(last) => {
+                    resumed = Self { last: Some(last), ..Self::default() }
+                }
             }
         }
-        Ok(resumed)
+        Ok(Self { unsure_through: if is_clean { BlockNumber(0) } else { key.next() }, ..resumed })
     }
 }

@@ -8,7 +8,7 @@
 //! were decided without it.
 //!
 //! `tally` turns shares and complaints into complete sets, and `rules` makes the next header from
-//! those. `rotation` says who proposes it, and `bft` has Malachite agree on it. `signatures` verifies
+//! those. `rotation` says who proposes it, `relay` takes shares there, and `bft` has Malachite agree on it. `signatures` verifies
 //! each signature once, and `journal` has the records that a restart replays.
 //!
 //! # Invariants
@@ -23,6 +23,7 @@ mod bft;
 mod consensus;
 mod guard;
 mod journal;
+mod relay;
 mod rotation;
 mod rules;
 mod signatures;

@@ -51,16 +51,13 @@ impl Signatures {
     }
 }
 
-/// The signatures that a consenter is likely to verify for `message`, up to a bound. Forwarded sets
-/// are left out, as most are known or stale.
+/// The signatures that a consenter is likely to verify for `message`. Those in proposals and forwarded
+/// sets are left out, as it mostly has the shares themselves.
 pub fn claims_in(network: &Network, message: &Message) -> Vec<Claim> {
-    let (own, sets) = match message {
-        Message::Share(share) => (share.claim(network), &[][..]),
-        Message::Complaint(complaint) => (complaint.claim(network), &[][..]),
-        Message::Vote(vote) => (vote.claim(network), &[][..]),
-        Message::Proposal(proposal) => (proposal.claim(network), &proposal.value.sets[..]),
-        _ => (None, &[][..]),
-    };
-    let in_sets = sets.iter().flat_map(|set| set.claims(network)).flatten();
-    own.into_iter().chain(in_sets).take(GENERATION_CLAIMS / 8).collect()
+    Vec::from_iter(match message {
+        Message::Share(share) => share.claim(network),
+        Message::Complaint(complaint) => complaint.claim(network),
+        Message::Vote(vote) => vote.claim(network),
+        _ => None,
+    })
 }

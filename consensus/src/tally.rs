@@ -110,6 +110,16 @@ impl Tally {
         }
     }
 
+    /// Whether this consenter has enough shares of its own for the set's batch, whatever their signatures.
+    pub(crate) fn backs(&self, set: &Set) -> bool {
+        let Set::Shares(batch, _) = set else { return false };
+        let shard = self.shards.get(batch.place.shard.index());
+        let shares =
+            shard.and_then(|shard| shard.shares.get(&(batch.place.term, batch.place.height)));
+        shares.into_iter().flat_map(BTreeMap::values).filter(|it| it.batch == *batch).count()
+            >= self.network.share_threshold()
+    }
+
     /// Forgets the shares that `last` has ordered or killed.
     pub(crate) fn advance(&mut self, last: &Header) {
         for (shard, state) in self.shards.iter_mut().zip(&last.shards) {

@@ -1,8 +1,10 @@
 //! What each party may choose for itself: the `[engine]` table of `party.toml`.
 
+use std::num::NonZeroU16;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
+use arma_wire::Role;
 use arma_wire::units::{Size, duration};
 use arma_wire::{Network, NodeId};
 use serde::{Deserialize, Serialize};
@@ -20,6 +22,10 @@ pub struct Settings {
     /// The pause between decisions under full load. It shrinks to nothing with the load.
     #[serde(with = "duration")]
     pub decision_gap: Duration,
+    /// How long an idle core keeps looking for work before it sleeps. Without it, only the cores that
+    /// an automatic map finds isolated do.
+    #[serde(with = "optional_duration", skip_serializing_if = "Option::is_none")]
+    pub spin: Option<Duration>,
     /// The most that one shard's pool holds of clients' transactions.
     pub pool_size: Size,
     /// The most that one connection has unanswered before its router stops reading it.
@@ -31,6 +37,8 @@ pub struct Settings {
     pub readers: NonZeroUsize,
     /// The most of those for one client key.
     pub readers_per_client: NonZeroUsize,
+    /// The newest blocks that an assembler holds in memory for readers that are behind.
+    pub reader_cache: Size,
     /// About how much of the ledger an assembler keeps. Without it, all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ledger_size: Option<Size>,
@@ -38,6 +46,8 @@ pub struct Settings {
     /// Without it, it does if it has the same host as all of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_logs: Option<bool>,
+    /// If it does, how many assemblers do, counted from the first.
+    pub sharing_assemblers: NonZeroU16,
 }
 
 impl Default for Settings {
@@ -50,10 +60,13 @@ impl Default for Settings {
             pool_size: Size::mib(64),
             client_window: Size::mib(4),
             client_rate: None,
+            spin: None,
             readers: const { NonZeroUsize::new(256).unwrap() },
             readers_per_client: const { NonZeroUsize::new(16).unwrap() },
+            reader_cache: Size::mib(32),
             ledger_size: None,
             share_logs: None,
+            sharing_assemblers: NonZeroU16::MIN,
         }
     }
 }
@@ -67,7 +80,32 @@ impl Settings {
         let listing = network.history().filter(|config| config.is_member(node.party));
         let first = listing.min_by_key(|config| config.config_number()).unwrap_or(network);
         let host_of = |node| Some(first.endpoint(node)?.host_and_port()?.0);
-        let beside = || network.shards().all(|s| host_of(node.party.batcher(s)) == host_of(node));
-        node == node.party.assembler(0) && self.share_logs.unwrap_or_else(beside)
+        let beside = || {
+            network
+                .shards()
+                .all(|s| host_of(node.party.batcher(s)) == host_of(node.party.assembler(0)))
+        };
+        matches!(node.role, Role::Assembler(index) if index < self.sharing_assemblers.get())
+            && self.share_logs.unwrap_or_else(beside)
+    }
+}
+
+mod optional_duration {
+    use super::*;
+
+    #[derive(Serialize, Deserialize)]
+    struct Written(#[serde(with = "duration")] Duration);
+
+    pub(super) fn serialize<S: serde::Serializer>(
+        value: &Option<Duration>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        value.map(Written).serialize(to)
+    }
+
+    pub(super) fn deserialize<'de, D: serde::Deserializer<'de>>(
+        from: D,
+    ) -> Result<Option<Duration>, D::Error> {
+        Ok(Some(Written::deserialize(from)?.0))
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use arma_bench_harness::Floor;
 use arma_bench_harness::{Ceiling, CeilingPlan, Resource, Step};
 use arma_wire::Protocol;
 use arma_wire::units::Size;
@@ -96,5 +97,16 @@ fn print(out: &mut impl Write, ceiling: &Ceiling) -> io::Result<()> {
     writeln!(out, "{:<14}{} tx/s, set by {resource}", "Ceiling", number(limits.ceiling_tps))?;
     let outlined = number(limits.outlined_tps);
     writeln!(out, "{:<14}{outlined} tx/s, if no batch is sent whole", "With outlines")?;
+    let Floor { total_ms, sync_ms, hop_ms, sign_ms, verify_ms, .. } = ceiling.latency_floor;
+    writeln!(
+        out,
+        "{:<14}{total_ms:.2} ms for a lone transaction, with a core for each node",
+        "Latency floor"
+    )?;
+    writeln!(
+        out,
+        "{:<14}a sync takes {sync_ms:.3} ms, a hop {hop_ms:.3}, signing {sign_ms:.3} and verifying {verify_ms:.3}",
+        ""
+    )?;
     ceiling.notes.iter().try_for_each(|note| writeln!(out, "{:<14}{note}", ""))
 }

@@ -71,7 +71,7 @@ impl View {
     }
 }
 
-fn meaning(stage: Stage) -> &'static str {
+pub(crate) fn meaning(stage: Stage) -> &'static str {
     match stage {
         Stage::Check => "in the router",
         Stage::Admit => "until the pool has room",

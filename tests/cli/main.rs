@@ -29,5 +29,6 @@ mod proofs;
 mod reconfigure;
 mod rejoin;
 mod sessions;
+mod shards;
 mod spread;
 mod up;

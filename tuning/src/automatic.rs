@@ -1,7 +1,7 @@
 //! The automatic core map.
 //!
 //! With a physical core for every node, the map takes as few NUMA nodes as will do, starting at
-//! the network card's, and leaves out the cores that take the card's interrupts. The consensus pool
+//! that of the card with the party's address, or else of the fastest, and leaves out the cores that take the card's interrupts. The consensus pool
 //! gets an L3 cache, to itself if the others have room. Shards, whose tables miss the cache, are
 //! dealt evenly over the rest, and then routers and assemblers.
 //!
@@ -21,10 +21,8 @@ use arma_wire::Role;
 
 use crate::core_map::Placement;
 use crate::topology::Core;
+use crate::verifiers_for;
 use crate::{Cpu, CpuList, Topology, Workload};
-
-/// A decision takes a few signatures from each party, which this many CPUs keep up with.
-const MAX_VERIFIERS: usize = 2;
 
 /// The roles on this host, by kind.
 struct Claims {
@@ -32,6 +30,7 @@ struct Claims {
     consenter: Vec<Role>,
     routers: Vec<Role>,
     assemblers: Vec<Role>,
+    verifiers: usize,
 }
 
 /// `cpus` is not empty, and all of them are online.
@@ -44,11 +43,12 @@ pub(crate) fn place(workload: &Workload, topology: &Topology, cpus: &CpuList) ->
         consenter: those(|role| matches!(role, Role::Consenter)),
         routers: those(|role| matches!(role, Role::Router(_))),
         assemblers: those(|role| matches!(role, Role::Assembler(_))),
+        verifiers: verifiers_for(workload.shards.into()),
     };
-    let wanted = workload.roles_on_host.len() + claims.consenter.len() * MAX_VERIFIERS;
+    let wanted = workload.roles_on_host.len() + claims.consenter.len() * claims.verifiers;
     let mut cores = topology.cores_of(cpus);
     if cores.len() >= wanted {
-        return spread(claims, without_noise(nearest(cores, topology, wanted), wanted));
+        return spread(claims, without_noise(nearest(cores, topology, workload, wanted), wanted));
     }
     // Shards take the first cores.
     cores.sort_by_key(|core| core.takes_interrupts);
@@ -56,9 +56,10 @@ pub(crate) fn place(workload: &Workload, topology: &Topology, cpus: &CpuList) ->
 }
 
 /// The cores of the fewest NUMA nodes that have `wanted`, so that memory stays local.
-fn nearest(cores: Vec<Core>, topology: &Topology, wanted: usize) -> Vec<Core> {
+fn nearest(cores: Vec<Core>, topology: &Topology, workload: &Workload, wanted: usize) -> Vec<Core> {
     let mut nodes = Vec::from_iter(cores.chunk_by(|a, b| a.numa_node == b.numa_node));
-    let home = topology.nics().iter().find_map(|nic| nic.numa_node);
+    let own = workload.address.and_then(|address| topology.nic_with(address));
+    let home = own.into_iter().chain(topology.nics()).find_map(|nic| nic.numa_node);
     let at_home = topology.cpus().iter().find(|info| Some(info.numa_node) == home);
     let socket = at_home.map(|info| info.socket);
     nodes.sort_by_key(|node| {
@@ -88,19 +89,19 @@ fn without_noise(mut cores: Vec<Core>, wanted: usize) -> Vec<Core> {
 
 /// There is a core for every node and verifier.
 fn spread(claims: Claims, cores: Vec<Core>) -> Placement {
-    let Claims { shards, consenter, routers, assemblers } = claims;
+    let Claims { shards, consenter, routers, assemblers, verifiers } = claims;
     let mut caches: Vec<VecDeque<&Core>> =
         cores.chunk_by(|a, b| a.l3_group == b.l3_group).map(VecDeque::from_iter).collect();
     let others = [shards, routers, assemblers].concat();
     let mut placement = Placement::default();
 
     if !consenter.is_empty() {
-        let fits = caches.iter().rposition(|cache| cache.len() > MAX_VERIFIERS);
+        let fits = caches.iter().rposition(|cache| cache.len() > verifiers);
         let own = caches.remove(fits.unwrap_or(caches.len() - 1));
         caches.push(own);
         let mut pool = Vec::new();
         for cache in caches.iter_mut().rev() {
-            let missing = 1 + MAX_VERIFIERS - pool.len();
+            let missing = 1 + verifiers - pool.len();
             pool.extend(cache.split_off(cache.len().saturating_sub(missing)));
         }
         placement.nodes.insert(Role::Consenter, pool[0].cpus[0]);
@@ -121,7 +122,7 @@ fn spread(claims: Claims, cores: Vec<Core>) -> Placement {
 }
 
 fn ration(claims: Claims, cores: &[Core], signed: bool) -> Placement {
-    let Claims { shards, consenter, routers, assemblers } = claims;
+    let Claims { shards, consenter, routers, assemblers, verifiers } = claims;
     let cpus = in_order_of_use(cores);
     let mut left = cpus.len();
     let mut grant = |claim: usize| {
@@ -163,7 +164,7 @@ fn ration(claims: Claims, cores: &[Core], signed: bool) -> Placement {
     let has_a_shard = |core: &&Core| shard_cpus.iter().any(|cpu| core.cpus.contains(cpu));
     let beside_a_shard = |cpu: &Cpu| cores.iter().filter(has_a_shard).any(|c| c.cpus.contains(cpu));
     let spare = free.iter().copied().filter(|cpu| !beside_a_shard(cpu));
-    placement.verifiers = spare.take(for_consenter * MAX_VERIFIERS).collect();
+    placement.verifiers = spare.take(for_consenter * verifiers).collect();
     placement
 }
 

@@ -2,10 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::time::Duration;
 
 use arma_wire::Role;
 
 use crate::{CoreSettings, Cpu, CpuList, MapError, Topology, Workload, automatic};
+
+/// Longer than the gap between two heartbeats, so that such a core never sleeps.
+const ISOLATED_SPIN: Duration = Duration::from_secs(1);
 
 /// The CPUs of one process's nodes. One executor runs on each of [`CoreMap::cpus`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,7 +51,7 @@ impl CoreMap {
         }
         let (cpus, origin) = match (settings.confinement(topology)?, workload.parties_on_host) {
             (Some(cpus), _) => (cpus.clone(), Origin::Confined(cpus)),
-            (None, 1) => (topology.allowed(), Origin::Automatic(topology.allowed())),
+            (None, 1) => (topology.affordable(), Origin::Automatic(topology.affordable())),
             (None, parties) => {
                 let cpus = topology.split(parties).swap_remove(workload.rank_on_host);
                 (cpus.clone(), Origin::Shared { cpus, parties })
@@ -93,6 +97,14 @@ impl CoreMap {
     pub fn cpus(&self) -> CpuList {
         let busy = self.placement.nodes.values().chain(self.verifiers());
         busy.copied().collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Spinning spares a wake-up, and takes the CPU from all else. So it is only for one that nothing
+    /// else is scheduled on. A map that was written by hand gets it only if its writer asks.
+    pub fn spin_on(&self, cpu: Cpu, topology: &Topology) -> Duration {
+        let is_automatic = matches!(self.origin, Origin::Automatic(_) | Origin::Confined(_));
+        let is_isolated = topology.info(cpu).is_some_and(|info| info.isolated);
+        if is_automatic && is_isolated { ISOLATED_SPIN } else { Duration::ZERO }
     }
 
     /// What runs on a CPU, in words.

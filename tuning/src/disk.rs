@@ -63,7 +63,22 @@ pub fn is_tmpfs(path: &Path) -> bool {
     rustix::fs::statfs(path).is_ok_and(|stats| i128::from(stats.f_type) == TMPFS_MAGIC)
 }
 
-/// Measured as logs write: directly, with a sync after each write.
+/// The name of the file system, if it is one that takes direct I/O and may still copy, cache or move
+/// what is written.
+pub(crate) fn indirect_file_system(path: &Path) -> Option<&'static str> {
+    name_if_indirect(rustix::fs::statfs(nearest_existing(path).ok()?).ok()?.f_type as u32)
+}
+
+fn name_if_indirect(magic: u32) -> Option<&'static str> {
+    match magic {
+        0x2fc1_2fc1 => Some("ZFS"),
+        0x9123_683e => Some("btrfs"),
+        0x794c_7630 => Some("overlayfs"),
+        _ => None,
+    }
+}
+
+/// Measured as logs write: directly, with `O_DSYNC`, and small writes over blocks that were written before.
 #[derive(Clone, Copy, Debug)]
 pub struct DiskSpeed {
     pub bytes_per_s: f64,
@@ -98,19 +113,23 @@ impl DiskSpeed {
 /// Gives the time of each write with its sync. There is at least one.
 fn write_log(folder: &Path, write_bytes: usize) -> io::Result<Vec<Duration>> {
     let direct = if is_tmpfs(folder) { OFlags::empty() } else { OFlags::DIRECT };
-    let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC | direct;
+    let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC | OFlags::DSYNC | direct;
     let log = File::from(rustix::fs::open(folder, flags, Mode::RUSR | Mode::WUSR)?);
     // Without it the writes extend the file, which is only slower.
     let _ = rustix::fs::fallocate(&log, rustix::fs::FallocateFlags::empty(), 0, LOG_BYTES);
     // Some disks compress, so the bytes must not repeat.
     let scramble = |at: usize| (at as u64).wrapping_pow(3).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let memory = Vec::from_iter((0..write_bytes + PAGE_BYTES).map(|at| (scramble(at) >> 56) as u8));
-    let block = &memory[memory.as_ptr().align_offset(PAGE_BYTES)..][..write_bytes];
+    let memory = Vec::from_iter((0..LARGE_BYTES + PAGE_BYTES).map(|at| (scramble(at) >> 56) as u8));
+    let large = &memory[memory.as_ptr().align_offset(PAGE_BYTES)..][..LARGE_BYTES];
+    let (block, is_small) = (&large[..write_bytes], write_bytes < LARGE_BYTES);
+    if is_small {
+        log.write_all_at(large, 0)?;
+    }
     let (mut times, deadline) = (Vec::new(), Instant::now() + LOG_TIME);
-    for offset in (0..LOG_BYTES).step_by(write_bytes) {
+    for offset in (0..if is_small { LARGE_BYTES as u64 } else { LOG_BYTES }).step_by(write_bytes) {
         let started = Instant::now();
         log.write_all_at(block, offset)?;
-        log.sync_data()?;
+
         times.push(started.elapsed());
         if Instant::now() > deadline {
             break;

@@ -4,6 +4,7 @@
 //! simplest case: one socket, one NUMA node, one L3 cache and no SMT.
 
 use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -32,7 +33,7 @@ pub struct CpuInfo {
     pub l3_group: Cpu,
     /// The physical core, which SMT siblings share.
     pub core: Cpu,
-    /// The scheduler keeps other work off it (`isolcpus`).
+    /// The scheduler keeps other work off it (`isolcpus`, `nohz_full`, or an isolated cpuset).
     pub isolated: bool,
     /// It is in this process's affinity mask.
     pub allowed: bool,
@@ -65,6 +66,7 @@ pub(crate) struct Core {
 pub struct Topology {
     cpus: Vec<CpuInfo>,
     nics: Vec<Nic>,
+    quota_cpus: Option<usize>,
 }
 
 impl Topology {
@@ -81,7 +83,15 @@ impl Topology {
         let interrupted = Vec::from_iter(nics.iter().map(Nic::interrupt_cpus));
         let root = sysfs.join("devices/system/cpu");
         let online = read_list(&root.join("online"))?.unwrap_or_else(|| allowed.clone());
-        let isolated = read_list(&root.join("isolated"))?.unwrap_or_default();
+        let lists = [
+            root.join("isolated"),
+            root.join("nohz_full"),
+            sysfs.join("fs/cgroup/cpuset.cpus.isolated"),
+        ];
+        let isolated = lists
+            .iter()
+            .filter_map(|list| read_list(list).transpose())
+            .collect::<Result<Vec<_>, _>>()?;
         let numa_nodes = read_numa_nodes(&sysfs.join("devices/system/node"))?;
         let mut cpus = Vec::new();
         for &cpu in online.iter() {
@@ -95,7 +105,7 @@ impl Topology {
                 numa_node: numa_nodes.get(&cpu).copied().unwrap_or(0),
                 l3_group: lowest(read_l3_group(&folder.join("cache"))?).unwrap_or(Cpu(0)),
                 core: lowest(siblings).unwrap_or(cpu),
-                isolated: isolated.contains(&cpu),
+                isolated: isolated.iter().any(|list| list.contains(&cpu)),
                 allowed: allowed.contains(&cpu),
                 in_cpuset: cpuset.as_ref().is_none_or(|cpus| cpus.contains(&cpu)),
                 takes_interrupts: interrupted.iter().any(|cpus| cpus.contains(&cpu)),
@@ -104,7 +114,7 @@ impl Topology {
         if !cpus.iter().any(|info| info.allowed) {
             return Err(TopologyError::NoCpu(allowed.clone()));
         }
-        Ok(Self { cpus, nics })
+        Ok(Self { cpus, nics, quota_cpus: read_quota(top) })
     }
 
     /// Every online CPU, by number.
@@ -119,6 +129,34 @@ impl Topology {
     /// The fastest first.
     pub fn nics(&self) -> &[Nic] {
         &self.nics
+    }
+
+    pub(crate) fn nic_with(&self, address: std::net::IpAddr) -> Option<&Nic> {
+        self.nics
+            .iter()
+            .rev()
+            .filter(|nic| nic.fit_for(address).is_some())
+            .max_by_key(|nic| nic.fit_for(address))
+    }
+
+    /// How many CPUs the cgroup's quota of time keeps busy, if it has one. More executors than that
+    /// would all be stopped together once it is used up.
+    pub(crate) fn quota_cpus(&self) -> Option<usize> {
+        self.quota_cpus
+    }
+
+    /// The allowed CPUs, or a CPU of as many cores as the quota keeps busy.
+    pub(crate) fn affordable(&self) -> CpuList {
+        let allowed = self.allowed();
+        let Some(quota) = self.quota_cpus.filter(|quota| *quota < allowed.len()) else {
+            return allowed;
+        };
+        let cores = self.cores_of(&allowed);
+        let by_use = cores
+            .iter()
+            .flat_map(|core| core.cpus.first())
+            .chain(cores.iter().flat_map(|core| &core.cpus[1..]));
+        BTreeSet::from_iter(by_use.take(quota).copied()).into_iter().collect()
     }
 
     /// The CPUs that a written map may name.
@@ -180,6 +218,18 @@ fn read_cpuset(top: &Path) -> Option<CpuList> {
         let within = |group| hint(&mount.join(group).join(format!("cpuset.{file}")));
         Path::new(group).ancestors().find_map(within)
     })
+}
+
+/// The tightest `cpu.max` of this process's cgroup and those above it.
+fn read_quota(top: &Path) -> Option<usize> {
+    let groups: String = hint(&top.join("proc/self/cgroup"))?;
+    let group = groups.lines().find_map(|line| line.strip_prefix("0::/"))?;
+    let quota_of = |group: &Path| {
+        let text: String = hint(&top.join("sys/fs/cgroup").join(group).join("cpu.max"))?;
+        let (time, period) = text.split_once(' ')?;
+        Some(time.parse::<usize>().ok()?.checked_div(period.parse().ok()?)?.max(1))
+    };
+    Path::new(group).ancestors().filter_map(quota_of).min()
 }
 
 fn read_numa_nodes(root: &Path) -> Result<BTreeMap<Cpu, usize>, TopologyError> {

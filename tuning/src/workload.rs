@@ -15,6 +15,8 @@ pub struct Workload {
     pub(crate) parties_on_host: usize,
     /// This party's place among them.
     pub(crate) rank_on_host: usize,
+    /// The party's, if the config gives it as a number.
+    pub(crate) address: Option<IpAddr>,
     pub(crate) shards: u16,
     /// Routers verify a signature for each transaction.
     pub(crate) signed: bool,
@@ -39,6 +41,9 @@ impl Workload {
             roles_on_host,
             parties_on_host: parties.len(),
             rank_on_host: parties.range(..party).count(),
+            address: hosts
+                .iter()
+                .find_map(|host| if let Host::Address(ip) = host { Some(*ip) } else { None }),
             shards: config.shards,
             signed: config.clients.signed,
         }

@@ -54,7 +54,7 @@ impl fmt::Display for Grievance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Censored => "a forwarded transaction stayed unordered",
-            Self::Unreachable => "the link to the primary was down with work waiting",
+            Self::Unreachable => "the primary was out of reach with work waiting",
             Self::Forked => "the primary sent batches that fork the chain",
             Self::WrongDigest => "a batch did not match its digest",
             Self::OverLimits => "a batch was empty or over the limits",

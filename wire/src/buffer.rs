@@ -1,7 +1,11 @@
 //! Large buffers that are used again, because the first touch of a page costs more than
 //! hashing it.
+//!
+//! A buffer goes back to the thread that made it. So it stays on that thread's NUMA node, and a thread
+//! meets only those that it has sent buffers to.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Weak};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
@@ -10,26 +14,31 @@ use bytes::Bytes;
 const SMALLEST_BYTES: usize = 16 << 10;
 /// Four sizes to each doubling, up to 56 MiB.
 const CLASSES: usize = 48;
-/// The most that lies unused in one class.
+/// The most that lies unused in one class of one thread.
 const SPARE_BYTES: usize = 32 << 20;
 
 /// Locked once for a frame or a batch. The last one returned, still in cache, goes out first.
-static SPARES: [Mutex<Vec<Vec<u8>>>; CLASSES] = [const { Mutex::new(Vec::new()) }; CLASSES];
+type Spares = Mutex<Vec<Vec<u8>>>;
+
+thread_local!(static SPARES: [Arc<Spares>; CLASSES] = std::array::from_fn(|_| Arc::default()));
 
 /// Bytes of a fixed length. Their first content is arbitrary, so fill what you use.
 #[derive(Debug, Default)]
 pub struct Buffer {
     memory: Vec<u8>,
     len: usize,
+    home: Weak<Spares>,
 }
 
 impl Buffer {
     pub fn new(len: usize) -> Self {
-        let memory = match class_of(len) {
-            Some(class) => spares(class).pop().unwrap_or_else(|| vec![0; capacity_of(class)]),
-            None => vec![0; len],
+        let Some(class) = class_of(len) else {
+            return Self { memory: vec![0; len], len, home: Weak::new() };
         };
-        Self { memory, len }
+        let take =
+            |all: &[Arc<Spares>; CLASSES]| (lock(&all[class]).pop(), Arc::downgrade(&all[class]));
+        let (spare, home) = SPARES.try_with(take).unwrap_or_default();
+        Self { memory: spare.unwrap_or_else(|| vec![0; capacity_of(class)]), len, home }
     }
 
     /// Changes the length, keeping the content that fits.
@@ -56,15 +65,15 @@ fn capacity_of(class: usize) -> usize {
     (SMALLEST_BYTES << (class / 4)) / 4 * (4 + class % 4)
 }
 
-fn spares(class: usize) -> MutexGuard<'static, Vec<Vec<u8>>> {
-    SPARES[class].lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(spares: &Spares) -> MutexGuard<'_, Vec<Vec<u8>>> {
+    spares.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if let Some(class) = class_of(self.memory.len()) {
-            let mut spares = spares(class);
-            if (spares.len() + 1) * capacity_of(class) <= SPARE_BYTES {
+        if let Some(home) = self.home.upgrade() {
+            let mut spares = lock(&home);
+            if (spares.len() + 1) * self.memory.len() <= SPARE_BYTES {
                 spares.push(std::mem::take(&mut self.memory));
             }
         }

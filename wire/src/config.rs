@@ -227,9 +227,9 @@ macro_rules! require {
 impl NetworkConfig {
     pub const VERSION: u32 = 1;
     pub const MAX_PARTIES: usize = 64;
-    pub const MAX_SHARDS: u16 = 64;
+    pub const MAX_SHARDS: u16 = 128;
     /// Of routers, and of assemblers, in one party.
-    pub const MAX_REPLICAS: usize = 32;
+    pub const MAX_REPLICAS: usize = 64;
 
     /// Parses the file. [`crate::Network::new`] checks what it says.
     pub fn from_toml(bytes: &[u8]) -> Result<Self, ConfigError> {

@@ -34,6 +34,7 @@ mod proof;
 mod rules;
 mod session;
 mod signing;
+mod tables;
 pub mod text;
 mod time;
 mod timestamp;

@@ -71,6 +71,8 @@ pub enum Message {
     Status(Status),
     /// Answered by each block's `Header` and then its `Batch`es, until `End`.
     Read(Read),
+    /// The same without the batches of other shards, since version 2.
+    ReadShards((Read, Vec<ShardId>)),
     End(End),
     /// Since version 2.
     AskHealth(AskHealth),
@@ -113,6 +115,8 @@ pub enum Message {
     Proposal(Arc<Proposal>),
     Vote(Vote),
     RoundProof(RoundProof),
+    /// From a consenter to its batchers: the parties that have fallen silent, while a quorum has not.
+    Unheard(Vec<PartyId>),
     /// Between consenters, since version 2: what the sender's wall clock shows.
     Clock(Timestamp),
     Progress(Progress),

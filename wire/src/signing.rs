@@ -1,13 +1,19 @@
 //! What gets signed, and the scheme that signs it.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::fmt::Debug;
 
-use ed25519_dalek::{Signer as _, Verifier as _, VerifyingKey};
+use curve25519_dalek::Scalar;
+use curve25519_dalek::edwards::CompressedEdwardsY;
+use ed25519_dalek::Signer as _;
 use rand::CryptoRng;
+use ring::digest::{Context, SHA512};
 
+use crate::tables::Keys;
 use crate::{NetworkId, PublicKey, SecretKey, Signature, zip215};
+
+/// The nodes' keys for which one thread keeps a table.
+const NODE_TABLES: usize = 96;
 
 /// The first byte after the network id in all that is signed.
 #[derive(Clone, Copy)]
@@ -53,6 +59,17 @@ pub struct Claim {
     pub statement: Statement,
 }
 
+impl Claim {
+    /// The signature's R and s, and the hash k of R, the key and the statement. `None` if s is too large.
+    pub(crate) fn parts(&self) -> Option<(CompressedEdwardsY, Scalar, Scalar)> {
+        let [r, s] = self.signature.0.as_chunks::<32>().0 else { return None };
+        let mut hash = Context::new(&SHA512);
+        [r, &self.key.0, self.statement.bytes()].iter().for_each(|part| hash.update(part));
+        let k = Scalar::from_bytes_mod_order_wide(hash.finish().as_ref().try_into().ok()?);
+        Some((CompressedEdwardsY(*r), Scalar::from_canonical_bytes(*s).into_option()?, k))
+    }
+}
+
 /// A signature scheme. Nodes use [`Ed25519`]; the simulator brings a cheaper one.
 pub trait Scheme: Debug + Send + Sync {
     fn sign(&self, key: &SecretKey, statement: &Statement) -> Signature;
@@ -82,24 +99,15 @@ impl Scheme for Ed25519 {
 
     /// Every party and reader judges a node's signature by this one function, so they agree.
     fn verify(&self, claim: &Claim) -> bool {
-        let signature = ed25519_dalek::Signature::from_bytes(&claim.signature.0);
-        unpack(claim.key).is_some_and(|key| key.verify(claim.statement.bytes(), &signature).is_ok())
+        thread_local!(static KEYS: RefCell<Keys> = RefCell::new(Keys::new(NODE_TABLES)));
+        let Some((r, s, k)) = claim.parts() else { return false };
+        let expected = KEYS.with_borrow_mut(|keys| {
+            keys.expected_r(claim.key, &s, &k).filter(|_| !keys.is_weak(claim.key))
+        });
+        expected.is_some_and(|expected| expected.compress() == r)
     }
 
     fn claims(&self) -> Box<dyn Claims> {
         Box::<zip215::Batch>::default()
     }
-}
-
-/// Unpacking a key is a tenth of a verification, so each thread remembers those it has used.
-fn unpack(key: PublicKey) -> Option<VerifyingKey> {
-    const MOST_KEYS: usize = 4096;
-    thread_local!(static KEYS: RefCell<BTreeMap<PublicKey, Option<VerifyingKey>>> = RefCell::default());
-    KEYS.with_borrow_mut(|keys| {
-        if keys.len() == MOST_KEYS {
-            keys.clear();
-        }
-        let unpack = || VerifyingKey::from_bytes(&key.0).ok().filter(|key| !key.is_weak());
-        *keys.entry(key).or_insert_with(unpack)
-    })
 }

@@ -86,6 +86,12 @@ impl Vote {
         Self { signature: signer.sign(&unsigned.statement(signer.network())), ..unsigned }
     }
 
+    /// Whether it is the one vote of a block that may leave unsynced. After a restart a correct party
+    /// may have signed nil there as well as a value, though never two values.
+    pub fn is_first_prevote(&self) -> bool {
+        self.round == Round(0) && self.kind == VoteKind::Prevote
+    }
+
     /// `None` if the network has no such consenter.
     pub fn claim(&self, network: &Network) -> Option<Claim> {
         network.claim(self.signer.consenter(), self.statement(network), self.signature)

@@ -8,7 +8,10 @@
 //! steps, so there is a second, higher bound for a load whose every batch goes as one.
 
 mod disk;
+mod floor;
 mod primitives;
+
+pub use floor::Floor;
 
 use std::path::PathBuf;
 
@@ -40,6 +43,7 @@ pub struct Ceiling {
     #[serde(flatten)]
     pub limits: Limits,
     pub steps: Vec<Step>,
+    pub latency_floor: Floor,
     pub notes: Vec<String>,
     pub settings: CeilingPlan,
     pub host: Host,
@@ -125,6 +129,7 @@ pub fn ceiling(plan: &CeilingPlan) -> Result<Ceiling, Error> {
         version: 1,
         limits: limits(&steps, host.cpus, disk.bytes_per_s, size * f64::from(plan.parties)),
         steps,
+        latency_floor: Floor::measure(&dir, plan.parties.into(), plan.keys.is_some())?,
         notes: host.caveats(),
         settings: plan.clone(),
         host,

@@ -102,6 +102,7 @@ pub(super) fn report(
         generator,
         disk_bytes_per_tx: servers.map(written),
         peak_rss_mib: peak_rss_bytes.map(|bytes| bytes as f64 / f64::from(1 << 20)),
+        trace: crate::Traced::of(&supervisor.activity),
         activity: std::mem::take(&mut supervisor.activity),
         faults,
         longest_pause_ms_by_fault,

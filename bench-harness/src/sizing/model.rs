@@ -1,5 +1,6 @@
 //! From costs to what a party needs, and to what a host can give.
 
+use arma_tuning::verifiers_for;
 use arma_wire::NetworkConfig;
 use serde::Serialize;
 
@@ -7,8 +8,6 @@ use super::costs::{Costs, PLANNED_LOAD};
 
 /// Consensus decides less often when it is short of time, so it never takes more than this part.
 const MOST_FOR_CONSENSUS: f64 = 0.5;
-/// The consenter and its two verifiers.
-const CONSENSUS_POOL: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Capacity {
@@ -58,9 +57,17 @@ pub(super) fn needs(costs: &Costs, rate: f64, tx_bytes: f64) -> Needs {
     let roles = [
         need("routers", cores_for(busy(costs.router_ns)), busy(costs.router_ns)),
         need("shards", shards, busy(led * costs.primary_ns + (1.0 - led) * costs.secondary_ns)),
-        need("consensus", cores_for(deciding).min(CONSENSUS_POOL as u32), deciding),
-        // One reader's stream cannot be divided.
-        need("assemblers", 1, busy(costs.assembler_ns)),
+        need(
+            "consensus",
+            cores_for(deciding).min(1 + verifiers_for(shards as usize) as u32),
+            deciding,
+        ),
+        // One reader, whose threads take their shards from different assemblers.
+        need(
+            "assemblers",
+            cores_for(busy(costs.assembler_ns)).min(shards),
+            busy(costs.assembler_ns),
+        ),
     ];
     Needs {
         cores: roles.iter().map(|role| role.cores).fold(0, u32::saturating_add),
@@ -107,7 +114,10 @@ pub(super) fn party_bounds(costs: &Costs, needs: &Needs, rate: f64, host: Capaci
             "the network card".to_owned(),
             rate * link / needs.sent_bytes_per_s.max(needs.received_bytes_per_s),
         ),
-        ("one assembler serving one reader".to_owned(), 1e9 / costs.assembler_ns),
+        (
+            format!("the limit of {most_routers} assemblers"),
+            most_routers as f64 * 1e9 / costs.assembler_ns,
+        ),
         (
             format!("the limit of {most_routers} routers"),
             most_routers as f64 * 1e9 / costs.router_ns,

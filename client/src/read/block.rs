@@ -54,12 +54,17 @@ impl Block {
         self.header().time().map(SystemTime::from)
     }
 
-    /// In ledger order.
+    /// In ledger order, without those of any shards that the read leaves out.
     pub fn transactions(&self) -> impl Iterator<Item = Transaction<'_>> {
-        let mut count = 0;
-        self.batches.iter().flat_map(move |batch| {
-            let first = count;
-            count += batch.header().count;
+        let (mut count, mut present) = (0, self.batches.iter().peekable());
+        let placed = self.header().batches.iter().filter_map(move |ordered| {
+            count += ordered.count;
+            Some((
+                count - ordered.count,
+                present.next_if(|batch| batch.place().shard == ordered.shard)?,
+            ))
+        });
+        placed.flat_map(move |(first, batch)| {
             (0..).zip(batch.items()).map(move |(index_in_batch, item)| Transaction {
                 block: self,
                 batch,
@@ -76,7 +81,7 @@ impl Block {
         &self.certified.header
     }
 
-    /// Empty if the reader asked for headers only.
+    /// Those that the reader asked for.
     #[cfg_attr(feature = "internals", visibility::make(pub))]
     pub(crate) fn batches(&self) -> &[Batch] {
         &self.batches

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arma_wire::OrderedBatch;
 use arma_wire::{Batch, BlockNumber, CertifiedHeader, ChainError, Header, HeaderHash, Network};
 
 use super::Block;
@@ -9,7 +10,7 @@ use super::ReadOptions;
 use crate::link::Fault;
 
 pub(super) struct Chain {
-    headers_only: bool,
+    options: ReadOptions,
     next: BlockNumber,
     /// Unknown for the first block of a read from the middle, which its certificate vouches for.
     previous: Option<HeaderHash>,
@@ -23,13 +24,7 @@ impl Chain {
         let next = options.from.max(BlockNumber(1));
         let previous =
             options.previous.or_else(|| (next.0 == 1).then(|| Header::genesis(network).hash()));
-        Self {
-            headers_only: options.headers_only,
-            next,
-            previous,
-            partial: None,
-            met_other_history: false,
-        }
+        Self { options: *options, next, previous, partial: None, met_other_history: false }
     }
 
     /// The block that the next one must follow, if its hash is known.
@@ -71,7 +66,9 @@ impl Chain {
     }
 
     pub(super) fn handle_batch(&mut self, batch: Batch) -> Result<Option<Block>, Fault> {
-        let is_next = |block: &Block| block.header().batches[block.batches.len()].is_met_by(&batch);
+        let options = self.options;
+        let is_next =
+            |block: &Block| next_wanted(block, &options).is_some_and(|it| it.is_met_by(&batch));
         let Some(mut block) = self.partial.take().filter(is_next) else {
             return Err(Fault::lasting(format_args!(
                 "it sent a batch that block {} does not order",
@@ -83,11 +80,15 @@ impl Chain {
     }
 
     fn finish_if_whole(&mut self, block: Block) -> Option<Block> {
-        if !self.headers_only && block.batches.len() < block.header().batches.len() {
+        if next_wanted(&block, &self.options).is_some() {
             self.partial = Some(block);
             return None;
         }
         (self.next, self.previous) = (self.next.next(), Some(block.header().hash()));
         Some(block)
     }
+}
+
+fn next_wanted<'a>(block: &'a Block, options: &ReadOptions) -> Option<&'a OrderedBatch> {
+    block.header().batches.iter().filter(|it| options.wants(it.shard)).nth(block.batches.len())
 }

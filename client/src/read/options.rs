@@ -3,6 +3,7 @@
 use super::Bookmark;
 use arma_wire::HeaderHash;
 use arma_wire::{BlockNumber, PartyId};
+use arma_wire::{Network, ShardId};
 
 /// By default a read goes from the first block to the newest, through any party that serves it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,6 +16,10 @@ pub struct ReadOptions {
     pub(super) preferred: Option<PartyId>,
     pub(super) follow: bool,
     pub(super) headers_only: bool,
+    /// A bit for each shard that is left out.
+    pub(super) unwanted: u128,
+    pub(super) unknown_shard: Option<u16>,
+    pub(super) threads: usize,
 }
 
 impl ReadOptions {
@@ -53,5 +58,32 @@ impl ReadOptions {
     /// Blocks come without their transactions.
     pub fn headers_only(self, headers_only: bool) -> Self {
         Self { headers_only, ..self }
+    }
+
+    /// Blocks come with the transactions of these shards alone, each verified and at its true position.
+    pub fn shards(self, shards: impl IntoIterator<Item = u16>) -> Self {
+        let wanted = Self { unwanted: u128::MAX, unknown_shard: None, ..self };
+        shards.into_iter().fold(wanted, |options, shard| match 1u128.checked_shl(shard.into()) {
+            Some(bit) => Self { unwanted: options.unwanted & !bit, ..options },
+            None => Self { unknown_shard: Some(shard), ..options },
+        })
+    }
+
+    /// Deal the shards to up to this many threads, each with a connection of its own, for a ledger that
+    /// grows faster than one thread can verify it. The blocks are the same.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    pub(super) fn wants(&self, shard: ShardId) -> bool {
+        !self.headers_only
+            && self.unwanted.checked_shr(shard.0.into()).is_some_and(|bits| bits & 1 == 0)
+    }
+
+    /// A shard that was asked for, and that the network lacks.
+    pub(super) fn stranger_to(&self, network: &Network) -> Option<u16> {
+        let mut beyond =
+            (network.config().shards..u128::BITS as u16).filter(|_| self.unwanted != 0);
+        self.unknown_shard.or_else(|| beyond.find(|shard| self.unwanted >> shard & 1 == 0))
     }
 }

@@ -68,6 +68,15 @@ impl Sources {
         Self { all: nodes.into_iter().map(source).collect(), current, credible, witnesses }
     }
 
+    /// Makes another assembler of the same party the current one.
+    pub(super) fn step_within_party(&mut self, steps: usize) {
+        let party = self.all[self.current].node.party;
+        let own = (self.current..self.all.len())
+            .chain(0..self.current)
+            .filter(|at| self.all[*at].node.party == party);
+        self.current = own.cycle().nth(steps).unwrap_or(self.current);
+    }
+
     /// All of them, from the one after the current one round to the current one.
     fn in_turn(&self) -> impl Iterator<Item = (usize, &Source)> + Clone {
         let count = self.all.len();

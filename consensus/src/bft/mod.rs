@@ -10,6 +10,7 @@ mod host;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use arma_wire::ShardState;
 use arma_wire::{
     CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer,
     Time, Timestamp, Value, Vote, VoteKind,
@@ -23,6 +24,7 @@ use self::host::Host;
 use crate::guard::{Contradiction, Guard};
 use crate::rules::{self, Invalid};
 use crate::signatures::Signatures;
+use crate::tally::Tally;
 use crate::{Step, rotation};
 
 /// After this the instance must be dropped, with the events that it has not yet handed over.
@@ -51,12 +53,15 @@ pub(crate) struct Turn<'a> {
     pub(crate) now: Time,
     pub(crate) clock: Timestamp,
     pub(crate) signatures: &'a mut Signatures,
+    pub(crate) tally: &'a Tally,
 }
 
 pub(crate) struct Instance {
     state: State<Context>,
     host: Host,
     previous: Header,
+    /// The shards as the newest valid proposal would leave them. Empty until there is one.
+    pub(crate) proposed: Vec<ShardState>,
 }
 
 impl Instance {
@@ -89,7 +94,7 @@ impl Instance {
             replaying: true,
         };
         let state = State::new(Context, block, turns.clone(), params, 1, 1);
-        let mut instance = Self { state, host, previous: previous.clone() };
+        let mut instance = Self { state, host, previous: previous.clone(), proposed: Vec::new() };
         let start = Input::StartHeight(block, turns, false, None, VoteExtensionPolicy::Disabled);
         instance.feed(start, turn)?;
         instance.replay(steps, turn)?;
@@ -110,8 +115,10 @@ impl Instance {
         Ok(())
     }
 
+    /// The link from its proposer proves as much as its signature would.
     pub(crate) fn handle_proposal(
         &mut self,
+        from: PartyId,
         proposal: &Proposal,
         turn: &mut Turn<'_>,
     ) -> Result<(), Failure> {
@@ -122,21 +129,26 @@ impl Instance {
             && proposal.valid_round.map_or(first_round == proposal.round, |valid| {
                 first_round <= valid && valid < proposal.round
             });
-        if !in_turn || !turn.signatures.holds(proposal.claim(network)) {
+        if !in_turn || (from != proposal.signer && !turn.signatures.holds(proposal.claim(network)))
+        {
             return Ok(());
         }
         let verdict = rules::check(network, &self.previous, value).and_then(|()| {
             // One that is made again counts only with a quorum's prevotes, who judged it when it was fresh.
-            if proposal.valid_round.is_none() {
-                rules::check_time(&self.previous, &value.header, turn.clock)?;
+            if proposal.valid_round.is_some() {
+                return Ok(());
             }
-            turn.signatures.all_hold(&value.sets).then_some(()).ok_or(Invalid::FalseSignature)
+            rules::check_time(&self.previous, &value.header, turn.clock)?;
+            let holds =
+                |set| turn.tally.backs(set) || turn.signatures.all_hold(std::slice::from_ref(set));
+            value.sets.iter().all(holds).then_some(()).ok_or(Invalid::FalseSignature)
         });
         if let Err(reason) = verdict {
             let (party, block) = (proposal.signer, proposal.block());
             tracing::debug!(%party, %block, %reason, "ignored a proposal");
             return Ok(());
         }
+        self.proposed = value.header.shards.clone();
         convert::proposal_in(proposal).into_iter().try_for_each(|input| self.feed(input, turn))
     }
 
@@ -161,6 +173,14 @@ impl Instance {
         }
     }
 
+    /// Prevotes nil in round 0, unless it has voted there.
+    pub(crate) fn pass_first_round(&mut self, turn: &mut Turn<'_>) -> Result<(), Failure> {
+        if self.round() == Round(0) && self.state.driver.step_is_propose() {
+            self.time_out(Timeout::propose(self.state.round()), turn)?;
+        }
+        Ok(())
+    }
+
     /// The round in which it is this party's turn to propose, and it has not.
     pub(crate) fn wants_value(&self) -> Option<Round> {
         let open = self.state.driver.step_is_propose();
@@ -169,6 +189,7 @@ impl Instance {
 
     pub(crate) fn propose(&mut self, value: Value, turn: &mut Turn<'_>) -> Result<(), Failure> {
         self.host.wants_value = None;
+        self.proposed = value.header.shards.clone();
         let value =
             LocallyProposedValue::new(self.state.height(), self.state.round(), value.into());
         self.feed(Input::Propose(value), turn)
@@ -209,7 +230,7 @@ impl Instance {
         Some(Decision { certified, change: change.cloned() })
     }
 
-    fn round(&self) -> Round {
+    pub(crate) fn round(&self) -> Round {
         convert::round_out(self.state.round())
     }
 

@@ -13,7 +13,6 @@ use arma_roles::node::{Action, Input, LogId, Node, Outbox, Peer};
 use arma_wire::health::Space;
 use arma_wire::{Endpoint, Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
-use glommio::timer::Timer;
 
 use super::RunError;
 use super::clock::Clock;
@@ -28,6 +27,7 @@ use super::site::Site;
 use super::sockets;
 use super::verifier::Verifiers;
 use crate::monitor::{Source as _, Surroundings};
+use crate::runtime::reactor::{Timer, sleep};
 
 /// How often a router looks whether a batcher that held it up has caught up.
 const CONGESTION_CHECK: Duration = Duration::from_millis(1);
@@ -60,7 +60,7 @@ pub(super) struct Driver<'a> {
 
 impl Driver<'_> {
     /// It may be dropped at any await, as none lies within a turn.
-    pub(super) async fn run(mut self) -> Ending {
+    pub(super) async fn run(&mut self) -> Ending {
         let (mut alarm, mut look_at, mut space) = (Alarm::default(), Time::START, Space::Enough);
         let watched = self.process.disks.of(self.site.node().role);
         loop {
@@ -105,13 +105,21 @@ impl Driver<'_> {
                 if has_work { Poll::Ready(()) } else { self.collector.poll_letters(cx) }
             })
             .await;
-            self.collector.stay_awake();
+        }
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.node.handle(self.clock.now(), Input::Stop, &mut self.outbox);
+        for action in self.outbox.drain() {
+            if let Action::Write(id, ticket, write) = action {
+                self.logs[&id].write(ticket, write);
+            }
         }
     }
 
     fn may_have_verified_clients(&self) -> bool {
         matches!(self.site.node().role, Role::Router(_) | Role::Batcher(_))
-            && self.site.network().config().clients.signed
+            && self.site.signer.borrow().network().config().clients.signed
     }
 
     fn handle_burst(&mut self) {
@@ -150,8 +158,11 @@ impl Driver<'_> {
 
     fn handle_unvouched(&mut self, now: Time, from: Peer, message: Message) {
         let kept = match from {
-            Peer::Node(node) => self.verifiers.offer(node, message),
-            Peer::Client(_) => Some(message),
+            // The way there and back takes longer than one signature does.
+            Peer::Node(node) if self.site.inbox.backlog().0 > 0 => {
+                self.verifiers.offer(node, message)
+            }
+            _ => Some(message),
         };
         if let Some(message) = kept {
             self.node.handle(now, Input::Message(from, message), &mut self.outbox);
@@ -243,7 +254,7 @@ impl Alarm {
             return Poll::Pending;
         }
         let delay = due.since(now).min(LONGEST_SLEEP);
-        self.0.insert((now + delay, Timer::new(delay))).1.poll(cx).map(drop)
+        self.0.insert((now + delay, sleep(delay))).1.poll(cx)
     }
 }
 
@@ -252,7 +263,8 @@ fn observe(site: &Site, node: &dyn Node, collector: &Collector) {
     let mut delays = site.delays.borrow_mut();
     let Some(gauges) = site.core.tally.gauges(site.node().role) else { return delays.clear() };
     gauges.delays.record(&mut delays);
-    let (network, (waiting_messages, waiting_bytes)) = (site.network(), site.inbox.backlog());
+    let (signer, (waiting_messages, waiting_bytes)) = (site.signer.borrow(), site.inbox.backlog());
+    let network = signer.network();
     let around = Surroundings {
         waiting_bytes,
         waiting_messages: waiting_messages + collector.waiting(),

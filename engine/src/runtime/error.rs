@@ -32,9 +32,7 @@ pub enum RunError {
     Executor { cpu: Cpu, cause: String },
     #[error(transparent)]
     Journal(#[from] arma_party::ledger::LedgerError),
-    #[error(
-        "{role} stopped: {cause}; free some space or set a lower engine.ledger_size, and start it again: it prunes first"
-    )]
+    #[error("{role} stopped: {cause}")]
     DiskFull { role: Role, cause: arma_storage::LogError },
     #[error("{role} stopped: {reason}")]
     Node { role: Role, reason: String },

@@ -72,7 +72,6 @@ impl Life {
         let node = arma_roles::start(start).map_err(|halt| RunError::node(role, halt))?;
 
         let collector = Collector::new(site.mailbox.clone());
-        let collector = collector.map_err(|error| RunError::node(role, error))?;
         let clients = Rc::new(Clients::new(site.clone()));
         let listener = Listener::new(site, clients.clone(), welcome);
         let listener = listener.map_err(|error| RunError::node(role, error))?;
@@ -80,7 +79,7 @@ impl Life {
         let verifiers =
             Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
         let (site, outbox) = (site.clone(), Outbox::default());
-        let driver = Driver {
+        let mut driver = Driver {
             process,
             listener: listener.clone(),
             node,
@@ -96,9 +95,13 @@ impl Life {
         process.report(Event::NodeRuns);
         let stopped = async {
             stop.wait().await;
-            Ok(())
+            None
         };
-        stopped.or(async { self.end(driver.run().await, &listener) }).await
+        match stopped.or(async { Some(driver.run().await) }).await {
+            Some(ending) => return self.end(ending, &listener),
+            None => driver.stop(),
+        }
+        Ok(())
     }
 
     /// The process's other nodes go on without one that a config has removed or displaced. The

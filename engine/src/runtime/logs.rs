@@ -13,7 +13,6 @@ use arma_roles::node::{Delay, Stage};
 use arma_roles::node::{Input, LogId, Ticket, Write};
 use arma_storage::{Counters, Entry, Log, LogError, Options, Recovered, Span, UringDisk};
 use futures_lite::future::zip;
-use glommio::timer::sleep;
 
 use super::RunError;
 use super::counters::Count;
@@ -21,12 +20,18 @@ use super::shared::{Event, Process};
 use super::signal::{Latch, Signal};
 use super::site::Site;
 use crate::monitor::{Gauges, Source as _};
+use crate::runtime::reactor::sleep;
+use crate::runtime::reactor::within;
 
 /// A group ends once it has this much, as the log copies it into one buffer.
 const GROUP_BYTES: usize = 16 << 20;
 
 /// The journal is read back whole at each start, and its files are reused.
 const JOURNAL_SEGMENT_BYTES: u64 = 2 << 20;
+/// Nobody waits for a header's sync, so those of this long share one.
+const HEADER_GAP: Duration = Duration::from_millis(50);
+/// Unless this many wait, as they do while catching up.
+const HEADERS_IN_A_HURRY: usize = 64;
 /// How often chores are tried while a backup holds them up.
 const HELD_CHORE_GAP: Duration = Duration::from_millis(100);
 
@@ -137,6 +142,14 @@ impl Worker {
         let mut counted = Counters::default();
         loop {
             changed.until(|| is_closing.get() || !writes.borrow().is_empty()).await;
+            if self.id == LogId::Headers {
+                within(
+                    HEADER_GAP,
+                    changed
+                        .until(|| is_closing.get() || writes.borrow().len() >= HEADERS_IN_A_HURRY),
+                )
+                .await;
+            }
             let Some((mut ticket, write)) = writes.borrow_mut().pop_front() else { return Ok(()) };
             self.log.set_frugal(self.process.disks.is_full());
             let written = match write {

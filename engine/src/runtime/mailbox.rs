@@ -1,23 +1,20 @@
 //! Messages between nodes of one process, which pass as values.
 //!
 //! Each sender has an [`Allowance`] of bytes toward each receiver, and that bounds the queues.
-//! Across cores a letter goes through a [`Mailbox`], whose doorbell is a socket pair. glommio's
+//! Across cores a letter goes through a [`Mailbox`], and rings its core's doorbell. glommio's
 //! own channels and cross-thread wakers are known to hang, so none is used.
 
-use std::io;
-use std::pin::Pin;
+use super::reactor::{Doorbell, Reactor};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::task::{Context, Poll};
 
 use arma_wire::message::Sessions;
 use arma_wire::{Claim, Message, NodeId};
 use crossbeam::queue::SegQueue;
 use crossbeam::utils::CachePadded;
-use futures_lite::AsyncRead as _;
-use glommio::net::TcpStream;
-use socket2::{Domain, Socket, Type};
 
 /// What any message counts as at least, so that a bound on bytes also bounds their number.
 pub(super) const LEAST_WEIGHT_BYTES: usize = 512;
@@ -95,23 +92,18 @@ fn weight_bytes(message: &Message) -> usize {
 
 pub(super) struct Mailbox {
     letters: SegQueue<Letter>,
-    is_asleep: CachePadded<AtomicBool>,
-    is_closed: AtomicBool,
-    button: Socket,
-    bell: Socket,
+    is_closed: CachePadded<AtomicBool>,
+    doorbell: Arc<Doorbell>,
 }
 
 impl Mailbox {
-    pub(super) fn new() -> io::Result<Arc<Self>> {
-        let (button, bell) = Socket::pair(Domain::UNIX, Type::STREAM, None)?;
-        button.set_nonblocking(true)?;
-        Ok(Arc::new(Self {
+    /// For the core that has this doorbell.
+    pub(super) fn new(doorbell: &Arc<Doorbell>) -> Arc<Self> {
+        Arc::new(Self {
             letters: SegQueue::new(),
-            is_asleep: CachePadded::default(),
-            is_closed: AtomicBool::new(false),
-            button,
-            bell,
-        }))
+            is_closed: CachePadded::default(),
+            doorbell: doorbell.clone(),
+        })
     }
 
     /// Its node has ended, and the process goes on.
@@ -125,25 +117,19 @@ impl Mailbox {
 
     pub(super) fn post(&self, letter: Letter) {
         self.letters.push(letter);
-        // Pairs with the fence in `poll_letters`: it sees the letter, or this sees the flag.
-        fence(SeqCst);
-        if self.is_asleep.load(Relaxed) && self.is_asleep.swap(false, Relaxed) {
-            // This fails only when the socket is full of rings already.
-            self.button.send(&[1]).ok();
-        }
+        self.doorbell.ring();
     }
 }
 
 /// The receiving end of a [`Mailbox`], on the core that owns it.
 pub(super) struct Collector {
     mailbox: Arc<Mailbox>,
-    /// glommio's TCP type serves for any stream socket.
-    bell: TcpStream,
+    reactor: Rc<Reactor>,
 }
 
 impl Collector {
-    pub(super) fn new(mailbox: Arc<Mailbox>) -> io::Result<Self> {
-        Ok(Self { bell: mailbox.bell.try_clone()?.into(), mailbox })
+    pub(super) fn new(mailbox: Arc<Mailbox>) -> Self {
+        Self { mailbox, reactor: Reactor::current() }
     }
 
     pub(super) fn take(&self) -> Option<Letter> {
@@ -154,19 +140,13 @@ impl Collector {
         self.mailbox.letters.len()
     }
 
-    /// Ready if a letter waits. Otherwise the next one rings the bell.
-    pub(super) fn poll_letters(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    /// Ready if a letter waits.
+    pub(super) fn poll_letters(&self, cx: &Context<'_>) -> Poll<()> {
         if self.mailbox.letters.is_empty() {
-            while let Poll::Ready(Ok(1..)) = Pin::new(&mut self.bell).poll_read(cx, &mut [0; 64]) {}
-            self.mailbox.is_asleep.store(true, Relaxed);
-            fence(SeqCst);
+            self.reactor.wake_at_doorbell(cx.waker());
+            return Poll::Pending;
         }
-        if self.mailbox.letters.is_empty() { Poll::Pending } else { Poll::Ready(()) }
-    }
-
-    /// Spares senders the system call until the next [`Self::poll_letters`].
-    pub(super) fn stay_awake(&self) {
-        self.mailbox.is_asleep.store(false, Relaxed);
+        Poll::Ready(())
     }
 }
 
@@ -179,7 +159,8 @@ mod tests {
     use arma_wire::{Height, PartyId};
 
     use super::*;
-    use crate::runtime::signal::within;
+    use crate::runtime::pacer::tests::on_a_core;
+    use crate::runtime::reactor::within;
 
     fn numbered(number: u64) -> Message {
         Message::Retain(Retain { from: Height(number) })
@@ -198,7 +179,8 @@ mod tests {
     #[test]
     fn every_letter_wakes_a_sleeping_collector() {
         const LETTERS: u64 = 2000;
-        let mailbox = Mailbox::new().unwrap();
+        let doorbell = Doorbell::new().unwrap();
+        let mailbox = Mailbox::new(&doorbell);
         let slot = mailbox.clone();
         let sender = std::thread::spawn(move || {
             // With room for one letter, no later ring can make up for a lost one.
@@ -218,12 +200,12 @@ mod tests {
                 });
             }
         });
-        glommio::LocalExecutorBuilder::default().io_memory(64 << 10).make().unwrap().run(async {
-            let mut collector = Collector::new(mailbox).unwrap();
+        on_a_core(doorbell, Duration::ZERO, async |_| {
+            let collector = Collector::new(mailbox);
             let collect = async {
                 for number in 0..LETTERS {
                     poll_fn(|cx| collector.poll_letters(cx)).await;
-                    collector.stay_awake();
+
                     assert_eq!(collector.take().unwrap().message, numbered(number));
                 }
             };

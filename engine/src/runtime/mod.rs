@@ -7,7 +7,8 @@
 //!
 //! Imports run from `process`, which starts the cores, through `executor` (one core), `life` (one
 //! node from start to end) and `driver` (its turns), down to `link`, `logs` and `routes`. Those stand
-//! on `site`, which is what one node's tasks share, and `shared`, which is what all cores do.
+//! on `site`, which is what one node's tasks share, and `shared`, which is what all cores do. A core
+//! waits in its `reactor`, whose turns the `pacer` gives.
 
 mod child;
 mod clock;
@@ -23,6 +24,7 @@ mod logs;
 mod mailbox;
 mod pacer;
 mod process;
+mod reactor;
 mod refusal;
 mod resolver;
 mod routes;

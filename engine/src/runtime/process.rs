@@ -39,16 +39,18 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     roles.iter().try_for_each(|role| folder.claim_disk(*role))?;
     let _locks = roles.iter().map(|role| folder.lock(*role)).collect::<Result<Vec<_>, _>>()?;
 
-    let mut plans: Vec<CorePlan> =
-        cpus.iter().enumerate().map(|(index, cpu)| CorePlan::new(*cpu, index)).collect();
+    let plan = |(index, cpu): (usize, &Cpu)| {
+        CorePlan::new(*cpu, index, folder.spin_on(*cpu, &map, &topology))
+    };
+    let mut plans = cpus.iter().enumerate().map(plan).collect::<Result<Vec<_>, _>>()?;
     let mut mailboxes = BTreeMap::new();
     for signer in signers {
         let (node, role) = (signer.node(), signer.node().role);
         let sockets = sockets::listen(node, folder.network(), &limits)?;
-        mailboxes.insert(node, Mailbox::new().map_err(|error| RunError::node(role, error))?);
         let plan = plans.iter_mut().find(|plan| map.cpu_of(role) == Some(plan.cpu));
-        let node = NodePlan { signer, sockets, past: folder.past(role)? };
-        plan.expect("a core map places every role").nodes.push(node);
+        let plan = plan.expect("a core map places every role");
+        mailboxes.insert(node, Mailbox::new(&plan.doorbell));
+        plan.nodes.push(NodePlan { signer, sockets, past: folder.past(role)? });
     }
     let has_consenter = roles.contains(&Role::Consenter);
     if has_consenter {
@@ -61,7 +63,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         folder.forget_journal_end()?;
     }
     for plan in plans.iter_mut().filter(|plan| map.verifiers().contains(&plan.cpu)) {
-        plan.verifier = Some(Mailbox::new().map_err(|error| RunError::executor(plan.cpu, error))?);
+        plan.verifier = Some(Mailbox::new(&plan.doorbell));
     }
 
     announce(&folder, &map);

@@ -1,14 +1,11 @@
 //! Looks host names up on threads of their own, since a look-up may block for seconds.
-//!
-//! glommio's blocking thread would not do: the logs' file operations wait behind it.
 
+use crate::runtime::reactor::sleep;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, ToSocketAddrs as _};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
-
-use glommio::timer::sleep;
 
 /// How long an answer serves all of a core's links to that host.
 const FRESH: Duration = Duration::from_secs(1);

@@ -3,10 +3,6 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
-
-use futures_lite::FutureExt as _;
-use glommio::timer::Timer;
 
 /// Wakes the one task that waits for some state to change.
 #[derive(Default)]
@@ -56,15 +52,4 @@ impl Latch {
     pub(super) async fn wait(&self) {
         self.signal.until(|| self.is_set()).await;
     }
-}
-
-/// `None` if the time ran out. Work that is ready at once costs no timer.
-pub(super) async fn within<T>(time: Duration, work: impl Future<Output = T>) -> Option<T> {
-    // A configured time may be too long to add to an instant.
-    const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
-    let expiry = async {
-        Timer::new(time.min(A_YEAR)).await;
-        None
-    };
-    async { Some(work.await) }.or(expiry).await
 }

@@ -10,7 +10,6 @@ use arma_party::LinkLimits;
 use arma_roles::node::Delay;
 use arma_storage::Ring;
 use arma_wire::{Network, NodeId, Signer};
-use glommio::TaskQueueHandle;
 
 use super::counters::{Cause, Count, Tally};
 use super::inbox::Inbox;
@@ -43,15 +42,12 @@ impl Core {
     }
 
     /// Starts a task that runs until it ends by itself, or the core does.
-    pub(super) fn spawn(
-        self: &Rc<Self>,
-        queue: TaskQueueHandle,
-        task: impl Future<Output = ()> + 'static,
-    ) {
+    pub(super) fn spawn(self: &Rc<Self>, task: impl Future<Output = ()> + 'static) {
         // Boxed, because glommio and `meter` would each keep room for a copy.
         let (core, task) = (self.clone(), Box::pin(task));
-        glommio::spawn_local_into(async move { core.pacer.meter(task).await }, queue)
-            .expect("no task queue is ever removed")
+        // `spawn_local` would run it at once, within the caller's borrows.
+        glommio::spawn_local_into(async move { core.pacer.meter(task).await }, Default::default())
+            .expect("the default task queue is always there")
             .detach();
     }
 }
@@ -59,7 +55,7 @@ impl Core {
 /// One node's place on its core.
 pub(super) struct Site {
     pub(super) core: Rc<Core>,
-    pub(super) queue: TaskQueueHandle,
+
     /// Under the config that the node has adopted.
     pub(super) signer: RefCell<Signer>,
     pub(super) mailbox: Arc<Mailbox>,
@@ -80,7 +76,7 @@ impl Site {
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + 'static) {
-        self.core.spawn(self.queue, self.core.tally.meter(self.node().role, task));
+        self.core.spawn(self.core.tally.meter(self.node().role, task));
     }
 
     /// Counts a refusal, and logs it unless there is a flood of them.

@@ -28,7 +28,7 @@ impl Verifiers {
         let path = match &message {
             Message::Share(share) => share.batch.place.shard.index(),
             Message::Complaint(complaint) => complaint.shard.index(),
-            Message::Sets(_) | Message::Proposal(_) | Message::Vote(_) => 0,
+            Message::Vote(_) => 0,
             _ => return Some(message),
         } + usize::from(from.party.0);
         let Some((mailbox, allowance)) = path.checked_rem(self.0.len()).map(|at| &self.0[at])
@@ -44,12 +44,12 @@ impl Verifiers {
 pub(super) async fn verify(
     core: &Core,
     network: impl Fn() -> Arc<Network>,
-    mut collector: Collector,
+    collector: Collector,
     consenter: &Mailbox,
 ) {
     loop {
         poll_fn(|cx| collector.poll_letters(cx)).await;
-        collector.stay_awake();
+
         while let Some(letter) = collector.take() {
             consenter.post(Letter { vouched: Some(vouch(&network(), &letter.message)), ..letter });
             core.pacer.pause().await;

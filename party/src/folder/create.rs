@@ -35,6 +35,8 @@ pub struct Shape {
     pub shards: u16,
     pub routers: u16,
     pub assemblers: u16,
+    /// Every assembler serves from the batchers' logs, and not only the first.
+    pub all_share_logs: bool,
     pub base_port: u16,
 }
 
@@ -213,6 +215,7 @@ impl Shape {
 }
 
 pub(super) struct NewParty {
+    sharing_assemblers: u16,
     pub(super) public: Party,
     /// In the order of [`Party::nodes`].
     secrets: Vec<SecretKey>,
@@ -244,6 +247,7 @@ impl NewParty {
         let admin = new_key();
         let admins = vec![admin.public()];
         Ok(Self {
+            sharing_assemblers: if shape.all_share_logs { shape.assemblers } else { 1 },
             public: Party { id, admins, consenter, routers, batchers, assemblers },
             secrets,
             admin,
@@ -255,7 +259,10 @@ impl NewParty {
             draft.add_key(key_path(folder, node.role), key);
         }
         draft.add_key(folder.join("keys").join(ADMIN_KEY), &self.admin);
-        draft.add(folder.join(PARTY_FILE), templates::party_file(self.public.id));
+        draft.add(
+            folder.join(PARTY_FILE),
+            templates::party_file(self.public.id, self.sharing_assemblers),
+        );
     }
 }
 

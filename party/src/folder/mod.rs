@@ -36,9 +36,11 @@ mod upgrade;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_roles::Settings;
 use arma_roles::node::LogId;
+use arma_tuning::Cpu;
 use arma_tuning::{CoreMap, Topology, Workload};
 use arma_wire::{Network, PartyId, Role};
 
@@ -118,6 +120,11 @@ impl PartyFolder {
         let workload = Workload::new(self.network.config(), self.party(), roles);
         CoreMap::new(&self.file.keys.cores, &workload, topology)
             .map_err(|error| self.file.error_at(error.offset, error))
+    }
+
+    /// How long the executor on `cpu` looks for work before it sleeps.
+    pub fn spin_on(&self, cpu: Cpu, map: &CoreMap, topology: &Topology) -> Duration {
+        self.settings().spin.unwrap_or_else(|| map.spin_on(cpu, topology))
     }
 
     /// `data/`, or what `party.toml` names in its place. It may not exist yet.

@@ -45,16 +45,25 @@ const ENGINE: &[Remark] = &[
         "A batch is sent as the names of its clients' frames if that spares this much.",
     ),
     ("decision_gap", "The pause between decisions under full load."),
+    (
+        "spin = \"1ms\"",
+        "How long an idle core looks for work before it sleeps. Unset, only isolated ones do.",
+    ),
     ("pool_size", "The most that one shard holds of unordered transactions."),
     ("client_window", "The most that one connection may have unanswered."),
     ("client_rate = 100000", "Transactions a second from one client to one router. Unset, any."),
     ("readers", "The most reads that one assembler serves at once."),
     ("readers_per_client", "The most of those for one client key."),
+    (
+        "reader_cache",
+        "The newest blocks that an assembler holds in memory for readers that are behind.",
+    ),
     ("ledger_size = \"500GiB\"", "About how much ledger an assembler keeps. Unset, all."),
     (
         "share_logs = true",
         "Whether assembler 0 serves from the batchers' logs. Unset, it does if on their host.",
     ),
+    ("sharing_assemblers", "If it does, how many assemblers do, counted from the first."),
 ];
 
 const LINKS: &[Remark] = &[
@@ -126,8 +135,14 @@ pub(super) fn network_keys() -> impl Iterator<Item = (&'static str, &'static str
     keys_in([("limits", LIMITS), ("protocol", PROTOCOL), ("timeouts", TIMEOUTS)])
 }
 
-pub(super) fn party_file(party: PartyId) -> String {
-    let engine = table(&Settings::default(), ENGINE, "#");
+pub(super) fn party_file(party: PartyId, sharing_assemblers: u16) -> String {
+    let mut engine = format!("#[engine]\n{}", table(&Settings::default(), ENGINE, "#"));
+    if sharing_assemblers > 1 {
+        engine = engine[1..].replace(
+            "#sharing_assemblers = 1",
+            &format!("sharing_assemblers = {sharing_assemblers}"),
+        );
+    }
     let links = table(&LinkLimits::default(), LINKS, "#");
     let monitor = table(&MonitorSettings::default(), MONITOR, "#");
     format!(
@@ -138,7 +153,7 @@ pub(super) fn party_file(party: PartyId) -> String {
          party = {party}\n\n\
          # Where the logs go, from this folder or as an absolute path.\n\
          #data = \"data\"\n\n\
-         #[engine]\n{engine}\n\
+         {engine}\n\
          #[links]\n{links}\n\
          #[monitor]\n{monitor}\n\
          {DISKS}\n\

@@ -30,7 +30,8 @@ struct Party {
 impl Party {
     fn new() -> Self {
         let root = TempDir::new().unwrap();
-        let shape = Shape { shards: 1, routers: 1, assemblers: 2, base_port: 7100 };
+        let shape =
+            Shape { all_share_logs: false, shards: 1, routers: 1, assemblers: 2, base_port: 7100 };
         let rules = Rules { signed: false, client_tls: false, window: 1 << 21 };
         init(&root.path().join("net"), Sites::Loopback(1), shape, rules, 1, None).unwrap();
         let folder = PartyFolder::load(&root.path().join("net/party-1")).unwrap();

@@ -58,7 +58,7 @@ impl Extent {
         if end.disk_bytes.saturating_sub(last.disk_bytes) < limit.0 / STEPS {
             return false;
         }
-        let slack = (limit.0 / 4).max(LEAST_SLACK_BYTES).min(limit.0.saturating_mul(8));
+        let slack = (limit.0 / 4).max(LEAST_SLACK_BYTES).min(limit.0.saturating_mul(4));
         let may_start = |cut: &Cut| {
             let kept = end.disk_bytes.saturating_sub(cut.disk_bytes);
             kept >= if cut.block < held { limit.0 } else { limit.0.saturating_add(slack) }

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use arma_wire::Time;
 use arma_wire::archive::{Archivable, Malformed};
 use arma_wire::log::Records;
 use arma_wire::log::Recovered;
@@ -13,20 +12,17 @@ use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, NodeId};
 use super::extent::Extent;
 use super::trim::Trim;
 use crate::follow::HeaderStore;
-use crate::node::Stage;
 use crate::node::{LogId, Outbox, Ticket, Write};
+use crate::settings::Settings;
 
 /// The newest blocks stay in memory for readers that are a little behind.
-const RECENT_BYTES: usize = 32 << 20;
 const RECENT_BLOCKS: usize = 1024;
-/// No more blocks are written while this many wait for the disk.
+/// No more blocks are written while this many wait for the disk. Their headers all stay in memory.
 const UNSYNCED_BLOCKS: usize = 256;
 
 pub(super) struct Block {
     pub(super) certified: Arc<CertifiedHeader>,
     pub(super) batches: Vec<Batch>,
-    /// When its header came.
-    pub(super) since: Time,
 }
 
 impl Block {
@@ -37,13 +33,15 @@ impl Block {
 
 pub(super) struct Ledger {
     limit: Option<Size>,
-    /// What readers are told, and what will be once the log is synced.
+    /// What readers are told.
     pub(super) extent: Extent,
     pub(super) newest: Header,
-    written_extent: Extent,
-    pub(super) written: Header,
-    unsynced: VecDeque<(Ticket, Block)>,
+    /// What the log is sure to have. Pruning goes by these, here and at other nodes.
+    pub(super) synced_extent: Extent,
+    pub(super) synced_block: BlockNumber,
+    unsynced: VecDeque<(Ticket, BlockNumber)>,
     unsynced_extents: VecDeque<(Ticket, Extent)>,
+    cache_bytes: usize,
     trim: Option<Trim>,
     recent: VecDeque<Block>,
     recent_bytes: usize,
@@ -57,8 +55,9 @@ impl Ledger {
         network: &Network,
         own: NodeId,
         log: &Recovered,
-        limit: Option<Size>,
+        settings: &Settings,
     ) -> Result<Self, Malformed> {
+        let limit = settings.ledger_size;
         let mut headers =
             HeaderStore::new(own, LogId::Headers, |r| CertifiedHeader::from_archive(r).ok());
         let mut newest = Header::genesis(network);
@@ -79,10 +78,11 @@ impl Ledger {
             limit,
             trim: is_oversized.then(|| Trim::between(extent.first_block(), newest.number)),
             unsynced_extents: VecDeque::new(),
-            written_extent: extent.clone(),
+            synced_extent: extent.clone(),
             extent,
-            written: newest.clone(),
+            synced_block: newest.number,
             newest,
+            cache_bytes: settings.reader_cache.bytes(),
             unsynced: VecDeque::new(),
             recent: VecDeque::new(),
             recent_bytes: 0,
@@ -93,14 +93,12 @@ impl Ledger {
 
     pub(super) fn has_room(&self) -> bool {
         self.unsynced.len() < UNSYNCED_BLOCKS
-            && self.unsynced.iter().map(|(_, block)| block.size_bytes()).sum::<usize>()
-                < RECENT_BYTES
     }
 
-    /// Writes the header of a block whose batches are synced. Readers need the blocks from `held` on.
+    /// Shows a block whose batches are synced, and writes its header. Readers need the blocks from `held` on.
     pub(super) fn append(&mut self, block: Block, held: BlockNumber, out: &mut Outbox) {
         let header = &block.certified.header;
-        if self.limit.is_some_and(|limit| self.written_extent.grow(header, limit, held)) {
+        if self.limit.is_some_and(|limit| self.extent.grow(header, limit, held)) {
             self.write_extent(out);
         }
         self.write(block, out);
@@ -108,7 +106,7 @@ impl Ledger {
 
     pub(super) fn poll(&mut self, out: &mut Outbox) {
         let cut = self.trim.take_if(|trim| trim.poll(out)).and_then(|trim| trim.best);
-        if cut.is_some_and(|header| self.written_extent.start_after(&header)) {
+        if cut.is_some_and(|header| self.extent.start_after(&header)) {
             self.write_extent(out);
         }
     }
@@ -122,49 +120,47 @@ impl Ledger {
 
     /// Goes on from this header, without its batches. Unless it is the lost head, whose batches
     /// were synced before it, the ledger starts again after it.
-    pub(super) fn skip_to(&mut self, now: Time, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
+    pub(super) fn skip_to(&mut self, certified: Arc<CertifiedHeader>, out: &mut Outbox) {
         let number = certified.header.number;
         if self.lost_head.take() == Some(number) {
             let records = vec![certified.as_ref().to_archive().into()];
             out.write(LogId::Headers, Write::Mend { first: number.0, records });
-            (self.written, self.newest) = (certified.header.clone(), certified.header.clone());
+            (self.synced_block, self.newest) = (number, certified.header.clone());
             return self.headers.publish(certified);
         }
-        self.written_extent = Extent::starting_after(&certified.header);
-        out.note(LogId::Headers, self.written_extent.to_archive());
-        let ticket = self.write(Block { certified, batches: Vec::new(), since: now }, out);
-        // Readers hear of the new start only together with that header.
-        self.unsynced_extents.push_back((ticket, self.written_extent.clone()));
+        self.extent = Extent::starting_after(&certified.header);
+        self.write_extent(out);
+        self.forget_recent(BlockNumber(u64::MAX));
+        self.write(Block { certified, batches: Vec::new() }, out);
     }
 
     fn write_extent(&mut self, out: &mut Outbox) {
-        let ticket = out.note(LogId::Headers, self.written_extent.to_archive());
-        self.unsynced_extents.push_back((ticket, self.written_extent.clone()));
+        let ticket = out.note(LogId::Headers, self.extent.to_archive());
+        self.unsynced_extents.push_back((ticket, self.extent.clone()));
     }
 
-    fn write(&mut self, block: Block, out: &mut Outbox) -> Ticket {
-        self.written = block.certified.header.clone();
+    fn write(&mut self, block: Block, out: &mut Outbox) {
+        self.newest = block.certified.header.clone();
         let record = block.certified.as_ref().to_archive().into();
-        let ticket = out.append(LogId::Headers, self.written.number.0, record);
-        self.unsynced.push_back((ticket, block));
-        ticket
+        self.unsynced.push_back((
+            out.append(LogId::Headers, self.newest.number.0, record),
+            self.newest.number,
+        ));
+        self.headers.publish(block.certified.clone());
+        self.recent_bytes += block.size_bytes();
+        self.recent.push_back(block);
     }
 
-    /// Shows readers what is now durable.
-    pub(super) fn handle_synced(&mut self, now: Time, synced: Ticket, out: &mut Outbox) {
-        while let Some((_, extent)) = self.unsynced_extents.pop_front_if(|(it, _)| *it <= synced) {
-            self.extent = extent;
-        }
+    /// A new start counts only together with the header that was written after it, if there is one.
+    pub(super) fn handle_synced(&mut self, synced: Ticket) {
         while let Some((_, block)) = self.unsynced.pop_front_if(|(it, _)| *it <= synced) {
-            if block.certified.header.number != self.newest.number.next() {
-                self.forget_recent(BlockNumber(u64::MAX));
-            }
-            let count = block.batches.iter().map(|batch| u64::from(batch.header().count)).sum();
-            out.measure(Stage::Assemble, now.since(block.since), count);
-            self.newest = block.certified.header.clone();
-            self.headers.publish(block.certified.clone());
-            self.recent_bytes += block.size_bytes();
-            self.recent.push_back(block);
+            self.synced_block = block;
+        }
+        let counts = |(it, extent): &mut (Ticket, Extent)| {
+            *it <= synced && extent.first_block() <= self.synced_block.next()
+        };
+        while let Some((_, extent)) = self.unsynced_extents.pop_front_if(counts) {
+            self.synced_extent = extent;
         }
     }
 
@@ -177,7 +173,7 @@ impl Ledger {
     pub(super) fn forget_recent(&mut self, wanted_from: BlockNumber) {
         while let Some(oldest) = self.recent.front()
             && (oldest.certified.header.number < wanted_from
-                || (self.recent_bytes > RECENT_BYTES && self.recent.len() > 1)
+                || (self.recent_bytes > self.cache_bytes && self.recent.len() > 1)
                 || self.recent.len() > RECENT_BLOCKS)
         {
             self.recent_bytes -= oldest.size_bytes();

@@ -8,9 +8,11 @@
 //!
 //! # Invariants
 //!
-//! - A header is written only when its batches are synced, and shown only when it is synced itself.
-//!   So the header log alone says how far the ledger is whole.
-//! - It verifies the certificate of every header that it stores.
+//! - A block is shown, and its header written, only when its batches are synced. So the header log
+//!   alone says how far the ledger is whole. Showing need not wait for that log: a quorum's synced
+//!   precommits fix the block already.
+//! - Other nodes prune only by what the log has synced.
+//! - The party has verified the certificate of every header that it stores.
 //! - A slow reader holds a bounded amount of memory, and delays no other.
 
 mod collector;
@@ -21,11 +23,13 @@ mod reader;
 mod requests;
 mod trim;
 
+use std::collections::BTreeSet;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::health::Reports;
+use arma_wire::ShardId;
 use arma_wire::health::Space;
 use arma_wire::message::{Goodbye, Progress, Read, Retain, Status};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PublicKey, Signer, Time};
@@ -39,6 +43,7 @@ use self::requests::Requests;
 use crate::follow::BEYOND_ALL;
 use crate::follow::{Feed, HEARTBEAT, Holders, PENDING_HEADERS, SILENCE};
 use crate::member::RoleLogic;
+use crate::node::Stage;
 use crate::node::Write;
 use crate::node::{Action, ClientId, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start};
 
@@ -66,7 +71,7 @@ pub(crate) struct Assembler {
     /// When a reader was last sent to the ledger's start.
     advised_at: Option<Time>,
     pruned_below: BlockNumber,
-    is_disk_full: bool,
+    space: Space,
     heartbeat_at: Time,
 }
 
@@ -86,7 +91,7 @@ impl Assembler {
     pub(crate) fn start(mut start: Start) -> Result<Self, Halt> {
         let (network, own) = (start.signer.network().clone(), start.signer.node());
         let log = start.logs.remove(&LogId::Headers).unwrap_or_default();
-        let ledger = Ledger::open(&network, own, &log, start.settings.ledger_size)
+        let ledger = Ledger::open(&network, own, &log, &start.settings)
             .map_err(|error| Halt(format!("the header log of {own} cannot be read: {error}")))?;
         let shares_logs = start.settings.shares_logs(&network, own);
         let collector = |shard| Collector::new(&network, own, shard, shares_logs, &ledger.newest);
@@ -104,7 +109,7 @@ impl Assembler {
             reports: Reports::default(),
             advised_at: None,
             pruned_below: BlockNumber(1),
-            is_disk_full: false,
+            space: Space::Enough,
             heartbeat_at: start.now,
             network,
             own,
@@ -130,8 +135,8 @@ impl Assembler {
             Message::Batch(batch) => {
                 // Without the ledger's end, a write could withdraw batches that belong to it.
                 let collector = self.collectors.get_mut(batch.place().shard.index());
-                if let Some(collector) =
-                    collector.filter(|_| self.ledger.lost_head.is_none() && !self.is_disk_full)
+                if let Some(collector) = collector
+                    .filter(|_| self.ledger.lost_head.is_none() && self.space < Space::Full)
                 {
                     collector.handle_batch(now, from, &batch, out);
                 }
@@ -163,7 +168,12 @@ impl Assembler {
     fn answer_requests(&mut self, now: Time, out: &mut Outbox) -> Time {
         while let Some((client, message)) = self.requests.pop(now, self.ledger.newest.number) {
             match message {
-                Message::Read(read) => self.handle_read(now, client, read, out),
+                Message::Read(read) => {
+                    self.handle_read(now, client, read, self.network.shards().collect(), out)
+                }
+                Message::ReadShards((read, shards)) => {
+                    self.handle_read(now, client, read, BTreeSet::from_iter(shards), out)
+                }
                 Message::AskStatus(_) => out.reply(client, Message::Status(self.status(now))),
                 Message::AskHealth(_) => {
                     out.reply(client, Message::Health(self.reports.health(now)))
@@ -174,7 +184,14 @@ impl Assembler {
         self.requests.due_at()
     }
 
-    fn handle_read(&mut self, now: Time, client: ClientId, read: Read, out: &mut Outbox) {
+    fn handle_read(
+        &mut self,
+        now: Time,
+        client: ClientId,
+        read: Read,
+        mut shards: BTreeSet<ShardId>,
+        out: &mut Outbox,
+    ) {
         let key = self.keys.get(&client);
         let siblings = self.readers.keys().filter(|id| key.is_some() && self.keys.get(id) == key);
         let (most, most_each) = (self.most_readers, self.most_readers_each);
@@ -195,7 +212,8 @@ impl Assembler {
             if read.from < self.ledger.extent.first_block() {
                 self.advised_at = Some(now);
             }
-            self.readers.insert(client, Reader::new(client, read, stored!(self)));
+            shards.retain(|shard| !read.headers_only && shard.index() < self.collectors.len());
+            self.readers.insert(client, Reader::new(client, read, shards, stored!(self)));
             return;
         };
         self.readers.remove(&client);
@@ -217,7 +235,7 @@ impl Assembler {
     /// Takes headers from the feed, and notes which batches they order.
     fn gather(&mut self, now: Time, out: &mut Outbox) {
         let passes = self.collectors.iter().map(|collector| collector.fruitless_passes()).max();
-        if self.feed.skip_if_gone(self.ledger.written.number.next(), passes.unwrap_or(0)) {
+        if self.feed.skip_if_gone(self.ledger.newest.number.next(), passes.unwrap_or(0)) {
             self.pending.clear();
             self.collectors.iter_mut().for_each(|collector| collector.fetch.clear());
         }
@@ -226,13 +244,13 @@ impl Assembler {
         {
             let header = &certified.header;
             let previous =
-                self.pending.back().map_or(&self.ledger.written, |(last, _)| &last.header);
+                self.pending.back().map_or(&self.ledger.newest, |(last, _)| &last.header);
             if header.number != previous.number.next() || self.ledger.lost_head.is_some() {
                 self.pending.clear();
                 for (collector, shard) in self.collectors.iter_mut().zip(&header.shards) {
                     collector.skip_to(shard.height);
                 }
-                self.ledger.skip_to(now, certified, out);
+                self.ledger.skip_to(certified, out);
             } else if let Err(error) = header.follows(previous) {
                 let cause = "the network was recovered without this party, this data folder is from another \
  run, or more than F parties are faulty";
@@ -246,7 +264,7 @@ impl Assembler {
 
     /// Writes the blocks whose batches are all here. Says whether it wrote any.
     fn assemble(&mut self, now: Time, out: &mut Outbox) -> bool {
-        let before = self.ledger.written.number;
+        let before = self.ledger.newest.number;
         while let Some((next, _)) = self.pending.front() {
             let mut is_whole = true;
             for (collector, shard) in self.collectors.iter_mut().zip(&next.header.shards) {
@@ -256,22 +274,27 @@ impl Assembler {
             let may_write = |_: &mut _| is_whole && self.ledger.has_room();
             let Some((certified, since)) = self.pending.pop_front_if(may_write) else { break };
             let ordered = certified.header.batches.iter();
+            out.measure(
+                Stage::Assemble,
+                now.since(since),
+                ordered.clone().map(|it| u64::from(it.count)).sum(),
+            );
             let batches = ordered.filter_map(|b| self.collectors[b.shard.index()].take()).collect();
-            self.ledger.append(Block { certified, batches, since }, self.held_from(now), out);
+            self.ledger.append(Block { certified, batches }, self.held_from(now), out);
         }
-        self.ledger.written.number != before
+        self.ledger.newest.number != before
     }
 
-    /// The oldest block that a reader needs, or is about to ask for.
+    /// The oldest block that a reader needs, or is about to ask for. A disk that is low holds none.
     fn held_from(&self, now: Time) -> BlockNumber {
         let advised = self.advised_at.filter(|at| now < *at + ADVICE_HOLDS).map(|_| BlockNumber(0));
         let reading = self.readers.values().map(|reader| reader.current);
-        reading.chain(advised).min().unwrap_or(BEYOND_ALL)
+        reading.chain(advised).min().filter(|_| self.space == Space::Enough).unwrap_or(BEYOND_ALL)
     }
 
     /// Also after a start, since the last run may have ended before its files were removed.
     fn prune(&mut self, out: &mut Outbox) {
-        let extent = &self.ledger.extent;
+        let extent = &self.ledger.synced_extent;
         if std::mem::replace(&mut self.pruned_below, extent.first_block()) != extent.first_block() {
             // The block before the first stays, for it may be the last that the log holds.
             out.write(LogId::Headers, Write::Prune { below: extent.first_block().minus(1).0 });
@@ -292,7 +315,7 @@ impl Assembler {
     }
 
     fn send_heartbeats(&self, out: &mut Outbox) {
-        let (config, block) = (self.network.config_number(), self.ledger.newest.number);
+        let (config, block) = (self.network.config_number(), self.ledger.synced_block);
         let progress = Message::Progress(Progress { config, block, ..Progress::default() });
         if self.network.is_learner(self.own.party) {
             out.send_all(
@@ -301,9 +324,9 @@ impl Assembler {
             );
         }
         out.send(self.own.party.consenter(), progress);
-        if self.shares_logs && self.ledger.extent.first_block() > BlockNumber(1) {
+        if self.shares_logs && self.ledger.synced_extent.first_block() > BlockNumber(1) {
             for shard in self.network.shards() {
-                let from = self.ledger.extent.first_height(shard);
+                let from = self.ledger.synced_extent.first_height(shard);
                 out.send(self.own.party.batcher(shard), Message::Retain(Retain { from }));
             }
         }
@@ -319,7 +342,7 @@ impl RoleLogic for Assembler {
                 &self.network,
                 self.own,
                 shard,
-                self.ledger.written.number,
+                self.ledger.newest.number,
             ));
         }
         self.readers.values_mut().for_each(|reader| reader.adopt(stored!(self)));
@@ -366,8 +389,8 @@ impl Node for Assembler {
                 self.collectors.iter_mut().for_each(|s| s.fetch.asker.handle_link_down(now, node));
                 self.readers.values_mut().for_each(|reader| reader.handle_link_down(now, node));
             }
-            Input::Synced(LogId::Headers, ticket) => self.ledger.handle_synced(now, ticket, out),
-            Input::Disk(space) => self.is_disk_full = space == Space::Full,
+            Input::Synced(LogId::Headers, ticket) => self.ledger.handle_synced(ticket),
+            Input::Disk(space) => self.space = space,
             Input::Synced(log, ticket) => {
                 stores
                     .filter(|store| store.log() == log)
@@ -385,7 +408,7 @@ impl Node for Assembler {
         self.ledger.poll(out);
         self.prune(out);
         let mut has_more = false;
-        if !self.is_disk_full {
+        if self.space < Space::Full {
             self.gather(now, out);
             let was_full = self.pending.len() == PENDING_HEADERS;
             has_more = self.assemble(now, out) && was_full;

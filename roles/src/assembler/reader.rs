@@ -3,6 +3,7 @@
 //! Old blocks are fetched like any others, first from this party's own logs. What those fail to
 //! give comes from other parties, and mends them.
 
+use std::collections::BTreeSet;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -50,7 +51,8 @@ pub(super) struct Reader {
     pub(super) current: BlockNumber,
     pub(super) next: BlockNumber,
     last: Option<BlockNumber>,
-    headers_only: bool,
+    /// Those whose batches it is sent.
+    shards: BTreeSet<ShardId>,
     plan: VecDeque<Item>,
     headers: Asker,
     batches: BTreeMap<ShardId, BatchFetch>,
@@ -59,14 +61,19 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new(client: ClientId, read: Read, stored: &Stored<'_>) -> Self {
+    pub(super) fn new(
+        client: ClientId,
+        read: Read,
+        shards: BTreeSet<ShardId>,
+        stored: &Stored<'_>,
+    ) -> Self {
         let from = read.from.max(BlockNumber(1));
         Self {
             client,
             current: from,
             next: from,
             last: (!read.follow).then_some(stored.ledger.newest.number),
-            headers_only: read.headers_only,
+            shards,
             plan: VecDeque::new(),
             headers: stored.header_asker(),
             batches: BTreeMap::new(),
@@ -204,10 +211,15 @@ impl Reader {
         self.next = self.next.next();
         self.plan.push_back(Item::Header(certified.clone()));
         match batches {
-            _ if self.headers_only => {}
-            Some(batches) => self.plan.extend(batches.iter().cloned().map(Item::Batch)),
+            Some(batches) => {
+                let wanted =
+                    batches.iter().filter(|batch| self.shards.contains(&batch.place().shard));
+                self.plan.extend(wanted.cloned().map(Item::Batch));
+            }
             None => {
-                for batch in &certified.header.batches {
+                for batch in
+                    certified.header.batches.iter().filter(|it| self.shards.contains(&it.shard))
+                {
                     let new_fetch = || stored.fetch_for(batch.shard);
                     self.batches.entry(batch.shard).or_insert_with(new_fetch).want(*batch);
                     self.plan.push_back(Item::Missing(batch.shard));

@@ -9,6 +9,7 @@ use std::time::Duration;
 use arma_wire::Header;
 use arma_wire::archive::Archivable;
 use arma_wire::message::Tip;
+use arma_wire::message::Version;
 use arma_wire::{
     Batch, BatchId, BatchPlace, BlockNumber, Carried, Height, Message, Network, NodeId, PartyId,
     ShardId, ShardState, Share, Signer, Term, Time,
@@ -31,10 +32,6 @@ use crate::node::Stage;
 
 /// How long a share, a complaint or a batch may seem lost before it is sent or announced again.
 pub(super) const RESEND: Duration = Duration::from_millis(150);
-
-/// With this few shards, a table gets all its memory at the start, since first touching it would
-/// stall the shard under load. With more, most might never need it.
-const EAGER_SHARDS: usize = 8;
 
 /// The note in a batcher's log. It goes in before each batch, so the batches above its ordered
 /// height are exactly the unordered ones.
@@ -95,10 +92,7 @@ impl Chain {
     ) -> Self {
         let size = signer.network().config().protocol.window;
         let window = Window::ending_at(ordered.height, size, milestones);
-        let mut table = Table::new(size as usize, window.start());
-        if signer.network().shards().len() <= EAGER_SHARDS {
-            table.grow_up();
-        }
+        let table = Table::new(size as usize, window.start());
         Self {
             positions: Positions::new(ordered.height, applied),
             pool: Pool::new(table),
@@ -301,7 +295,8 @@ impl Chain {
         self.saved = applied;
     }
 
-    /// Sends every consenter a share for each synced batch, again until it is ordered or dead.
+    /// Sends a share for each synced batch to the party's consenter, which relays it. Until the batch
+    /// is ordered or dead it goes again, and then to every consenter.
     pub(super) fn attest(&mut self, now: Time, out: &mut Outbox) -> Time {
         let mut wake_at = Time::NEVER;
         for new in self.unordered.iter_mut().rev().take_while(|it| it.since.is_none()) {
@@ -317,6 +312,10 @@ impl Chain {
             if !self.store.is_synced(batch.height()) {
                 break;
             }
+            let own = self.signer.party();
+            let is_relayed = share.is_none()
+                && self.has_seen_time
+                && self.links.speaks(own.consenter(), Version::V2);
             let sign = || {
                 let took = now.since(since.replace(now).unwrap_or(now));
                 out.measure(Stage::Sync, took, batch.header().count.into());
@@ -325,7 +324,9 @@ impl Chain {
             let (share, send_at) = share.get_or_insert_with(sign);
             if now >= *send_at {
                 *send_at = now + RESEND;
-                let consenters = self.signer.network().parties().map(PartyId::consenter);
+                let parties =
+                    self.signer.network().parties().filter(|party| *party == own || !is_relayed);
+                let consenters = parties.map(PartyId::consenter);
                 out.send_all(consenters, &Message::Share(*share));
             }
             wake_at = wake_at.min(*send_at);

@@ -6,9 +6,11 @@
 
 use std::collections::BTreeMap;
 
+use arma_wire::PartyId;
 use arma_wire::message::{Tip, Version};
 use arma_wire::{Message, NodeId, ShardId, Signer, Time};
 
+use crate::follow::SILENCE;
 use crate::node::Outbox;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,6 +25,8 @@ pub(super) struct Links {
     /// Without those that were never tried.
     links: BTreeMap<NodeId, Link>,
     probe_at: Time,
+    /// The parties of which the consenter hears nothing, and until when its word holds.
+    unheard: (Vec<PartyId>, Time),
 }
 
 impl Links {
@@ -38,6 +42,15 @@ impl Links {
 
     pub(super) fn speaks(&self, node: NodeId, least: Version) -> bool {
         matches!(self.links.get(&node), Some(Link::Up(version)) if *version >= least)
+    }
+
+    pub(super) fn handle_unheard(&mut self, now: Time, parties: Vec<PartyId>) {
+        self.unheard = (parties, now + SILENCE);
+    }
+
+    /// A host that is frozen or cut off leaves its links open.
+    pub(super) fn is_unheard(&self, now: Time, party: PartyId) -> bool {
+        now < self.unheard.1 && self.unheard.0.contains(&party)
     }
 
     /// Since when the link has been down while work waited.

@@ -142,7 +142,7 @@ impl Batcher {
             following: Following::new(now, &chain),
             joining: Joining::new(is_blank && !is_shared),
             restoring: is_restored.then(|| (Ends::of(ledger, seed), now)),
-            retention: Retention::new(is_shared),
+            retention: Retention::new(),
             empty_terms: (Height(u64::MAX), 0),
             settings,
             chain,
@@ -153,7 +153,11 @@ impl Batcher {
     fn handle_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
         let chain = &mut self.chain;
 
+        if let Mode::Secondary(secondary) = &mut self.mode {
+            secondary.hear(now, from);
+        }
         match (message, &mut self.mode) {
+            (Message::Unheard(parties), _) => chain.links.handle_unheard(now, parties),
             (Message::Parcels(parcels), _) => {
                 for (parcel, transactions) in parcels {
                     self.handle_parcel(now, from, parcel, transactions);
@@ -204,7 +208,7 @@ impl Batcher {
             (Message::Progress(progress), mode) => {
                 self.following.feed.hear(now, from, progress.block);
                 if !matches!(mode, Mode::Rebuilding(_)) {
-                    self.retention.prune(progress.assembled, chain, out);
+                    self.retention.prune(progress.assembled, &self.settings, chain, out);
                 }
             }
             (Message::FetchBatches(fetch), _) => {
@@ -223,7 +227,7 @@ impl Batcher {
             (Message::Mend(batch), _) if batch.height() <= chain.ordered.height => {
                 chain.store.mend(&[batch], out);
             }
-            (Message::Retain(retain), _) => self.retention.retain(retain.from),
+            (Message::Retain(retain), _) => self.retention.retain(from, retain.from),
             _ => {}
         }
     }

@@ -1,30 +1,40 @@
 //! When a batcher may drop old batches.
 
-use arma_wire::{BlockNumber, Height};
+use std::collections::BTreeMap;
+
+use arma_wire::{BlockNumber, Height, NodeId};
 
 use super::chain::Chain;
 use crate::node::{Outbox, Write};
+use crate::settings::Settings;
 
 pub(super) struct Retention {
-    /// The party's ledger needs this log from here on.
-    ledger_from: Height,
+    /// From where on each assembler that shares this log needs it. Until one says, it needs all.
+    ledgers_from: BTreeMap<NodeId, Height>,
     pruned_below: Height,
 }
 
 impl Retention {
-    /// A log that an assembler shares is kept whole until that assembler says otherwise.
-    pub(super) fn new(is_shared: bool) -> Self {
-        let ledger_from = Height(if is_shared { 0 } else { u64::MAX });
-        Self { ledger_from, pruned_below: Height(1) }
+    pub(super) fn new() -> Self {
+        Self { ledgers_from: BTreeMap::new(), pruned_below: Height(1) }
     }
 
-    pub(super) fn retain(&mut self, from: Height) {
-        self.ledger_from = from;
+    pub(super) fn retain(&mut self, assembler: NodeId, from: Height) {
+        self.ledgers_from.insert(assembler, from);
     }
 
     /// Drops what has left the window, once a quorum of parties has `assembled` it.
-    pub(super) fn prune(&mut self, assembled: BlockNumber, chain: &mut Chain, out: &mut Outbox) {
-        let below = chain.window.start().min(self.ledger_from);
+    pub(super) fn prune(
+        &mut self,
+        assembled: BlockNumber,
+        settings: &Settings,
+        chain: &mut Chain,
+        out: &mut Outbox,
+    ) {
+        let assemblers = chain.newest.assemblers_of(chain.signer.party());
+        let sharing = assemblers.filter(|node| settings.shares_logs(&chain.newest, *node));
+        let needed = sharing.map(|node| self.ledgers_from.get(&node).copied().unwrap_or_default());
+        let below = needed.fold(chain.window.start(), Height::min);
         if below > self.pruned_below && assembled >= chain.window.horizon() {
             self.pruned_below = below;
             // An older checkpoint's window would reach into what is dropped.

@@ -24,6 +24,8 @@ pub(super) struct Secondary {
     /// Stands for the rest of the term.
     misconduct: Option<Grievance>,
     complain_at: Time,
+    /// When the primary last sent anything.
+    heard_at: Time,
 }
 
 impl Secondary {
@@ -40,6 +42,7 @@ impl Secondary {
             misconduct: None,
 
             complain_at: now,
+            heard_at: Time::START,
         }
     }
 
@@ -72,6 +75,12 @@ impl Secondary {
             let budget_bytes = BatchFetch::BUDGET_BYTES;
             let fetch = FetchBatches { request: 0, shard: chain.shard, first, last, budget_bytes };
             out.send(from, Message::FetchBatches(fetch));
+        }
+    }
+
+    pub(super) fn hear(&mut self, now: Time, from: NodeId) {
+        if from == self.primary {
+            self.heard_at = now;
         }
     }
 
@@ -148,8 +157,14 @@ impl Secondary {
             return wake_at;
         }
         let patience = chain.signer.network().config().timeouts.unreachable;
-        let unreachable_at =
-            chain.links.down_since(self.primary).map_or(Time::NEVER, |since| since + patience);
+        let is_frozen =
+            chain.pool.transactions() > 0 && chain.links.is_unheard(now, self.primary.party);
+        let lost_since = chain
+            .links
+            .down_since(self.primary)
+            .into_iter()
+            .chain(is_frozen.then_some(self.heard_at));
+        let unreachable_at = lost_since.min().map_or(Time::NEVER, |since| since + patience);
         let grievance = (self.misconduct)
             .or((now >= unreachable_at).then_some(Grievance::Unreachable))
             .or(self.overdue.is_censored(chain).then_some(Grievance::Censored));

@@ -3,6 +3,9 @@
 //! It is a cuckoo table: a fingerprint has two buckets, each one cache line of four slots. Both lie
 //! in one page, because finding a page can cost more than reading it. A slot whose batch has left
 //! the window simply counts as free, so neither ordering nor forgetting a batch touches the table.
+//!
+//! It starts small, so that a spare shard takes next to no memory. Its parts grow one at a time, each
+//! at another load, so that growing never holds the shard up for long.
 
 use std::ops::{Index, IndexMut};
 
@@ -14,6 +17,12 @@ use super::fingerprint::Fingerprint;
 
 const WAYS: usize = 4;
 const PAGE_BUCKETS: usize = 64;
+/// Two thirds of its slots, at which both buckets are seldom full.
+const ENTRIES_PER_PAGE: usize = PAGE_BUCKETS * WAYS * 2 / 3;
+const PART_BITS: u32 = 6;
+const PARTS: usize = 1 << PART_BITS;
+/// A bucket's number has its part above this bit.
+const PART_SHIFT: u32 = 26;
 /// Buckets are read once for this many lookups, before any of them. With nothing between the reads,
 /// the CPU overlaps their misses in cache and TLB. It drops or serialises prefetch instructions.
 const BURST: usize = 64;
@@ -60,16 +69,10 @@ struct Bucket {
 #[repr(align(4096))]
 struct Page([Bucket; PAGE_BUCKETS]);
 
-struct Buckets(Vec<Page>);
+struct Buckets([Box<[Page]>; PARTS]);
 
-impl Buckets {
-    fn new(at_least: usize) -> Self {
-        Self(vec![Page([Bucket::default(); PAGE_BUCKETS]); at_least.div_ceil(PAGE_BUCKETS)])
-    }
-
-    fn len(&self) -> usize {
-        self.0.len() * PAGE_BUCKETS
-    }
+fn pages(count: usize) -> Box<[Page]> {
+    vec![Page([Bucket::default(); PAGE_BUCKETS]); count].into()
 }
 
 impl Index<usize> for Buckets {
@@ -77,14 +80,16 @@ impl Index<usize> for Buckets {
 
     #[inline]
     fn index(&self, at: usize) -> &Bucket {
-        &self.0[at / PAGE_BUCKETS].0[at % PAGE_BUCKETS]
+        &self.0[(at >> PART_SHIFT) % PARTS][at % (1 << PART_SHIFT) / PAGE_BUCKETS].0
+            [at % PAGE_BUCKETS]
     }
 }
 
 impl IndexMut<usize> for Buckets {
     #[inline]
     fn index_mut(&mut self, at: usize) -> &mut Bucket {
-        &mut self.0[at / PAGE_BUCKETS].0[at % PAGE_BUCKETS]
+        &mut self.0[(at >> PART_SHIFT) % PARTS][at % (1 << PART_SHIFT) / PAGE_BUCKETS].0
+            [at % PAGE_BUCKETS]
     }
 }
 
@@ -96,15 +101,18 @@ pub(super) struct Slot {
 
 pub(super) struct Table {
     buckets: Buckets,
-    steady_buckets: usize,
+    /// Of each part, once the window is full.
+    steady_pages: usize,
+    /// Up to this many entries no part need grow.
+    room: usize,
     /// The window's first height.
     floor: Height,
 }
 
 impl Table {
     pub(super) fn new(window: usize, floor: Height) -> Self {
-        let steady_buckets = buckets_for(window + HEADROOM.min(4 * window));
-        Self { buckets: Buckets::new(1), steady_buckets, floor }
+        let steady_pages = pages_for(window + HEADROOM.min(4 * window));
+        Self { buckets: Buckets(std::array::from_fn(|_| pages(1))), steady_pages, room: 0, floor }
     }
 
     /// Frees the slots of all batches below `floor`.
@@ -112,20 +120,27 @@ impl Table {
         self.floor = floor;
     }
 
-    /// Takes at once the memory that a whole window needs.
-    pub(super) fn grow_up(&mut self) {
-        self.resize(self.steady_buckets);
-    }
-
     /// Makes room for `entries` in all.
     pub(super) fn reserve(&mut self, entries: usize) {
-        let (held, needed) = (self.buckets.len(), buckets_for(entries));
-        if needed > held {
-            // Few, large steps: the last one copies an eighth of the window at most.
-            let steps = std::iter::successors(Some(self.steady_buckets), |size| Some(size / 8));
-            let step = steps.take_while(|size| *size >= needed).last();
-            self.resize(step.unwrap_or(needed + needed / 2));
+        if entries <= self.room {
+            return;
         }
+        for part in 0..PARTS {
+            while self.room_in(part) < entries {
+                let held = self.buckets.0[part].len();
+                let steps = std::iter::successors(Some(self.steady_pages), |size| Some(size / 8));
+                let step = steps.take_while(|size| *size > held).last();
+                self.resize(part, step.unwrap_or(held + held.div_ceil(2)));
+            }
+        }
+        self.room = (0..PARTS).map(|part| self.room_in(part)).min().unwrap_or(0);
+    }
+
+    /// The entries of the whole table at which a part grows: when it is a third to two thirds full.
+    fn room_in(&self, part: usize) -> usize {
+        let held = self.buckets.0[part].len();
+        let earlier = if held < self.steady_pages { part } else { 0 };
+        held * ENTRIES_PER_PAGE * PARTS * PARTS / (PARTS + earlier)
     }
 
     /// Calls `visit` with each fingerprint and its index, having fetched its buckets earlier.
@@ -212,7 +227,8 @@ impl Table {
             let [first, second] = self.homes(print);
             home = if home == first { second } else { first };
         }
-        self.resize(2 * self.buckets.len());
+        let part = home >> PART_SHIFT;
+        self.resize(part, 2 * self.buckets.0[part].len());
         self.put(print, state);
     }
 
@@ -224,10 +240,9 @@ impl Table {
     }
 
     #[cold]
-    fn resize(&mut self, buckets: usize) {
-        tracing::debug!(from = self.buckets.len(), to = buckets, "a table grows");
-        let old = std::mem::replace(&mut self.buckets, Buckets::new(buckets));
-        for bucket in old.0.iter().flat_map(|page| &page.0) {
+    fn resize(&mut self, part: usize, page_count: usize) {
+        let old = std::mem::replace(&mut self.buckets.0[part], pages(page_count));
+        for bucket in old.iter().flat_map(|page| &page.0) {
             for way in 0..WAYS {
                 if self.is_live(bucket.states[way]) {
                     let print = Fingerprint { tag: bucket.tags[way], rest: bucket.rests[way] };
@@ -239,8 +254,10 @@ impl Table {
 
     #[inline]
     fn homes(&self, print: Fingerprint) -> [usize; 2] {
-        let page = (((print.rest >> 32) * self.buckets.0.len() as u64) >> 32) as usize;
-        let first = page * PAGE_BUCKETS + print.rest as usize % PAGE_BUCKETS;
+        let part = (print.rest >> (64 - PART_BITS)) as usize;
+        let page =
+            (((print.rest << PART_BITS >> 32) * self.buckets.0[part].len() as u64) >> 32) as usize;
+        let first = (part << PART_SHIFT) + page * PAGE_BUCKETS + print.rest as usize % PAGE_BUCKETS;
         // Never the same bucket twice: five such fingerprints in one bucket would fit nowhere.
         let flip = 1 + ((usize::from((print.rest >> 16) as u16) * (PAGE_BUCKETS - 1)) >> 16);
         [first, first ^ flip]
@@ -287,9 +304,9 @@ fn pack(entry: Entry) -> u32 {
     place | if entry.submitted { SUBMITTED } else { 0 }
 }
 
-/// At most two thirds full, where both buckets are seldom full.
-fn buckets_for(entries: usize) -> usize {
-    (entries + entries / 2).div_ceil(WAYS)
+/// Of each part.
+fn pages_for(entries: usize) -> usize {
+    entries.div_ceil(ENTRIES_PER_PAGE * PARTS)
 }
 
 #[inline]

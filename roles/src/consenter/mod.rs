@@ -9,7 +9,7 @@
 //! # Invariants
 //!
 //! - It never sees a transaction.
-//! - Nothing is published before all that led to it is durable.
+//! - Nothing is published before all that [`Consensus`] has journalled is durable.
 //! - It votes only above the block up to which its journal may lack a vote.
 
 mod clocks;
@@ -88,13 +88,14 @@ impl Consenter {
         let journal = start.logs.remove(&JOURNAL).unwrap_or_default();
         let Start { signer, settings, past, now, .. } = start;
         let voting = Voting::at_start(signer.party(), signer.network(), &past, &journal)?;
-        let resumed = Resumed::from_records(&journal.last_records)
+        let last_key = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end()));
+        let resumed = Resumed::from_records(last_key, &journal.last_records)
             .map_err(|error| Halt(format!("the consenter's journal cannot be read: {error}")))?;
 
         let mut headers = HeaderStore::new(signer.node(), JOURNAL, decision_in);
         resumed.last.iter().for_each(|last| headers.publish(Arc::new(last.clone())));
         // Where damage hides the last decision, any header near it will do to go on from.
-        let near_end = BlockNumber(journal.keys.as_ref().map_or(0, |keys| *keys.end())).minus(2);
+        let near_end = last_key.minus(2);
         let last = headers.newest().max(near_end);
         let feed = Feed::new(signer.network().clone(), signer.node(), last, now);
         let mut consensus = Consensus::new(signer.clone(), resumed, settings.decision_gap);
@@ -272,6 +273,7 @@ impl Consenter {
                         self.voted_through = self.voted_through.map(|voted| voted.max(block));
                     }
                 }
+                Output::Relay(to, share) => out.send(to.consenter(), Message::Share(share)),
                 Output::Publish(message) => {
                     self.held.push_back((self.written, Held::Publish(message)));
                 }
@@ -432,6 +434,10 @@ impl Node for Consenter {
                 self.clocks.set(now, time);
                 self.consensus.set_clock(now, self.clocks.trusted(now));
             }
+            Input::Stop => {
+                self.consensus.stop();
+                self.collect_outputs(now, out);
+            }
             Input::Upgrade => self.is_told_to_upgrade = true,
             Input::Disk(space) => self.is_disk_full = space == Space::Full,
             Input::LinkDown(node) => {
@@ -451,6 +457,13 @@ impl Node for Consenter {
         self.collect_outputs(now, out);
         self.catch_up(now, out);
         self.plan_upgrade();
+        let (has_changed, watch_at) = self.peers.watch(now, &self.signer);
+        if has_changed || (now >= self.heartbeat_at && !self.peers.unheard.is_empty()) {
+            self.peers.unheard.iter().for_each(|party| self.consensus.handle_link(*party, false));
+            let batchers =
+                self.signer.network().shards().map(|shard| self.signer.party().batcher(shard));
+            out.send_all(batchers, &Message::Unheard(self.peers.unheard.clone()));
+        }
         self.consensus.set_clock(now, self.clocks.trusted(now));
         let wake_at = self.consensus.poll(now);
         self.collect_outputs(now, out);
@@ -462,7 +475,7 @@ impl Node for Consenter {
             self.heartbeat_at = now + HEARTBEAT;
             self.send_heartbeats(now, out);
         }
-        wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at)
+        wake_at.min(self.feed.poll(now, out)).min(self.heartbeat_at).min(watch_at)
     }
 }
 
@@ -483,7 +496,7 @@ fn reached_by(quorum: usize, mut reports: Vec<BlockNumber>) -> BlockNumber {
 
 fn decision_in(record: &[u8]) -> Option<CertifiedHeader> {
     match Record::from_archive(record).ok()? {
-        Record::Decision(certified) => Some(certified),
+        Record::Decision(certified) | Record::Stopped(certified) => Some(certified),
         Record::Begin(_) | Record::Steps(_) => None,
     }
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use arma_wire::message::Version;
 use arma_wire::{NodeId, PartyId, Signer, Time};
 
+use crate::follow::HEARTBEAT;
 use crate::follow::SILENCE;
 
 /// How long a quorum may be reached and not heard before that is worth a warning.
@@ -24,6 +25,10 @@ pub(super) struct Peers {
     pub(super) reaches: Vec<PartyId>,
     pub(super) hears: Vec<PartyId>,
     warn_at: Time,
+    /// Those that are late with a heartbeat by `timeouts.unreachable`, while a quorum is not.
+    pub(super) unheard: Vec<PartyId>,
+    /// When it last looked for those, and since when it has run without a gap.
+    watched: Option<(Time, Time)>,
 }
 
 impl Peers {
@@ -45,13 +50,38 @@ impl Peers {
         self.versions.get(&node).copied()
     }
 
+    /// Call it in each turn. Says whether `unheard` has changed, and when to call again.
+    pub(super) fn watch(&mut self, now: Time, signer: &Signer) -> (bool, Time) {
+        let network = signer.network();
+        // After a gap the others' messages may be waiting unread.
+        let is_unbroken = |(last, _): &(Time, Time)| now < *last + HEARTBEAT + HEARTBEAT / 4;
+        let since = self.watched.filter(is_unbroken).map_or(now, |(_, since)| since);
+        self.watched = Some((now, since));
+        let patience = HEARTBEAT + network.config().timeouts.unreachable;
+        let due_at = |party: &PartyId| {
+            self.heard_at.get(party).map_or(since, |at| since.max(*at)) + patience
+        };
+        let others = network.parties().filter(|party| *party != signer.party());
+        let mut unheard = Vec::from_iter(others.clone().filter(|party| now >= due_at(party)));
+        if network.size() - unheard.len() < network.quorum() {
+            unheard.clear();
+        }
+        let wake_at = others.map(|party| due_at(&party)).filter(|at| *at > now).min();
+        (
+            std::mem::replace(&mut self.unheard, unheard) != self.unheard,
+            wake_at.unwrap_or(Time::NEVER),
+        )
+    }
+
     /// Call it with each heartbeat.
     pub(super) fn review(&mut self, now: Time, signer: &Signer) {
         let (network, node) = (signer.network(), signer.node());
         let others = || network.parties().filter(|party| *party != node.party);
-        self.heard_at.retain(|_, at| now < *at + SILENCE);
+
         self.reaches = others().filter(|party| self.linked.contains(&party.consenter())).collect();
-        self.hears = others().filter(|party| self.heard_at.contains_key(party)).collect();
+        self.hears = others()
+            .filter(|party| self.heard_at.get(party).is_some_and(|at| now < *at + SILENCE))
+            .collect();
 
         let is_deaf = self.hears.is_empty() && self.reaches.len() + 1 >= network.quorum().max(2);
         if !is_deaf || self.warn_at == Time::START {

@@ -93,8 +93,8 @@ impl Feed {
         if !self.wants(block) || certified.header.config_after() > self.network.config_number() {
             return false;
         }
-        // What an assembler stores, it vouches for to readers. A batcher trusts its own party.
-        let trusted = from.party == self.own.party && matches!(self.own.role, Role::Batcher(_));
+        // A party's nodes trust each other, so it verifies each certificate once.
+        let trusted = from.party == self.own.party;
         if !trusted && let Err(reason) = certified.verify(&self.network) {
             tracing::debug!(%from, %reason, "ignored a header");
             return false;

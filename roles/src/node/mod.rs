@@ -55,6 +55,8 @@ pub enum Input {
     Clock(Timestamp),
     /// To a consenter: the operator has turned on what release 0.1.0 cannot follow.
     Upgrade,
+    /// The last input before a clean stop. Only the writes that it causes are carried out.
+    Stop,
     /// The room on the node's disk has changed. It starts as [`Space::Enough`].
     Disk(Space),
     /// Follows [`Action::AwaitDrain`].

@@ -19,7 +19,10 @@ pub fn may_send(from: Peer, to: NodeId, message: &Message) -> bool {
                     | Message::AskStatus(_)
             ) | (
                 Role::Assembler(_),
-                Message::Read(_) | Message::AskStatus(_) | Message::AskHealth(_)
+                Message::Read(_)
+                    | Message::ReadShards(_)
+                    | Message::AskStatus(_)
+                    | Message::AskHealth(_)
             )
         ),
         Peer::Node(from) => {
@@ -54,6 +57,7 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
         (Batcher(shard), Consenter, Message::Complaint(complaint)) => {
             complaint.signer == from.party && complaint.shard == shard
         }
+        (Consenter, Consenter, Message::Share(share)) => share.signer == from.party,
         (Consenter, Consenter, Message::Vote(vote)) => vote.signer == from.party,
         (
             Consenter,
@@ -86,6 +90,7 @@ fn within_a_party(from: Role, to: Role, message: &Message) -> bool {
         | (_, Assembler(_), Message::Health(_))
         | (Consenter, Batcher(_) | Assembler(_), Message::Header(_))
         | (Consenter, _, Message::Progress(_))
+        | (Consenter, Batcher(_), Message::Unheard(_))
         | (Router(_), Consenter, Message::Change(_))
         | (Assembler(_) | Batcher(_), Consenter, Message::Progress(_))
         | (Assembler(_), Batcher(_), Message::Retain(_) | Message::Progress(_)) => true,

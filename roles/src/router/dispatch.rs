@@ -18,9 +18,12 @@ use crate::node::{ClientId, Outbox, Peer};
 
 /// Longer than a batcher holds a parcel back, so this ends only for one that was lost.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
-/// Parcels on their way to batchers. Beyond this frames wait in the fair queue, where turns are fair.
+/// What may be on its way to the batchers. Beyond its part of this, a shard's frames wait in the fair
+/// queue, where turns are fair.
 const UNANSWERED_BYTES: usize = 4 << 20;
-const UNANSWERED_PARCELS: usize = 2048;
+const UNANSWERED_FRAMES: usize = 2048;
+/// With more shards than this, each still gets this part.
+const MOST_PARTS: usize = 2;
 /// Parcels share a message up to this size, so that joining them for a link copies little.
 const MESSAGE_BYTES: usize = 64 << 10;
 
@@ -30,6 +33,7 @@ pub(super) struct Reply {
     pub(super) client: ClientId,
     pub(super) weight: usize,
     pub(super) answer: Answer,
+    shard: ShardId,
     parcels_left: usize,
 }
 
@@ -52,7 +56,8 @@ pub(super) struct Dispatch {
     last_id: u64,
     sent: BTreeMap<u64, Sent>,
     replies: BTreeMap<u64, Reply>,
-    unanswered_bytes: usize,
+    /// The count and the bytes of each shard's frames.
+    unanswered: Vec<(usize, usize)>,
     answered: VecDeque<Reply>,
     /// This turn's parcels for each shard.
     unsent: BTreeMap<ShardId, Unsent>,
@@ -68,12 +73,13 @@ impl Dispatch {
     pub(super) fn new(network: Arc<Network>, party: PartyId, random: u64) -> Self {
         let (sent, replies, answered, unsent) = Default::default();
         Self {
+            unanswered: vec![(0, 0); network.shards().len()],
             network,
             party,
             last_id: random >> 1,
             sent,
             replies,
-            unanswered_bytes: 0,
+
             answered,
             unsent,
         }
@@ -83,8 +89,10 @@ impl Dispatch {
         self.network = network;
     }
 
-    pub(super) fn has_room(&self) -> bool {
-        self.unanswered_bytes < UNANSWERED_BYTES && self.sent.len() < UNANSWERED_PARCELS
+    pub(super) fn has_room(&self, shard: ShardId) -> bool {
+        let ((frames, bytes), parts) =
+            (self.unanswered[shard.index()], self.unanswered.len().min(MOST_PARTS));
+        bytes < UNANSWERED_BYTES / parts && frames < UNANSWERED_FRAMES / parts
     }
 
     pub(super) fn route(
@@ -103,9 +111,13 @@ impl Dispatch {
             Peer::Client(client) => {
                 let blank = answer(frame.submit.frame, Outcome::Accepted, BlockNumber(0));
                 let (answer, weight) = (Answer { refused, ..blank }, frame.weight());
-                self.unanswered_bytes += weight;
-                self.replies
-                    .insert(reply, Reply { client, weight, answer, parcels_left: parts.len() });
+                let (shard, (frames, bytes)) =
+                    (frame.shard, &mut self.unanswered[frame.shard.index()]);
+                (*frames, *bytes) = (*frames + 1, *bytes + weight);
+                self.replies.insert(
+                    reply,
+                    Reply { client, weight, answer, shard, parcels_left: parts.len() },
+                );
                 self.finish_if_whole(reply);
                 None
             }
@@ -232,7 +244,8 @@ impl Dispatch {
                 before.end = if joins { run.end } else { before.end };
                 joins
             });
-            self.unanswered_bytes -= reply.weight;
+            let (frames, bytes) = &mut self.unanswered[reply.shard.index()];
+            (*frames, *bytes) = (*frames - 1, *bytes - reply.weight);
             self.answered.push_back(reply);
         }
     }

@@ -2,12 +2,14 @@
 //!
 //! Turns go by start-time fair queueing: the sender that has been served the fewest bytes goes
 //! next, and one that was idle starts level with the others. All connections with one key are one
-//! sender, so opening more of them gains nothing.
+//! sender, so opening more of them gains nothing. A sender whose next frame is for a full shard waits,
+//! and holds up no other.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::num::NonZeroU32;
 use std::time::Duration;
 
+use arma_wire::ShardId;
 use arma_wire::{PublicKey, Time};
 
 use super::frame::Frame;
@@ -49,8 +51,8 @@ pub(super) struct FairQueue {
     rate: Option<NonZeroU32>,
     connections: BTreeMap<ClientId, Connection>,
     senders: BTreeMap<SenderId, Sender>,
-    /// Senders with frames, by bytes served or by the end of their rest.
-    ready: BTreeSet<(u64, SenderId)>,
+    /// Senders with frames: by their next frame's shard and the bytes served, or by the end of their rest.
+    ready: BTreeMap<ShardId, BTreeSet<(u64, SenderId)>>,
     resting: BTreeSet<(Time, SenderId)>,
     /// The bytes served to the sender that went last.
     level_bytes: u64,
@@ -84,14 +86,18 @@ impl FairQueue {
     pub(super) fn leave(&mut self, client: ClientId) {
         let Some(Connection { sender: id, .. }) = self.connections.remove(&client) else { return };
         let Some(sender) = self.senders.get_mut(&id) else { return };
+        self.resting.remove(&(sender.rests_until, id));
+        self.ready.retain(|_, ready| {
+            ready.remove(&(sender.served_bytes, id));
+            !ready.is_empty()
+        });
         sender.frames.retain(|frame| {
             let stays = frame.from != Peer::Client(client);
             self.waiting_bytes -= if stays { 0 } else { frame.weight() };
             stays
         });
-        if sender.frames.is_empty() {
-            self.ready.remove(&(sender.served_bytes, id));
-            self.resting.remove(&(sender.rests_until, id));
+        if !sender.frames.is_empty() {
+            self.resting.insert((sender.rests_until, id));
         }
         if id == SenderId::Plain(client) {
             self.senders.remove(&id);
@@ -115,24 +121,32 @@ impl FairQueue {
     }
 
     /// When [`Self::pop`] next gives a frame.
-    pub(super) fn ready_at(&self) -> Time {
-        match self.ready.first() {
+    pub(super) fn ready_at(&self, has_room: impl Fn(ShardId) -> bool) -> Time {
+        match self.ready.keys().find(|shard| has_room(**shard)) {
             Some(_) => Time::START,
             None => self.resting.first().map_or(Time::NEVER, |(end, _)| *end),
         }
     }
 
-    pub(super) fn pop(&mut self, now: Time) -> Option<Frame> {
+    pub(super) fn pop(&mut self, now: Time, has_room: impl Fn(ShardId) -> bool) -> Option<Frame> {
         while let Some((_, id)) = self.resting.first().copied().filter(|(end, _)| *end <= now) {
             self.resting.pop_first();
             let sender = self.senders.get_mut(&id)?;
             sender.served_bytes = sender.served_bytes.max(self.level_bytes);
-            self.ready.insert((sender.served_bytes, id));
+            self.ready
+                .entry(sender.frames.front()?.shard)
+                .or_default()
+                .insert((sender.served_bytes, id));
         }
-        let (level_bytes, id) = self.ready.pop_first()?;
+        let open = self.ready.iter_mut().filter(|(shard, _)| has_room(**shard));
+        let (shard, ready) = open.min_by_key(|(_, ready)| ready.first().copied())?;
+        let (shard, (level_bytes, id)) = (*shard, ready.pop_first()?);
+        if ready.is_empty() {
+            self.ready.remove(&shard);
+        }
         let sender = self.senders.get_mut(&id)?;
         let frame = sender.frames.pop_front()?;
-        self.level_bytes = level_bytes;
+        self.level_bytes = self.level_bytes.max(level_bytes);
         self.waiting_bytes -= frame.weight();
         sender.served_bytes += frame.weight() as u64;
         if let Some(rate) = self.rate {

@@ -141,7 +141,8 @@ impl Router {
     }
 
     fn take_turn(&mut self, now: Time) -> Vec<Frame> {
-        let clients_may_go = self.dispatch.has_room() && self.queue.ready_at() <= now;
+        let has_room = |shard| self.dispatch.has_room(shard);
+        let clients_may_go = self.queue.ready_at(has_room) <= now;
         self.forwards_went_last =
             !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
@@ -149,7 +150,7 @@ impl Router {
         while count < enough && weight < self.network.max_frame_bytes() {
             let frame = match self.forwards_went_last {
                 true => self.forwards.pop_front(),
-                false if clients_may_go => self.queue.pop(now),
+                false if clients_may_go => self.queue.pop(now, has_room),
                 false => None,
             };
             let Some(frame) = frame else { break };
@@ -255,7 +256,8 @@ impl Node for Router {
     fn readings(&self) -> Readings {
         Readings {
             is_ready: self.progress.is_some_and(|progress| progress.is_voting()),
-            is_pushing_back: !self.dispatch.has_room(),
+            is_pushing_back: self.queue.waiting_bytes > 0
+                && !self.network.shards().all(|shard| self.dispatch.has_room(shard)),
             transactions: self.checked,
             refused: self.refused,
             waiting_bytes: self.queue.waiting_bytes,
@@ -272,9 +274,22 @@ impl Node for Router {
                     Peer::Node(_) => None,
                 };
                 let payloads = frame::payloads_in(&transactions, &self.network);
+                let shard = transactions
+                    .iter()
+                    .next()
+                    .map(|it| self.network.shard_of(it))
+                    .unwrap_or_default();
                 self.handle_frame(
                     now,
-                    Frame { from, recipient, submit, transactions, payloads, arrived_at: now },
+                    Frame {
+                        from,
+                        recipient,
+                        submit,
+                        transactions,
+                        payloads,
+                        shard,
+                        arrived_at: now,
+                    },
                     out,
                 );
             }
@@ -326,7 +341,7 @@ impl Node for Router {
             self.subscribers.tell(now, self.block, out);
         }
 
-        let clients_at = if self.dispatch.has_room() { self.queue.ready_at() } else { Time::NEVER };
+        let clients_at = self.queue.ready_at(|shard| self.dispatch.has_room(shard));
         let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();
         let timers_at = self.dispatch.expires_at().min(self.held_answers.due_at());
         if is_idle { clients_at.min(timers_at).max(now) } else { now }

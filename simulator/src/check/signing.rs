@@ -27,7 +27,11 @@ impl Signings {
             _ => &[],
         };
         for vote in votes.iter().filter(|vote| vote.signer == party) {
-            self.sign((party, vote.block, vote.round, Some(vote.kind)), vote.value)?;
+            let step = (party, vote.block, vote.round, Some(vote.kind));
+            // One that went unsynced may be followed by nil, and come back in a proof after that.
+            if !(vote.is_first_prevote() && vote.value.is_none() && self.0.contains_key(&step)) {
+                self.sign(step, vote.value)?;
+            }
         }
         Ok(self.0.len() > before)
     }

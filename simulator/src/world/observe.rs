@@ -2,6 +2,8 @@
 
 use arma_roles::node::{LogId, Write};
 use arma_storage::{Entry, Span};
+use arma_wire::Role;
+use arma_wire::Round;
 use arma_wire::archive::Archivable;
 use arma_wire::{Batch, CertifiedHeader, Header, Message, Share, Signature};
 use bytes::Bytes;
@@ -45,6 +47,9 @@ impl World {
         let is_new = self.checks.signings.note(party, message)?;
         match message {
             Message::Share(share) => self.check_share(id, share),
+            // `signings` still sees to it that no second value follows these.
+            Message::Vote(vote) if vote.is_first_prevote() && vote.value.is_some() => Ok(()),
+            Message::Proposal(proposal) if proposal.round == Round(0) => Ok(()),
             Message::Vote(vote) if is_new => self.check_journalled(id, &vote.signature),
             Message::Proposal(proposal) if is_new => self.check_journalled(id, &proposal.signature),
             _ => Ok(()),
@@ -145,6 +150,11 @@ impl World {
     }
 
     fn check_share(&mut self, id: ProcessId, share: &Share) -> Verdict {
+        let node = self.processes[id].node;
+        // A consenter only relays what its batcher has sent.
+        if node.role == Role::Consenter {
+            return Ok(());
+        }
         let process = &mut self.processes[id];
         // The same share goes to each consenter in turn.
         if process.last_share.replace(share.signature) != Some(share.signature) {

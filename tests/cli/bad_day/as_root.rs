@@ -133,6 +133,15 @@ fn a_party_is_reached_whatever_its_own_host_makes_of_its_name() {
     ];
     for (own, others) in cases {
         let cluster = Cluster::init("--hosts one,192.0.2.2,192.0.2.3,192.0.2.4");
+        // It will listen on all addresses, so it needs ports that no other party has.
+        for folder in ["party-1", "party-2", "party-3", "client"] {
+            let moved = |text: String, port| {
+                text.replace(&format!("one:{port}"), &format!("one:{}", port + 20))
+            };
+            cluster.edit(&format!("net/{folder}/network.toml"), |text| {
+                (cluster.base_port()..).take(5).fold(text, moved)
+            });
+        }
         sh(&cluster, &format!("echo '{own}' >own; echo '{others}' >others"));
         let arma = |hosts: &str, words: &str| {
             let script = format!(

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use arma_wire::Role;
 
 use super::{Finding, Subject};
+use crate::{CoreMap, PartySize};
 use crate::{Cpu, CpuList, Origin};
 
 /// What `/proc/cpuinfo` calls its list of features, and those that the data path needs.
@@ -15,7 +16,8 @@ const FEATURES: [(&str, &[(&str, &str)]); 2] = [
 
 pub(super) fn check(subject: &Subject) -> Vec<Finding> {
     let always = [features(subject), governor(subject)];
-    let of_the_map = [isolated(subject), crowding(subject), routers(subject)];
+    let of_the_map =
+        [isolated(subject), crowding(subject), routers(subject), size(subject), quota(subject)];
     always.into_iter().chain(of_the_map.into_iter().flatten()).collect()
 }
 
@@ -89,16 +91,54 @@ fn crowding(subject: &Subject) -> Option<Finding> {
 
 fn routers(subject: &Subject) -> Option<Finding> {
     let map = subject.map.filter(|_| subject.signed)?;
-    let own = match map.origin() {
-        Origin::Confined(cpus) | Origin::Shared { cpus, .. } | Origin::Automatic(cpus) => cpus,
-        Origin::Written => &subject.topology.allowed(),
-    };
-    let (cores, busy) = (subject.topology.cores_of(own), map.cpus());
-    let idle = cores.iter().filter(|core| !core.cpus.iter().any(|cpu| busy.contains(cpu))).count();
+    let (_, idle) = cores_and_idle(subject, map);
     let routers = map.nodes().filter(|(role, _)| matches!(role, Role::Router(_))).count();
     let found = format!("{routers} to verify signatures, each on one core, with {idle} cores idle");
     (routers > 0).then(|| match idle > routers {
         true => Finding::warn("routers", found, "add routers; `arma plan --signed` says how many"),
         false => Finding::ok("routers", found),
     })
+}
+
+/// The physical cores that the party may use, and those of them that the map leaves idle.
+fn cores_and_idle(subject: &Subject, map: &CoreMap) -> (usize, usize) {
+    let own = match map.origin() {
+        Origin::Confined(cpus) | Origin::Shared { cpus, .. } | Origin::Automatic(cpus) => cpus,
+        Origin::Written => &subject.topology.allowed(),
+    };
+    let (cores, busy) = (subject.topology.cores_of(own), map.cpus());
+    let idle = cores.iter().filter(|core| !core.cpus.iter().any(|cpu| busy.contains(cpu)));
+    (cores.len(), idle.count())
+}
+
+/// Only for a process that runs a whole party, and whose map nobody has chosen.
+fn size(subject: &Subject) -> Option<Finding> {
+    let map = subject.map.filter(|map| *map.origin() != Origin::Written)?;
+    let shards = map.nodes().filter(|(role, _)| matches!(role, Role::Batcher(_))).count();
+    map.cpu_of(Role::Consenter).and(map.cpu_of(Role::Router(0))).filter(|_| shards > 0)?;
+    let (cores, idle) = cores_and_idle(subject, map);
+    let found = format!("with {shards} shards the party uses {} of {cores} cores", cores - idle);
+    let fitting = PartySize::for_cores(cores.try_into().unwrap_or(u16::MAX), subject.signed).shards;
+    Some(match 2 * idle >= cores && usize::from(fitting) >= 2 * shards {
+        true => Finding::warn(
+            "network size",
+            found,
+            format!(
+                "shards are fixed for good; `arma init --cores {cores}` makes a network with {fitting}"
+            ),
+        ),
+        false => Finding::ok("network size", found),
+    })
+}
+
+fn quota(subject: &Subject) -> Option<Finding> {
+    let quota =
+        subject.topology.quota_cpus().filter(|quota| *quota < subject.topology.allowed().len())?;
+    Some(Finding::warn(
+        "cpu quota",
+        format!(
+            "cpu.max allows the time of {quota} CPUs, and stops the whole party when that is used up"
+        ),
+        "confine it with a cpuset instead, such as AllowedCPUs= or --cpuset-cpus",
+    ))
 }

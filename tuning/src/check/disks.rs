@@ -6,11 +6,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::{Finding, Subject};
+use crate::disk::indirect_file_system;
 use crate::{DiskSpeed, free_disk_bytes, is_tmpfs, nearest_existing};
 
 /// A party does not get far with less.
 const LEAST_FREE_BYTES: u64 = 1 << 30;
-/// A transaction waits for five syncs in a row.
+/// A transaction waits for two syncs in a row.
 const SLOW_SYNC_MS: f64 = 5.0;
 /// About 650,000 transactions of 300 bytes a second.
 const SLOW_BYTES_PER_S: f64 = 200e6;
@@ -46,12 +47,19 @@ fn disk(subject: &Subject, dir: &Path) -> Vec<Finding> {
     }
     let mut findings = vec![Finding::ok("disk space", room)];
     let elsewhere = "set `data` in party.toml to a folder on a local disk with ext4 or XFS";
+    let indirect = indirect_file_system(dir);
+    findings.extend(indirect.map(|name| {
+        let found = format!(
+            "{shown} is on {name}, which may cache or copy each write, and syncs more slowly"
+        );
+        Finding::warn("direct i/o", found, elsewhere)
+    }));
     if nearest_existing(dir).is_ok_and(|existing| is_tmpfs(&existing)) {
         let found = format!("{shown} is in memory, so a power cut loses what was synced");
         findings.push(Finding::warn("direct i/o", found, elsewhere));
     } else if subject.time_disks {
         match DiskSpeed::measure(dir) {
-            Ok(speed) => findings.extend(judge(dir, speed)),
+            Ok(speed) => findings.extend(judge(dir, speed).into_iter().skip(indirect.iter().len())),
             Err(error) if error.kind() == ErrorKind::InvalidInput => {
                 let found = format!("the file system of {shown} refuses it");
                 findings.push(Finding::warn("direct i/o", found, elsewhere).fails());

@@ -5,6 +5,7 @@
 mod automatic;
 mod check;
 mod hosts;
+mod large_hosts;
 mod machine;
 mod party;
 mod topology;

@@ -37,9 +37,9 @@ use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
 use ed25519_zebra::VerificationKeyBytes;
 use ed25519_zebra::batch::Item;
 use rand::CryptoRng;
-use ring::digest::{Context, SHA512};
 
 use self::lanes::Lanes;
+use crate::tables::Keys;
 use crate::{Claim, Claims, PublicKey};
 
 /// After a failure, smaller batches clear most honest signatures cheaply. Halving further would
@@ -49,8 +49,10 @@ const GROUP: usize = 32;
 const TURN_CLAIMS: usize = 4 * GROUP;
 /// Below this many claims, the lanes' fixed cost outweighs their gain.
 const FEWEST_FOR_LANES: usize = 8;
-/// Unpacked keys that a thread remembers.
-const MOST_KEYS: usize = 1 << 14;
+/// The clients' keys for which one thread keeps a table.
+const CLIENT_TABLES: usize = 32;
+
+thread_local!(static KEYS: RefCell<Keys> = RefCell::new(Keys::new(CLIENT_TABLES)));
 
 pub(crate) struct Batch {
     lanes: Option<Lanes>,
@@ -75,12 +77,11 @@ struct Summand {
 }
 
 impl Term {
-    /// A lone claim needs no random factor, and can use dalek's table of B. `None` if R or the key
+    /// A lone claim needs no random factor, and can use tables. `None` if R or the key
     /// is no point.
     fn holds(&self, key: PublicKey) -> Option<bool> {
-        let (r, a) = (self.point_r()?, unpack(CompressedEdwardsY(key.0))?);
-        let rest = EdwardsPoint::vartime_double_scalar_mul_basepoint(&self.k, &a, &-self.s);
-        Some((r + rest).mul_by_cofactor().is_identity())
+        let expected = KEYS.with_borrow_mut(|keys| keys.expected_r(key, &self.s, &self.k))?;
+        Some((self.point_r()? - expected).mul_by_cofactor().is_identity())
     }
 
     fn point_r(&self) -> Option<EdwardsPoint> {
@@ -88,15 +89,12 @@ impl Term {
     }
 
     fn of(claim: &Claim, unpacks: bool) -> Option<Self> {
-        let [r, s] = claim.signature.0.as_chunks::<32>().0 else { return None };
-        let mut hash = Context::new(&SHA512);
-        [r, &claim.key.0, claim.statement.bytes()].iter().for_each(|part| hash.update(part));
-        let r = CompressedEdwardsY(*r);
+        let (r, s, k) = claim.parts()?;
         Some(Self {
             r,
             unpacked_r: if unpacks { Some(Box::new(r.decompress()?)) } else { None },
-            s: Scalar::from_canonical_bytes(*s).into_option()?,
-            k: Scalar::from_bytes_mod_order_wide(hash.finish().as_ref().try_into().ok()?),
+            s,
+            k,
         })
     }
 }
@@ -167,13 +165,7 @@ fn summands_of(claims: &[(Claim, Option<Term>)], rng: &mut dyn CryptoRng) -> Opt
 }
 
 fn unpack(key: CompressedEdwardsY) -> Option<EdwardsPoint> {
-    thread_local!(static KEYS: RefCell<HashMap<[u8; 32], Option<EdwardsPoint>>> = RefCell::default());
-    KEYS.with_borrow_mut(|keys| {
-        if keys.len() == MOST_KEYS {
-            keys.clear();
-        }
-        *keys.entry(key.0).or_insert_with(|| key.decompress())
-    })
+    KEYS.with_borrow_mut(|keys| keys.point(PublicKey(key.0)))
 }
 
 fn holds_alone(claim: &Claim) -> bool {

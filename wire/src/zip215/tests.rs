@@ -1,6 +1,7 @@
 use curve25519_dalek::constants::{ED25519_BASEPOINT_POINT, EIGHT_TORSION};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
+use ring::digest::SHA512;
 
 use super::*;
 use crate::signing::Kind;

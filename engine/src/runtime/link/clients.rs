@@ -142,7 +142,7 @@ impl Clients {
     fn send_frame(&self, id: ClientId, frame: Frame) {
         let mut limit = self.site.limits.client_queue;
         if matches!(self.site.node().role, Role::Assembler(_)) {
-            limit = limit.max(most_unread(&self.site.network()));
+            limit = limit.max(most_unread(self.site.signer.borrow().network()));
         }
         self.change(id, |client| {
             if !client.queue.borrow_mut().offer(frame, limit.bytes()) {

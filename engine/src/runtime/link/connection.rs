@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::Goodbye;
 use arma_wire::{Message, Network, PublicKey, tls};
-use glommio::net::TcpStream;
 use rustls::{ClientConfig, ServerConfig};
 use socket2::TcpKeepalive;
 
@@ -21,7 +20,7 @@ use super::stream::Stream;
 use super::tls::TlsState;
 use crate::runtime::counters::Cause;
 use crate::runtime::mailbox::LEAST_WEIGHT_BYTES;
-use crate::runtime::signal::within;
+use crate::runtime::reactor::{TcpStream, within};
 use crate::runtime::site::Site;
 
 /// How often the reader of an unfinished frame looks at the clock.

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::io;
 use std::net::{Shutdown, SocketAddr};
-use std::os::fd::{FromRawFd as _, IntoRawFd as _};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,8 +14,6 @@ use arma_wire::message::Version;
 use arma_wire::message::{AskConfigs, Hello, Welcome};
 use arma_wire::{Endpoint, Message, Network, NodeId, PublicKey, tls};
 use futures_lite::FutureExt as _;
-use glommio::net::{TcpListener, TcpStream};
-use glommio::timer::sleep;
 use rustls::ServerConfig;
 use socket2::Socket;
 
@@ -26,8 +23,9 @@ use super::error::LinkError;
 use super::greeting::{self, Caller, identify};
 use super::lobby::{Lobby, Place};
 use crate::runtime::counters::Cause;
+use crate::runtime::reactor::{TcpListener, TcpStream, sleep, within};
 use crate::runtime::refusal::Refusal;
-use crate::runtime::signal::{Latch, within};
+use crate::runtime::signal::Latch;
 use crate::runtime::site::Site;
 
 /// The wait when no connection can be taken.
@@ -71,10 +69,7 @@ impl Listener {
     fn listen_on(self: &Rc<Self>, socket: std::net::TcpListener) -> io::Result<()> {
         let closed = Rc::new(Latch::default());
         self.sockets.borrow_mut().push((socket.try_clone()?.into(), closed.clone()));
-        // glommio's own `bind` sets SO_REUSEPORT, which would hide a port that is in use.
-        #[expect(unsafe_code, reason = "glommio has no safe way to adopt a listening socket")]
-        // SAFETY: the descriptor is an open listening socket, and its owner has just given it up.
-        let socket = unsafe { TcpListener::from_raw_fd(socket.into_raw_fd()) };
+        let socket = TcpListener::adopt(socket)?;
         self.site.spawn(self.clone().accept_all(socket, closed));
         Ok(())
     }

@@ -9,16 +9,15 @@ use arma_roles::node::Input;
 use arma_wire::message::{Hello, Version};
 use arma_wire::{Endpoint, Message, NodeId, tls};
 use futures_lite::FutureExt as _;
-use glommio::net::TcpStream;
-use glommio::timer::sleep;
 
 use super::connection::Connection;
 use super::error::LinkError;
 use super::greeting;
 use super::queue::SendQueue;
 use crate::runtime::counters::{Cause, Count};
+use crate::runtime::reactor::{TcpStream, sleep, within};
 use crate::runtime::refusal::Refusal;
-use crate::runtime::signal::{Latch, Signal, within};
+use crate::runtime::signal::{Latch, Signal};
 use crate::runtime::site::Site;
 
 const REDIAL: Duration = Duration::from_millis(50);
@@ -128,11 +127,11 @@ impl Outbound {
                 // Dialling a local port that nobody listens on can connect a socket to itself,
                 // which would then keep that port from its node.
                 Some(Ok(tcp)) if tcp.local_addr().is_ok_and(|own| own == address) => {
-                    socket2::SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
+                    socket2::SockRef::from(&*tcp).set_linger(Some(Duration::ZERO))?;
                     LinkError::Io("nothing listens there".to_owned())
                 }
                 Some(Ok(tcp)) => return Ok(tcp),
-                Some(Err(error)) => std::io::Error::from(error).into(),
+                Some(Err(error)) => error.into(),
                 None => LinkError::Io(format!("no answer within {CONNECT_TIMEOUT:?}")),
             };
         }

@@ -1,14 +1,11 @@
 //! A link's bytes, with TLS or without. Each poll makes one system call at most.
 
 use std::net::Shutdown;
-use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use arma_wire::PublicKey;
 use bytes::{Buf as _, Bytes};
-use futures_lite::{AsyncRead as _, AsyncWrite as _};
-use glommio::net::TcpStream;
 use socket2::SockRef;
 
 use super::error::LinkError;
@@ -16,6 +13,7 @@ use super::queue::{RECORD_BYTES, SendQueue};
 use super::scratch::SCRATCH_BYTES;
 use super::tls::TlsState;
 use crate::runtime::counters::Count;
+use crate::runtime::reactor::TcpStream;
 use crate::runtime::site::Core;
 
 /// A record as it is sent, with room for its tag and a change of keys.
@@ -48,7 +46,7 @@ impl Stream {
     }
 
     pub(super) fn options(&self) -> SockRef<'_> {
-        SockRef::from(&self.socket.tcp)
+        SockRef::from(&*self.socket.tcp)
     }
 
     /// One step of the handshake. Gives the other end's key after the last.
@@ -136,13 +134,13 @@ struct Socket {
 
 impl Socket {
     fn poll_receive(&mut self, cx: &mut Context<'_>, space: &mut [u8]) -> Step<usize> {
-        let count = ready!(Pin::new(&mut self.tcp).poll_read(cx, space))?;
+        let count = ready!(self.tcp.poll_read(cx, space))?;
         self.core.count(Count::BytesReceived, count);
         Poll::Ready(if count == 0 { Err(LinkError::Closed) } else { Ok(count) })
     }
 
     fn poll_send(&mut self, cx: &mut Context<'_>, bytes: &[u8]) -> Step<usize> {
-        let count = ready!(Pin::new(&mut self.tcp).poll_write(cx, bytes))?;
+        let count = ready!(self.tcp.poll_write(cx, bytes))?;
         self.core.count(Count::BytesSent, count);
         Poll::Ready(Ok(count))
     }

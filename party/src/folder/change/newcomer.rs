@@ -47,6 +47,7 @@ impl AdminFolder {
         }
         let config = self.network.config();
         let shape = Shape {
+            all_share_logs: false,
             shards: config.shards,
             routers: config.parties[0].routers.len() as u16,
             assemblers: config.parties[0].assemblers.len() as u16,
