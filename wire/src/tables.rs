@@ -103,6 +103,10 @@ impl Keys {
         self.meet(key).point.map(|negated| -negated)
     }
 
+    pub(crate) fn has_table_or_room(&mut self, key: PublicKey) -> bool {
+        self.meet(key).table.is_some() || self.tables < self.most_tables
+    }
+
     /// Whether anyone can sign for it, or it is no point.
     pub(crate) fn is_weak(&mut self, key: PublicKey) -> bool {
         self.meet(key).is_weak

@@ -347,14 +347,34 @@ mod tests {
                 assert!(batch.iter().all(|p| table.find(*p).map(|(_, entry)| entry) == expected));
             }
         }
-        assert!(table.buckets.len() * WAYS <= 3 * 3000, "dead slots are used again");
+        assert!(page_count(&table) <= PARTS + 1, "dead slots are used again");
+    }
+
+    fn page_count(table: &Table) -> usize {
+        table.buckets.0.iter().map(|part| part.len()).sum()
+    }
+
+    #[test]
+    fn a_table_grows_a_part_or_two_at_a_time_and_only_as_it_fills() {
+        let mut table = Table::new(2_000_000, Height(1));
+        for entries in (0..2_200_000).step_by(1000) {
+            let before = page_count(&table);
+            table.reserve(entries);
+            assert!(page_count(&table) - before <= 2 * table.steady_pages, "{entries}");
+            assert!(
+                (entries..=PARTS * ENTRIES_PER_PAGE * 3 + 16 * entries)
+                    .contains(&(page_count(&table) * ENTRIES_PER_PAGE)),
+                "{entries}"
+            );
+        }
+        assert_eq!(page_count(&table), PARTS * table.steady_pages);
     }
 
     #[test]
     fn a_table_at_its_steady_size_does_not_grow_however_long_it_is_used() {
         let (mut rng, mut table) = (SmallRng::seed_from_u64(1), Table::new(20_000, Height(1)));
-        table.grow_up();
-        let buckets = table.buckets.len();
+        table.reserve(100_000);
+        let buckets = page_count(&table);
         for height in 1..=10_000 {
             table.set_floor(Height(height).minus(99));
             for _ in 0..1000 {
@@ -364,13 +384,13 @@ mod tests {
                 );
             }
         }
-        assert_eq!(table.buckets.len(), buckets);
+        assert_eq!(page_count(&table), buckets);
     }
 
     #[test]
     fn a_fingerprint_has_two_different_buckets_in_one_page() {
         let mut table = Table::new(10_000, Height(1));
-        table.grow_up();
+        table.reserve(50_000);
         for bits in 0..=u64::from(u16::MAX) {
             let [first, second] =
                 table.homes(Fingerprint { tag: 0, rest: bits * 0x1_0001_0001_0001 });

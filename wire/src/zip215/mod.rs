@@ -50,7 +50,9 @@ const TURN_CLAIMS: usize = 4 * GROUP;
 /// Below this many claims, the lanes' fixed cost outweighs their gain.
 const FEWEST_FOR_LANES: usize = 8;
 /// The clients' keys for which one thread keeps a table.
-const CLIENT_TABLES: usize = 32;
+const CLIENT_TABLES: usize = 256;
+/// Up to this many claims are cheaper one by one, with their keys' tables, than as a sum.
+const FEW: usize = 4;
 
 thread_local!(static KEYS: RefCell<Keys> = RefCell::new(Keys::new(CLIENT_TABLES)));
 
@@ -132,8 +134,12 @@ fn sum_holds(
     lanes: Option<Lanes>,
     rng: &mut dyn CryptoRng,
 ) -> bool {
-    if let [(claim, Some(term))] = claims {
-        return term.holds(claim.key).unwrap_or(false);
+    let is_quick =
+        |(claim, _): &(Claim, _)| KEYS.with_borrow_mut(|keys| keys.has_table_or_room(claim.key));
+    if claims.len() == 1 || (claims.len() <= FEW && claims.iter().all(is_quick)) {
+        return claims
+            .iter()
+            .all(|(claim, term)| term.as_ref().and_then(|it| it.holds(claim.key)) == Some(true));
     }
     let Some(summands) = summands_of(claims, rng) else { return false };
     if let Some(lanes) = lanes {
