@@ -155,7 +155,8 @@ fn the_settings_shown_in_new_files_are_real_and_are_the_defaults() {
     let (settings, links) = (folder.settings().clone(), folder.links().clone());
     assert!(settings.ledger_size.is_some() && links.bind.is_some());
     assert!(folder.network().config().protocol.sampling.is_some());
-    let settings = Settings { client_rate: None, ledger_size: None, share_logs: None, ..settings };
+    let settings =
+        Settings { client_rate: None, ledger_size: None, share_logs: None, spin: None, ..settings };
     assert_eq!(settings, Settings::default());
     assert_eq!(MonitorSettings { port: None, ..folder.monitor().clone() }, Default::default());
     assert_eq!(LinkLimits { bind: None, ..links }, LinkLimits::default());

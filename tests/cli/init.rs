@@ -94,8 +94,9 @@ fn wrong_usage_exits_with_2_and_writes_nothing() {
     for (flags, phrase) in [
         ("--parties 0", "1..=64"),
         ("--parties 65", "1..=64"),
-        ("--shards 0", "1..=64"),
-        ("--shards 65", "1..=64"),
+        ("--shards 0", "1..=128"),
+        ("--shards 129", "1..=128"),
+        ("--routers 65", "1..=64"),
         ("--routers 0", "--routers"),
         ("--window 0", "--window"),
         ("--base-port 65530", "lower the base port"),

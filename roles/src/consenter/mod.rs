@@ -319,10 +319,10 @@ impl Consenter {
                 ends.awaited().map(|node| node.party),
             ))),
             (_, Some(_)) => VotingState::Rejoining,
-            _ if has_vote && self.votes_above().is_some_and(|fence| fence <= block) => {
-                VotingState::Voting
-            }
-            _ => VotingState::CatchingUp,
+            _ if !has_vote => VotingState::CatchingUp,
+            _ if self.votes_above().is_some_and(|fence| fence <= block) => VotingState::Voting,
+            // It knows its fence, and waits for the others to decide past it.
+            _ => VotingState::Rejoining,
         };
         let (hears, reaches) = (self.peers.hears.clone(), self.peers.reaches.clone());
         ConsenterHealth { time: self.clocks.own(now), block, state, hears, reaches }

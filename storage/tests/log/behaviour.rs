@@ -8,8 +8,10 @@ use futures_lite::future::{block_on, zip};
 use crate::memory::MemoryDisk;
 use crate::model::{SMALL, USUAL, append_each, note, open, payload, read, record, text};
 
+/// Without the segments that are made ahead of need.
 fn size_of(disk: &MemoryDisk) -> usize {
-    disk.contents().files.values().map(|file| file.bytes.len()).sum()
+    let files = disk.contents().files.clone().into_iter();
+    files.filter(|(name, _)| !name.starts_with("spare-")).map(|(_, file)| file.bytes.len()).sum()
 }
 
 fn large(key: u64) -> Entry {

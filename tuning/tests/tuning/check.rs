@@ -40,7 +40,7 @@ fn an_untuned_host_gets_a_remedy_for_each_finding_and_a_tuned_one_none() {
     let warned = untuned.iter().filter(|it| it.level == Level::Warn && it.remedy.is_some());
     assert_eq!(
         Vec::from_iter(warned.map(|finding| finding.check)).join(", "),
-        "huge pages, numa, cpu features, governor, socket buffers, backlog, interrupts"
+        "network size, huge pages, numa, cpu features, governor, socket buffers, backlog, interrupts"
     );
     let script = script(&untuned);
     assert_eq!(
@@ -60,13 +60,20 @@ fn an_untuned_host_gets_a_remedy_for_each_finding_and_a_tuned_one_none() {
     FILES.iter().for_each(|(file, _, tuned)| machine.write_at(file, tuned));
     machine.add_nic(0, "0,0,0,0,0,0,0,0,0,0");
     let tuned = findings(&machine, &Setup::new(2));
-    assert!(tuned.iter().all(|finding| finding.level == Level::Ok), "{tuned:#?}");
+    // No setting of the host gives a network more shards.
+    let left = tuned.iter().filter(|finding| finding.level != Level::Ok);
+    assert_eq!(Vec::from_iter(left.map(|finding| finding.check)), ["network size"]);
 }
 
 #[test]
 fn what_a_host_hides_is_unknown_and_not_fine() {
     let found = findings(&Machine::new(1, 8, 1), &Setup::new(2));
-    assert!(found.iter().all(|it| it.level == Level::Unknown || it.check == "cores"), "{found:#?}");
+    assert!(
+        found
+            .iter()
+            .all(|it| it.level == Level::Unknown || ["cores", "network size"].contains(&it.check)),
+        "{found:#?}"
+    );
 }
 
 #[test]
