@@ -110,3 +110,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Nothing takes the log of {{ $labels.instance }} fast enough."
+
+      # A series appears with its first offence, which `increase` alone would miss.
+      - alert: ArmaPartySlow
+        expr: >-
+          count by (offender) (increase(arma_offences_total{offence="slow"}[15m]) > 0
+          or (arma_offences_total{offence="slow"} unless arma_offences_total offset 15m))
+        labels: { severity: warning }
+        annotations:
+          summary: "Party {{ $labels.offender }} was deposed as a slow primary."
+
+      - alert: ArmaPartyLies
+        expr: >-
+          count by (offender, offence) (increase(arma_offences_total{offence!="slow"}[15m]) > 0
+          or (arma_offences_total{offence!="slow"} unless arma_offences_total offset 15m))
+        labels: { severity: critical }
+        annotations:
+          summary: "Party {{ $labels.offender }} is accused: {{ $labels.offence }}. See `arma status`."

@@ -9,6 +9,7 @@ mod clocks;
 mod completions;
 mod cores;
 mod counts;
+mod evidence;
 mod exit;
 mod genesis;
 mod init;
@@ -76,6 +77,8 @@ enum Command {
     Reconfigure(reconfigure::Args),
     /// Write or check a proof that a transaction was ordered
     Prove(prove::Args),
+    /// Check evidence that a party signed two values
+    Evidence(evidence::Args),
     /// Print completions for a shell
     Completions(completions::Args),
     /// Measure throughput and latency, with or without faults, and audit the ledgers
@@ -120,6 +123,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args),
         Command::Reconfigure(args) => reconfigure::run(args),
         Command::Prove(args) => prove::run(args),
+        Command::Evidence(args) => evidence::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Bench(args) => bench::run(*args),
         Command::Verify(args) => verify::run(args),

@@ -1,5 +1,6 @@
 //! `arma status`
 
+mod offences;
 mod troubles;
 
 use std::io::{self, Write};

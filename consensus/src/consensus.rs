@@ -1,24 +1,25 @@
 //! One consenter from block to block: when to start, what to propose, and what to journal.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use arma_wire::Share;
+use arma_wire::Equivocation;
 use arma_wire::{
     BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId,
     Signer, Time, Timestamp,
 };
 
 use crate::bft::{Decision, Event, Failure, Instance, Turn};
+use crate::calls::Calls;
+use crate::early::Early;
+use crate::patience::Patience;
 use crate::relay::{Outlook, Relay};
 use crate::rotation;
-use crate::signatures::Signatures;
+use crate::signatures::{Effort, Signatures};
 use crate::tally::Tally;
 use crate::{Record, Resumed, Step, rules};
 
-/// Messages for later blocks that are held from each party: those of four smooth decisions.
-const EARLY_MESSAGES: usize = 12;
 /// A decision waits this long to share a sync with the next block's first vote.
 const DECISION_WRITE_DELAY: Duration = Duration::from_millis(100);
 /// Unless this many records wait, as they do while catching up.
@@ -34,9 +35,17 @@ pub enum Output {
     Journal(BlockNumber, Record),
     /// Send this to the other consenters, once all that was journalled before is synced.
     Publish(Message),
-    /// Send this party's share to that one's consenter, at once.
-    Relay(PartyId, Share),
-    /// Show this to anyone, on the same condition: it may hold this party's precommit.
+    /// Send this to one party's consenter, at once.
+    Tell(PartyId, Message),
+    /// Ask the other consenters for this block's header, which they give as soon as they have it.
+    AskDecision(BlockNumber),
+    /// What this party sent has taken so many signatures to verify.
+    Verified(PartyId, usize),
+    /// This party has sent a false signature.
+    Forged(PartyId),
+    /// Comes at most once for each party.
+    Caught(Equivocation),
+    /// Show this to anyone. If it holds this party's precommit, all that was journalled before must be synced.
     Decided(Arc<CertifiedHeader>),
 }
 
@@ -52,7 +61,10 @@ pub struct Consensus {
     instance: Option<Instance>,
     /// From the journal, until an instance takes them.
     resumed_steps: Vec<Step>,
-    early: BTreeMap<PartyId, VecDeque<(BlockNumber, Message)>>,
+    early: Early,
+    calls: Calls,
+    patience: Patience,
+    caught: BTreeSet<PartyId>,
     down: BTreeSet<PartyId>,
     /// `None` means no vote on any block.
     votes_above: Option<BlockNumber>,
@@ -68,7 +80,7 @@ pub struct Consensus {
     pub starts_time: bool,
     longest_gap: Duration,
     propose_at: Time,
-    /// A Byzantine party can start decisions at will, and each costs a header for ever.
+    /// An empty block waits a moment for work, as each costs a header for ever.
     propose_nothing_at: Time,
     forward_at: Time,
     unwritten: Vec<(BlockNumber, Record)>,
@@ -93,7 +105,10 @@ impl Consensus {
             ready: BTreeSet::new(),
             instance: None,
             resumed_steps: resumed.steps,
-            early: BTreeMap::new(),
+            early: Early::default(),
+            calls: Calls::default(),
+            patience: Patience::default(),
+            caught: BTreeSet::new(),
             down: BTreeSet::new(),
             votes_above: None,
             journalled: BlockNumber(0),
@@ -113,7 +128,8 @@ impl Consensus {
     /// Moves to a later config. If the header that began it is news, [`Self::adopt`] must follow.
     pub fn reconfigure(&mut self, signer: Signer) {
         let network = signer.network().clone();
-        self.early.retain(|party, _| network.is_voter(*party));
+        self.early.keep_voters(&network);
+        self.patience.next_block();
         self.tally = Tally::new(network.clone(), signer.party());
         self.signatures.reconfigure(network);
         self.ready.clear();
@@ -139,7 +155,12 @@ impl Consensus {
         self.votes_above = Some(block);
     }
 
-    /// Keeps deciding up to `block`, for a party that may vote only above it.
+    /// The party may vote only above this block, so even an idle network should get there.
+    pub fn handle_fence(&mut self, party: PartyId, fence: BlockNumber) {
+        self.calls.hear_fence(party, fence);
+    }
+
+    /// Keeps deciding up to `block`, even with nothing to order.
     pub fn decide_through(&mut self, block: BlockNumber) {
         self.decides_through = self.decides_through.max(block);
     }
@@ -164,13 +185,23 @@ impl Consensus {
     /// Takes a message that came over `from`'s link. A share, a complaint or a vote must be
     /// `from`'s own.
     pub fn handle(&mut self, now: Time, from: PartyId, message: Message) {
+        self.signatures.effort = Effort::default();
+        self.take_in(now, from, message);
+        let Effort { verified, found_false } = std::mem::take(&mut self.signatures.effort);
+        self.outputs.extend((verified > 0).then_some(Output::Verified(from, verified)));
+        self.outputs.extend(found_false.then_some(Output::Forged(from)));
+    }
+
+    fn take_in(&mut self, now: Time, from: PartyId, message: Message) {
         match message {
             Message::Proposal(ref proposal) => self.take_up(now, from, proposal.block(), message),
             Message::Vote(ref vote) => self.take_up(now, from, vote.block, message),
             Message::RoundProof(ref proof) => self.take_up(now, from, proof.block, message),
             _ if !self.has_vote() => {}
             // Unlike shares it may have come to this consenter alone, so the others get it at once.
-            Message::Change(change) if self.tally.add_change(&change) => self.forward_at = now,
+            Message::Change(change) if self.tally.add_change(&change, &mut self.signatures) => {
+                self.forward_at = now
+            }
             Message::Share(share) => {
                 if from == self.signer.party() {
                     self.handle_vouched(share.claim(self.signer.network()).into_iter().collect());
@@ -210,11 +241,10 @@ impl Consensus {
     /// Does what is due, and says when to call again.
     pub fn poll(&mut self, now: Time) -> Time {
         let block = self.next_block();
-        for (from, message) in self.take_early(block) {
+        let start_at = self.start_if_due(now);
+        let started = self.last.number.plus(self.instance.is_some().into());
+        for (from, message) in self.early.take(started) {
             self.handle(now, from, message);
-        }
-        if self.has_work() {
-            self.drive(now, |_, _| Ok(()));
         }
         if let Some(round) = self.turn_to_propose().filter(|_| now >= self.proposal_due_at()) {
             self.propose(now, round);
@@ -222,8 +252,10 @@ impl Consensus {
         if let Some((_, timeout)) = self.next_timeout().filter(|(end, _)| now >= *end) {
             self.drive(now, |instance, turn| instance.time_out(timeout, turn));
         }
-        let relay_at = self.relay_shares(now);
+        let others_at = self.watch_proposer(now).min(self.ask_for_decision(now));
+        let relay_at = self.relay_shares(now).min(start_at).min(others_at);
         self.forward_stale_sets(now);
+        self.outputs.extend(self.tally.forgers.drain(..).map(Output::Forged));
         if now >= self.write_at || self.unwritten.len() >= UNWRITTEN_RECORDS {
             self.write();
         }
@@ -272,6 +304,11 @@ impl Consensus {
         self.knows_config() && self.signer.network().is_voter(self.signer.party())
     }
 
+    /// On the next block.
+    fn may_vote(&self) -> bool {
+        self.has_vote() && self.votes_above.is_some_and(|fence| fence <= self.last.number)
+    }
+
     fn has_sets(&self) -> bool {
         self.has_vote() && (!self.ready.is_empty() || self.tally.has_change())
     }
@@ -311,13 +348,10 @@ impl Consensus {
     }
 
     fn take_up(&mut self, now: Time, from: PartyId, block: BlockNumber, message: Message) {
-        if block > self.next_block() || !self.knows_config() {
-            let early = self.early.entry(from).or_default();
-            if early.len() == EARLY_MESSAGES {
-                early.pop_front();
-            }
-            early.push_back((block, message));
-        } else if block == self.next_block() && self.signer.network().is_voter(from) {
+        let next = self.next_block();
+        if block > next || !self.knows_config() || (block == next && self.instance.is_none()) {
+            self.early.hold(from, block, message);
+        } else if block == next && self.signer.network().is_voter(from) {
             self.drive(now, |instance, turn| match &message {
                 Message::Proposal(proposal) => instance.handle_proposal(from, proposal, turn),
                 Message::Vote(vote) => instance.handle_vote(vote, turn),
@@ -327,14 +361,68 @@ impl Consensus {
         }
     }
 
-    fn take_early(&mut self, up_to: BlockNumber) -> Vec<(PartyId, Message)> {
-        let mut due = Vec::new();
-        for (from, early) in &mut self.early {
-            while let Some(at) = early.iter().position(|(block, _)| *block <= up_to) {
-                due.extend(early.remove(at).map(|(_, message)| (*from, message)));
+    /// Starts on the next block for work of its own, for its proposer, for F+1 parties of which one has
+    /// a reason, or now and then for any one. Says when to call again.
+    fn start_if_due(&mut self, now: Time) -> Time {
+        if self.instance.is_some() || !self.may_vote() {
+            return Time::NEVER;
+        }
+        let (network, block) = (self.signer.network(), self.next_block());
+        let voters = Vec::from_iter(self.early.senders(block).filter(|it| network.is_voter(*it)));
+        let is_proposed = || {
+            !voters.is_empty()
+                && self.early.has_proposal(rotation::proposer(network, &self.last, Round(0)), block)
+        };
+        if !self.has_work() && voters.len() < network.one_correct() && !is_proposed() {
+            match self.calls.answer(now, block, &voters, network.config().timeouts.propose / 4) {
+                Ok(through) => self.decide_through(through),
+                Err(answer_at) => return answer_at,
             }
         }
-        due
+        self.drive(now, |_, _| Ok(()));
+        Time::NEVER
+    }
+
+    /// Gives up on the first round if its proposer is slow. Says when to call again.
+    fn watch_proposer(&mut self, now: Time) -> Time {
+        let Some(instance) = self.instance.as_ref().filter(|it| it.awaits_first_proposal()) else {
+            return Time::NEVER;
+        };
+        let proposer = instance.proposer(Round(0));
+        if proposer == self.signer.party() || !self.has_sets() {
+            return Time::NEVER;
+        }
+        match self.patience.remind_at(self.propose_at.max(now)) {
+            Time::NEVER => {}
+            remind_at if now < remind_at => return remind_at,
+            _ => {
+                let sets = self.tally.sets(&self.last, &mut self.signatures);
+                self.review(self.signer.network().shards());
+                if !sets.is_empty() {
+                    self.patience.begin_turn(now);
+                    self.outputs.push_back(Output::Tell(proposer, Message::Sets(sets)));
+                }
+            }
+        }
+        let ends_at = self.patience.ends_at(now, proposer, self.signer.network());
+        if now < ends_at {
+            return ends_at;
+        }
+        self.drive(now, Instance::pass_first_round);
+        Time::NEVER
+    }
+
+    /// Says when to call again.
+    fn ask_for_decision(&mut self, now: Time) -> Time {
+        let Some(instance) = &mut self.instance else { return Time::NEVER };
+        let longest = self.signer.network().config().timeouts.vote;
+        let ask_at = instance.ask_at(self.patience.usual().map_or(longest, |usual| 2 * usual));
+        if now < ask_at {
+            return ask_at;
+        }
+        instance.note_asked();
+        self.outputs.push_back(Output::AskDecision(self.next_block()));
+        Time::NEVER
     }
 
     fn propose(&mut self, now: Time, round: Round) {
@@ -344,7 +432,7 @@ impl Consensus {
             .expect("the tally gives only sets that may follow the last header");
         let others = self.others();
         self.relay.spread_proposed(&value.header.shards, &others, |to, share| {
-            self.outputs.push_back(Output::Relay(to, share))
+            self.outputs.push_back(Output::Tell(to, Message::Share(share)))
         });
         self.drive(now, |instance, turn| instance.propose(value, turn));
     }
@@ -366,9 +454,12 @@ impl Consensus {
             Round((!proposed.is_empty()).into()),
         );
         let is_smooth = instance.is_none_or(|instance| instance.round() == Round(0))
-            && !self.down.contains(&next);
+            && !self.down.contains(&next)
+            && !self.patience.is_low(now, next, self.signer.network());
         let outlook = Outlook { proposed, proposer: is_smooth.then_some(next), others: &others };
-        self.relay.poll(now, &outlook, |to, share| self.outputs.push_back(Output::Relay(to, share)))
+        self.relay.poll(now, &outlook, |to, share| {
+            self.outputs.push_back(Output::Tell(to, Message::Share(share)))
+        })
     }
 
     /// The proposer may lack shares that this consenter has.
@@ -393,7 +484,7 @@ impl Consensus {
         input: impl FnOnce(&mut Instance, &mut Turn<'_>) -> Result<(), Failure>,
     ) {
         let block = self.next_block();
-        if !self.has_vote() || self.votes_above.is_none_or(|fence| block <= fence) {
+        if !self.may_vote() {
             return;
         }
         match self.run_instance(now, input) {
@@ -425,6 +516,7 @@ impl Consensus {
             clock: self.clock_at(now),
             signatures: &mut self.signatures,
             tally: &self.tally,
+            caught: &self.caught,
         };
         let instance = match &mut self.instance {
             Some(instance) => instance,
@@ -436,13 +528,24 @@ impl Consensus {
                 }
                 let instance =
                     none.insert(Instance::start(&self.signer, &self.last, &steps, &mut turn)?);
-                if is_unsure {
+                self.calls.pass();
+                let proposer = instance.proposer(Round(0));
+                let is_refused = proposer != self.signer.party()
+                    && self.patience.refuses(now, proposer, self.signer.network());
+                if is_unsure || is_refused {
+                    self.patience.excuse_turn();
                     instance.pass_first_round(&mut turn)?;
                 }
                 instance
             }
         };
         input(instance, &mut turn)?;
+        instance.show_lock();
+        if instance.round() > Round(0) {
+            self.patience.end_turn(now, instance.proposer(Round(0)), self.signer.network());
+        } else if !instance.proposed.is_empty() {
+            self.patience.begin_turn(now);
+        }
         Ok((instance.take_events(), instance.decision()))
     }
 
@@ -451,6 +554,10 @@ impl Consensus {
         match (event, self.unwritten.last_mut()) {
             (Event::Took(step), Some((_, Record::Steps(steps)))) => steps.push(step),
             (Event::Took(step), _) => self.unwritten.push((block, Record::Steps(vec![step]))),
+            (Event::Caught(pair), _) => {
+                let is_news = self.caught.insert(pair.step().party);
+                self.outputs.extend(is_news.then_some(Output::Caught(pair)));
+            }
             (Event::Publish(message), _) => {
                 if !self.may_leave_unsynced(&message) {
                     self.write();
@@ -495,7 +602,11 @@ impl Consensus {
         let idle_gap = self.signer.network().config().timeouts.propose / 4;
         self.propose_at = now + self.gap_after(header, now.since(self.propose_at)).min(idle_gap);
         self.propose_nothing_at = now + idle_gap;
-        self.instance = None;
+        if let Some(instance) = self.instance.take() {
+            self.patience.end_turn(now, instance.proposer(Round(0)), self.signer.network());
+        }
+        self.patience.next_block();
+        self.calls.pass();
         self.resumed_steps.clear();
         self.last = header.clone();
         self.tally.advance(&self.last);

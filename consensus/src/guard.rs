@@ -53,8 +53,8 @@ impl Guard {
         if *signed == content { Ok(()) } else { Err(Contradiction(proposal.round)) }
     }
 
-    pub(crate) fn has_precommitted_a_value(&self, round: Round) -> bool {
-        self.votes.get(&(round, VoteKind::Precommit)).is_some_and(Option::is_some)
+    pub(crate) fn precommitted_in(&self, round: Round) -> Option<HeaderHash> {
+        self.votes.get(&(round, VoteKind::Precommit)).copied().flatten()
     }
 
     pub(crate) fn has_proposed(&self, round: Round) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arma_wire::{Claim, Message, Network, Set};
+use arma_wire::{Change, ChangeError, Claim, Message, Network, Set};
 
 /// The cache forgets its older half when the newer reaches this size.
 const GENERATION_CLAIMS: usize = 2048;
@@ -13,11 +13,19 @@ pub(crate) struct Signatures {
     network: Arc<Network>,
     newer: BTreeSet<Claim>,
     older: BTreeSet<Claim>,
+    pub(crate) effort: Effort,
+}
+
+/// What verifying has come to, since this was last taken.
+#[derive(Debug, Default)]
+pub(crate) struct Effort {
+    pub(crate) verified: usize,
+    pub(crate) found_false: bool,
 }
 
 impl Signatures {
     pub(crate) fn new(network: Arc<Network>) -> Self {
-        Self { network, newer: BTreeSet::new(), older: BTreeSet::new() }
+        Self { network, newer: BTreeSet::new(), older: BTreeSet::new(), effort: Effort::default() }
     }
 
     /// What is known stays true, as a claim names its key.
@@ -39,10 +47,21 @@ impl Signatures {
             return true;
         }
         let holds = self.network.verify(&claim);
+        self.effort.verified += 1;
+        self.effort.found_false |= !holds;
         if holds {
             self.trust(claim);
         }
         holds
+    }
+
+    pub(crate) fn admits_change(&mut self, change: &Change) -> bool {
+        let verdict = self.network.check_change(change);
+        if change.base() == self.network.config_number() {
+            self.effort.verified += self.network.size();
+        }
+        self.effort.found_false |= matches!(verdict, Err(ChangeError::FalseSignature(_)));
+        verdict.is_ok()
     }
 
     pub(crate) fn all_hold(&mut self, sets: &[Set]) -> bool {

@@ -21,6 +21,8 @@ pub(crate) struct Tally {
     shards: Vec<ShardTally>,
     /// Checked in full. One is enough, as any other is stale once this is applied.
     change: Option<Change>,
+    /// Those whose own shares or complaints have turned out to be falsely signed.
+    pub(crate) forgers: Vec<PartyId>,
 }
 
 #[derive(Debug, Default)]
@@ -32,7 +34,7 @@ struct ShardTally {
 impl Tally {
     pub(crate) fn new(network: Arc<Network>, own: PartyId) -> Self {
         let shards = network.shards().map(|_| ShardTally::default()).collect();
-        Self { network, own, shards, change: None }
+        Self { network, own, shards, change: None, forgers: Vec::new() }
     }
 
     /// A signer's later share replaces its earlier one, which an ordered batch may have killed.
@@ -61,12 +63,12 @@ impl Tally {
 
     /// Says whether it was kept. A reconfiguration goes before a learner's word, which would make it
     /// stale: the learner signs again by itself, and admins would have to meet again.
-    pub(crate) fn add_change(&mut self, change: &Change) -> bool {
+    pub(crate) fn add_change(&mut self, change: &Change, signatures: &mut Signatures) -> bool {
         let has_room = matches!(
             (&self.change, change),
             (None, _) | (Some(Change::Ready(_)), Change::Reconfiguration(_))
         );
-        let is_kept = has_room && self.network.check_change(change).is_ok();
+        let is_kept = has_room && signatures.admits_change(change);
         if is_kept {
             self.change = Some(change.clone());
         }
@@ -84,7 +86,7 @@ impl Tally {
         for set in sets.iter().take(Network::MAX_BLOCK_BATCHES + heads.len() + 1) {
             let usable = match set {
                 Set::Change(change) => {
-                    self.add_change(change);
+                    self.add_change(change, signatures);
                     return;
                 }
                 Set::Shares(batch, shares) => {
@@ -169,10 +171,12 @@ impl Tally {
             let (network, tally) = (&self.network, &mut self.shards[shard.index()]);
             if let Some(share) = set.shares().find(|s| !signatures.holds(s.claim(network))) {
                 let place = share.batch.place;
+                self.forgers.push(share.signer);
                 tally.shares.get_mut(&(place.term, place.height))?.remove(&share.signer);
             } else if let Some(complaint) =
                 set.complaints().iter().find(|c| !signatures.holds(c.claim(network)))
             {
+                self.forgers.push(complaint.signer);
                 tally.complaints.remove(&complaint.signer);
             } else {
                 return Some(set);

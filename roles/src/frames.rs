@@ -1,4 +1,4 @@
-//! What routers and batchers both do with a client's frame: cut it down, and answer it.
+//! What routers and batchers both do with a client's frame: weigh it, cut it down, and answer it.
 
 use arma_wire::message::{Answer, Outcome};
 use arma_wire::{BlockNumber, Network, Transactions, TransactionsBuilder};
@@ -24,4 +24,10 @@ pub(crate) fn frames_of<'a>(
 /// An answer that says nothing about single transactions.
 pub(crate) fn answer(frame: u64, outcome: Outcome, block: BlockNumber) -> Answer {
     Answer { frame, outcome, block, refused: Vec::new(), ordered: Vec::new(), repeats: 0 }
+}
+
+/// What transactions cost to order, in a unit by which a frame of the most transactions and a
+/// frame of the most bytes cost about the same.
+pub(crate) fn work(network: &Network, count: usize, size_bytes: usize) -> u64 {
+    (size_bytes + count * network.max_frame_bytes() / network.max_frame_transactions()) as u64
 }

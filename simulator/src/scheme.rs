@@ -19,10 +19,12 @@ fn signature_of(key: &PublicKey, statement: &Statement) -> Signature {
 
 impl Scheme for KeyedHash {
     fn sign(&self, key: &SecretKey, statement: &Statement) -> Signature {
+        count(0, 1);
         signature_of(&key.public(), statement)
     }
 
     fn verify(&self, claim: &Claim) -> bool {
+        count(0, 1);
         claim.signature == signature_of(&claim.key, &claim.statement)
     }
 
@@ -31,19 +33,25 @@ impl Scheme for KeyedHash {
     }
 }
 
-thread_local!(static CLIENT_CHECKS: Cell<u32> = const { Cell::new(0) });
+thread_local!(static COUNTS: Cell<(u32, u32)> = const { Cell::new((0, 0)) });
 
-/// How many clients' signatures this thread has checked since the last call.
-pub(crate) fn take_client_checks() -> u32 {
-    CLIENT_CHECKS.take()
+/// How many signatures this thread has worked on since the last call: clients', which are checked in
+/// batches, and nodes'.
+pub(crate) fn take_counts() -> (u32, u32) {
+    COUNTS.take()
+}
+
+fn count(of_clients: u32, of_nodes: u32) {
+    let (clients, nodes) = COUNTS.get();
+    COUNTS.set((clients.wrapping_add(of_clients), nodes.wrapping_add(of_nodes)));
 }
 
 struct Verdicts(Vec<bool>);
 
 impl Claims for Verdicts {
     fn add(&mut self, claim: Claim) {
-        CLIENT_CHECKS.set(CLIENT_CHECKS.get().wrapping_add(1));
-        self.0.push(KeyedHash.verify(&claim));
+        count(1, 0);
+        self.0.push(claim.signature == signature_of(&claim.key, &claim.statement));
     }
 
     fn find_false(&mut self, _: &mut dyn CryptoRng) -> Option<Vec<usize>> {

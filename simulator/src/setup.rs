@@ -24,6 +24,7 @@ pub struct Setup {
     pub(crate) assemblers: u16,
     pub(crate) signed: bool,
     pub(crate) protocol: Protocol,
+    pub(crate) limits: Limits,
     pub(crate) timeouts: Timeouts,
     pub(crate) settings: Settings,
     pub(crate) segment_bytes: u64,
@@ -45,6 +46,7 @@ impl Setup {
             assemblers: 1,
             signed: false,
             protocol: Protocol { window: 200, batches_ahead: 4, ..Protocol::default() },
+            limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },
             timeouts: Timeouts {
                 forward: ms(100),
                 complain: ms(100),
@@ -80,6 +82,17 @@ impl Setup {
 
     pub fn signed(self) -> Self {
         Self { signed: true, ..self }
+    }
+
+    /// With the limits, timeouts and settings of a real network, but for a smaller window.
+    pub fn as_released(self) -> Self {
+        Self {
+            protocol: Protocol { window: 100_000, ..Protocol::default() },
+            limits: Limits::default(),
+            timeouts: Timeouts::default(),
+            settings: Settings { share_logs: Some(true), ..Settings::default() },
+            ..self
+        }
     }
 
     /// W.
@@ -150,7 +163,7 @@ impl Setup {
             fabric: None,
             shards: self.shards,
             clients: Clients { signed: self.signed, tls: false, keys },
-            limits: Limits { transaction_size: Size(256), batch_size: Size::kib(4) },
+            limits: self.limits.clone(),
             protocol: self.protocol.clone(),
             timeouts: self.timeouts.clone(),
             parties: (1..=self.parties).map(PartyId).map(party).collect(),

@@ -1,6 +1,6 @@
 //! Each view of `arma inspect` as JSON. The text is printed from the same object.
 
-use arma_party::folder::PartyFolder;
+use arma_party::folder::{OffenceFile, PartyFolder};
 use arma_party::ledger::{Ledger, LedgerError, PartyData, StoredLog};
 use arma_wire::{BlockNumber, CertifiedHeader, Header, Height, Network, OrderedBatch};
 use serde_json::{Value, json};
@@ -45,8 +45,18 @@ pub(super) fn overview(
         "logs": data.logs().iter().map(log).collect::<Result<Vec<_>, _>>()?,
         "ledger": ledger,
         "term_changes": changes,
+        "offences": Vec::from_iter(folder.offence_files().iter().map(offence)),
         "faults": faults,
     }))
+}
+
+fn offence(OffenceFile { party, offence, path }: &OffenceFile) -> Value {
+    json!({
+        "party": party,
+        "offence": offence.name(),
+        "text": format!("Party {party} {}", offence.deed()),
+        "file": path.to_string_lossy(),
+    })
 }
 
 fn log(log: &StoredLog) -> Result<Value, LedgerError> {

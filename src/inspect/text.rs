@@ -41,6 +41,9 @@ pub(super) fn overview(out: &mut dyn Write, view: &Value) -> io::Result<()> {
         shards(out, &ledger["shards"])?;
         term_changes(out, &view["term_changes"])?;
     }
+    for offence in items(&view["offences"]) {
+        writeln!(out, "\n{}: see {}", show(&offence["text"]), show(&offence["file"]))?;
+    }
     items(&view["faults"]).iter().try_for_each(|fault| writeln!(out, "\nFault: {}", show(fault)))
 }
 

@@ -124,6 +124,7 @@ pub(super) fn diagnose(
             "Under a tenth of the disk is free at {them}. Free some, or set engine.ledger_size."
         )
     });
+    troubles.extend(super::offences::troubles(network, answers));
     Diagnosis { can_order, troubles }
 }
 
@@ -131,7 +132,7 @@ fn worst_disk(health: &Health) -> Option<Space> {
     health.disks.iter().map(|(_, space)| *space).max()
 }
 
-fn list(parties: &[PartyId]) -> String {
+pub(super) fn list(parties: &[PartyId]) -> String {
     let numbers = Vec::from_iter(parties.iter().map(PartyId::to_string)).join(", ");
     format!("{} {numbers}", if parties.len() == 1 { "party" } else { "parties" })
 }

@@ -168,7 +168,8 @@ kinds! {
         19 AskHealth 20 Health 21 AskSessions 22 Sessions 23 ReadShards
         33 Tip 34 FetchBatches 35 Fetched 37 Retain 38 Share 39 Complaint 40 Sets
         42 Vote 43 RoundProof 44 Progress 45 FetchHeaders 46 Headers
-        48 OutlineV1 49 Missed 51 Answers 53 Lacking 54 Inquiry 55 SessionsFor 56 Clock 57 Unheard;
+        48 OutlineV1 49 Missed 51 Answers 53 Lacking 54 Inquiry 55 SessionsFor 56 Clock 57 Unheard
+        58 Ping 59 Pong;
     shared: 10 Header 14 Reconfigure 41 Proposal 47 Change;
     with_transactions: 4 Submit 52 Outline;
     with_lists: 50 Parcels;

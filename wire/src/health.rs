@@ -13,6 +13,39 @@ pub struct Health {
     pub consenter: Option<ConsenterHealth>,
     /// The nodes that lack room on their disks.
     pub disks: Vec<(Role, Space)>,
+    /// What its nodes have lately found parties to do.
+    pub offences: Vec<(PartyId, Offence)>,
+}
+
+/// From least to most grave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Archive, Serialize, Deserialize)]
+pub enum Offence {
+    /// It was deposed as a primary for keeping transactions waiting. A weak host does that too.
+    Slow,
+    FalseSignature,
+    TwoValues,
+}
+
+impl Offence {
+    pub const ALL: [Self; 3] = [Self::Slow, Self::FalseSignature, Self::TwoValues];
+
+    /// For scripts, labels and file names.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Slow => "slow",
+            Self::FalseSignature => "false-signature",
+            Self::TwoValues => "two-values",
+        }
+    }
+
+    /// What follows a party's name in a sentence.
+    pub fn deed(self) -> &'static str {
+        match self {
+            Self::Slow => "was deposed as a slow primary",
+            Self::FalseSignature => "sent a false signature",
+            Self::TwoValues => "signed two values for one step",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
@@ -31,9 +64,9 @@ pub struct ConsenterHealth {
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
 pub enum VotingState {
     Voting,
-    /// Its party has no vote, or it may vote only on later blocks.
+    /// Its party has no vote.
     CatchingUp,
-    /// It lost its journal, and needs a quorum of the others to vote again.
+    /// It lost its journal, and votes again once a quorum of the others has decided two blocks.
     Rejoining,
     /// After `arma recover`. It has yet to learn how far these parties' ledgers reach.
     Recovering(Vec<PartyId>),

@@ -20,6 +20,7 @@ mod buffer;
 mod change;
 mod config;
 mod entries;
+mod evidence;
 mod fabric;
 pub mod frame;
 mod header;
@@ -52,6 +53,7 @@ pub use config::{
     Clients, ConfigError, Endpoint, Limits, NetworkConfig, Party, Protocol, Sampling, Timeouts,
 };
 pub use entries::Item;
+pub use evidence::{Equivocation, Evidence, EvidenceError, SignedStep};
 pub use fabric::{Fabric, Gateway};
 pub use header::{
     Certificate, CertifiedHeader, ChainError, Endorsement, Header, OrderedBatch, ShardState,

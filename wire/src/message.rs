@@ -101,6 +101,9 @@ pub enum Message {
     OutlineV1(OutlineV1),
     /// To the primary: the outline at this height could not be filled in.
     Missed(Tip),
+    /// Between batchers, since version 2. Answered by `Pong` with the same number.
+    Ping(u64),
+    Pong(u64),
     FetchBatches(FetchBatches),
     Fetched(Fetched),
     /// From an assembler to the batcher whose log it shares: a good copy of a damaged batch.
@@ -309,6 +312,8 @@ pub struct Parcel {
     /// The config under which the router checked them.
     pub config: ConfigNumber,
     pub origin: Origin,
+    /// The router has lately spent over half of its time on clients' signatures.
+    pub is_busy: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]

@@ -1,6 +1,10 @@
 //! Reads the text files that people edit, however their editor saved them.
 
+use base64::Engine as _;
+use base64::prelude::BASE64_STANDARD;
 use serde::de::DeserializeOwned;
+
+use crate::archive::Archivable;
 
 #[derive(Debug, thiserror::Error)]
 pub enum TextError {
@@ -33,4 +37,20 @@ pub fn decode(bytes: &[u8]) -> Result<&str, TextError> {
 
 pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, TextError> {
     Ok(toml::from_str(decode(bytes)?)?)
+}
+
+/// `None` unless the file has exactly one line that is not blank.
+pub(crate) fn only_line(file: &[u8]) -> Option<&str> {
+    let mut lines = decode(file).ok()?.lines().filter(|line| !line.trim().is_empty());
+    lines.next().filter(|_| lines.next().is_none())
+}
+
+pub(crate) fn to_base64(value: &impl Archivable) -> String {
+    BASE64_STANDARD.encode(value.to_archive())
+}
+
+/// Takes only what [`to_base64`] gives, so each value has one spelling.
+pub(crate) fn from_base64<T: Archivable>(digits: &str) -> Option<T> {
+    let archive = BASE64_STANDARD.decode(digits).ok()?;
+    T::from_archive(&archive).ok().filter(|value| value.to_archive() == archive)
 }

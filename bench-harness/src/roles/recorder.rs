@@ -155,7 +155,8 @@ impl Recorder {
                 Action::Write(log, ticket, _) => drop(written.insert(log, ticket)),
                 Action::Read(_, ticket, _) => self.call(id, Call::Read(ticket)),
                 Action::AwaitDrain(client) => self.call(id, Call::Drained(client)),
-                Action::Throttle(..) | Action::Measure(_) => {}
+                Action::Throttle(..) | Action::Measure(_) | Action::Rest(..) => {}
+                Action::Blame(..) | Action::Keep(_) => return Err(failure(id, "an offence")),
                 Action::Dismiss(_, goodbye) => return Err(failure(id, goodbye.reason)),
                 Action::Adopt(_) | Action::Retire(_) => return Err(failure(id, "a new config")),
                 Action::Halt(halt) => return Err(failure(id, halt)),

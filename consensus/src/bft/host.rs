@@ -11,7 +11,9 @@ use malachite::{ConsensusMsg, Effect, LivenessMsg, Resume, SignedConsensusMsg};
 use malachite_types::{CertificateError, CommitCertificate, SignedMessage, Timeout, TimeoutKind};
 
 use super::context::Context;
+use super::seen::Seen;
 use super::{Event, Failure, convert};
+use crate::Step;
 use crate::guard::Guard;
 use crate::signatures::Signatures;
 
@@ -19,6 +21,7 @@ use crate::signatures::Signatures;
 pub(super) struct Host {
     pub(super) signer: Signer,
     pub(super) guard: Guard,
+    pub(super) seen: Seen,
     /// Each timeout with the time at which it was set.
     pub(super) timers: Vec<(Timeout, Time)>,
     pub(super) events: Vec<Event>,
@@ -80,10 +83,15 @@ impl Host {
 
             Effect::WalAppend(_, input, _) => {
                 let step = convert::step_out(&input);
-                if let Some(crate::Step::Proposal(proposal)) = &step
-                    && proposal.signer == self.signer.party()
-                {
-                    self.proposal = Some(Arc::from(proposal.clone()));
+                match &step {
+                    Some(Step::Vote(vote)) => self.seen.note_vote(now, *vote, network),
+                    Some(Step::Proposal(proposal)) => {
+                        self.seen.note_proposal(proposal);
+                        if proposal.signer == self.signer.party() {
+                            self.proposal = Some(Arc::from(proposal.clone()));
+                        }
+                    }
+                    _ => {}
                 }
                 self.events.extend(step.map(Event::Took));
             }

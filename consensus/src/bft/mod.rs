@@ -6,14 +6,16 @@
 mod context;
 mod convert;
 mod host;
+mod seen;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_wire::ShardState;
 use arma_wire::{
-    CertifiedHeader, Change, Header, Message, PartyId, Proposal, Round, RoundProof, Set, Signer,
-    Time, Timestamp, Value, Vote, VoteKind,
+    CertifiedHeader, Change, Equivocation, Header, Message, PartyId, Proposal, Round, RoundProof,
+    Set, Signer, Time, Timestamp, Value, Vote, VoteKind,
 };
 use malachite::r#gen::{CoResult, Gen};
 use malachite::{Input, LocallyProposedValue, Params, Resume, State, ValuePayload};
@@ -21,6 +23,7 @@ use malachite_types::{Timeout, TimeoutKind, VoteExtensionPolicy};
 
 use self::context::{Block, Context, Party, Turns};
 use self::host::Host;
+use self::seen::Seen;
 use crate::guard::{Contradiction, Guard};
 use crate::rules::{self, Invalid};
 use crate::signatures::Signatures;
@@ -41,6 +44,8 @@ pub(crate) enum Event {
     /// Goes to the journal before any later `Publish` leaves.
     Took(Step),
     Publish(Message),
+    /// Both signatures hold.
+    Caught(Equivocation),
 }
 
 pub(crate) struct Decision {
@@ -54,6 +59,8 @@ pub(crate) struct Turn<'a> {
     pub(crate) clock: Timestamp,
     pub(crate) signatures: &'a mut Signatures,
     pub(crate) tally: &'a Tally,
+    /// The parties that are known to have signed two values.
+    pub(crate) caught: &'a BTreeSet<PartyId>,
 }
 
 pub(crate) struct Instance {
@@ -62,6 +69,11 @@ pub(crate) struct Instance {
     previous: Header,
     /// The shards as the newest valid proposal would leave them. Empty until there is one.
     pub(crate) proposed: Vec<ShardState>,
+    /// The newest round with a vote that it did not need, and that is not for its lock.
+    disputed: Option<Round>,
+    /// The newest rounds in which it has shown its lock, and has asked for the decision.
+    shown: Option<Round>,
+    asked: Option<Round>,
 }
 
 impl Instance {
@@ -86,6 +98,7 @@ impl Instance {
         let host = Host {
             signer: signer.clone(),
             guard: Guard::from_journal(steps, signer.party())?,
+            seen: Seen::default(),
             timers: Vec::new(),
             events: Vec::new(),
             wants_value: None,
@@ -94,7 +107,9 @@ impl Instance {
             replaying: true,
         };
         let state = State::new(Context, block, turns.clone(), params, 1, 1);
-        let mut instance = Self { state, host, previous: previous.clone(), proposed: Vec::new() };
+        let (previous, proposed) = (previous.clone(), Vec::new());
+        let mut instance =
+            Self { state, host, previous, proposed, disputed: None, shown: None, asked: None };
         let start = Input::StartHeight(block, turns, false, None, VoteExtensionPolicy::Disabled);
         instance.feed(start, turn)?;
         instance.replay(steps, turn)?;
@@ -115,7 +130,8 @@ impl Instance {
         Ok(())
     }
 
-    /// The link from its proposer proves as much as its signature would.
+    /// The link from its proposer proves as much as its signature would. Another party's copy counts
+    /// only with a quorum's prevotes, and so does a second proposal for a round.
     pub(crate) fn handle_proposal(
         &mut self,
         from: PartyId,
@@ -129,13 +145,30 @@ impl Instance {
             && proposal.valid_round.map_or(first_round == proposal.round, |valid| {
                 first_round <= valid && valid < proposal.round
             });
-        if !in_turn || (from != proposal.signer && !turn.signatures.holds(proposal.claim(network)))
+        let hash = value.header.hash();
+        let has_polka =
+            self.state.polka_certificate(convert::round_in(proposal.round), &hash).is_some();
+        if !in_turn
+            || (from != proposal.signer && !has_polka)
+            || self.host.seen.proposal(proposal.round, hash).is_some()
         {
             return Ok(());
         }
+        if let Some(pair) = self.host.seen.pair_with(proposal) {
+            if !turn.caught.contains(&proposal.signer) {
+                turn.signatures.effort.verified += 2;
+                self.host.events.extend(pair.is_signed_in(network).then_some(Event::Caught(pair)));
+            }
+            if !has_polka {
+                return Ok(());
+            }
+        }
+        if let Some(Set::Change(_)) = value.sets.last() {
+            turn.signatures.effort.verified += network.size();
+        }
         let verdict = rules::check(network, &self.previous, value).and_then(|()| {
             // One that is made again counts only with a quorum's prevotes, who judged it when it was fresh.
-            if proposal.valid_round.is_some() {
+            if proposal.valid_round.is_some() || has_polka {
                 return Ok(());
             }
             rules::check_time(&self.previous, &value.header, turn.clock)?;
@@ -153,12 +186,67 @@ impl Instance {
     }
 
     pub(crate) fn handle_vote(&mut self, vote: &Vote, turn: &mut Turn<'_>) -> Result<(), Failure> {
+        if !self.is_first(vote, turn) {
+            return Ok(());
+        }
         // A quorum has prevoted for the value that we precommitted, so one more changes nothing.
-        let locked = self.host.guard.has_precommitted_a_value(vote.round);
-        if locked && vote.kind == VoteKind::Prevote {
+        let lock = self.host.guard.precommitted_in(vote.round);
+        if lock.is_some() && vote.kind == VoteKind::Prevote {
+            self.disputed = self.disputed.max((vote.value != lock).then_some(vote.round));
             return Ok(());
         }
         self.feed(Input::Vote(convert::vote_in(vote)), turn)
+    }
+
+    /// Whether its signer has signed nothing else for the step. If it has, that may be evidence.
+    fn is_first(&mut self, vote: &Vote, turn: &mut Turn<'_>) -> bool {
+        let Some(first) = self.host.seen.before(vote) else { return true };
+        if first.value != vote.value && !turn.caught.contains(&vote.signer) {
+            let pair = Equivocation::Votes(Box::new([first, *vote]));
+            if pair.is_conflict() && turn.signatures.holds(vote.claim(self.host.signer.network())) {
+                self.host.events.push(Event::Caught(pair));
+            }
+        }
+        false
+    }
+
+    /// A Byzantine party can complete a quorum of prevotes at one consenter alone, which then refuses
+    /// every other value. So once a round shows dissent, a consenter that has locked in it sends the others
+    /// those prevotes and the proposal, and the next proposer takes the value up.
+    pub(crate) fn show_lock(&mut self) {
+        let round = self.round();
+        let lock = self.host.guard.precommitted_in(round).filter(|_| self.shown < Some(round));
+        let Some(value) = lock.filter(|_| self.host.certificate.is_none()) else { return };
+        let is_disputed = self.disputed == Some(round)
+            || self.host.seen.votes_in(round).any(|vote| vote.value != lock);
+        if is_disputed
+            && let Some(polka) = self.state.polka_certificate(self.state.round(), &value)
+            && let Some(proposal) = self.host.seen.proposal(round, value).cloned()
+        {
+            self.shown = Some(round);
+            self.host.publish(Message::RoundProof(convert::polka_out(polka)));
+            self.host.publish(Message::Proposal(Arc::new(proposal)));
+        }
+    }
+
+    /// When to ask the others for the decision, which this consenter may be kept from reaching. With the
+    /// proposal at hand it gives the last precommits `patience`.
+    pub(crate) fn ask_at(&self, patience: Duration) -> Time {
+        match self.host.seen.backed.filter(|backed| self.asked < Some(backed.round)) {
+            Some(it) if self.host.seen.proposal(it.round, it.value).is_some() => {
+                it.since + patience
+            }
+            Some(it) => it.since,
+            None => Time::NEVER,
+        }
+    }
+
+    pub(crate) fn note_asked(&mut self) {
+        self.asked = self.host.seen.backed.map(|backed| backed.round);
+    }
+
+    pub(crate) fn awaits_first_proposal(&self) -> bool {
+        self.round() == Round(0) && self.state.driver.step_is_propose()
     }
 
     pub(crate) fn handle_proof(
@@ -166,16 +254,18 @@ impl Instance {
         proof: &RoundProof,
         turn: &mut Turn<'_>,
     ) -> Result<(), Failure> {
-        let well_formed = host::is_well_formed(proof, self.host.signer.network());
-        match well_formed.then(|| convert::proof_in(proof)).flatten() {
-            Some(input) => self.feed(input, turn),
-            None => Ok(()),
+        if !host::is_well_formed(proof, self.host.signer.network()) {
+            return Ok(());
         }
+        for vote in &proof.votes {
+            self.is_first(vote, turn);
+        }
+        convert::proof_in(proof).map_or(Ok(()), |input| self.feed(input, turn))
     }
 
     /// Prevotes nil in round 0, unless it has voted there.
     pub(crate) fn pass_first_round(&mut self, turn: &mut Turn<'_>) -> Result<(), Failure> {
-        if self.round() == Round(0) && self.state.driver.step_is_propose() {
+        if self.awaits_first_proposal() {
             self.time_out(Timeout::propose(self.state.round()), turn)?;
         }
         Ok(())
@@ -234,7 +324,7 @@ impl Instance {
         convert::round_out(self.state.round())
     }
 
-    fn proposer(&self, round: Round) -> PartyId {
+    pub(crate) fn proposer(&self, round: Round) -> PartyId {
         self.state.get_proposer(self.state.height(), convert::round_in(round)).0
     }
 

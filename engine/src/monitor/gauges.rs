@@ -1,12 +1,15 @@
 //! One node's figures. Only its core writes them, and any thread may read them.
 
 use super::delays::Delays;
+use std::collections::BTreeMap;
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use arma_roles::node::Readings;
+use arma_wire::PartyId;
+use arma_wire::health::Offence;
 use serde::{Deserialize, Serialize};
 
 /// What a node's driver knows of it.
@@ -72,6 +75,8 @@ pub(crate) struct Gauges {
     epoch: Instant,
     figures: Shared,
     pub(crate) delays: Delays,
+    /// Offences are rare enough for a lock.
+    offences: Mutex<BTreeMap<(PartyId, Offence), u64>>,
 }
 
 /// With one writer, no locked instruction is needed.
@@ -88,7 +93,12 @@ fn move_on(moment: &AtomicU64, now_ns: u64) -> u64 {
 
 impl Gauges {
     pub(crate) fn new(epoch: Instant) -> Self {
-        Self { epoch, figures: Shared::default(), delays: Delays::default() }
+        Self {
+            epoch,
+            figures: Shared::default(),
+            delays: Delays::default(),
+            offences: Mutex::default(),
+        }
     }
 
     fn now_ns(&self) -> u64 {
@@ -150,6 +160,17 @@ impl Gauges {
         let (now_ns, open) = (self.now_ns(), open_writes.load(Relaxed));
         add(disk_busy_ns, move_on(disk_moved_at_ns, now_ns) * open.min(1));
         open_writes.store(open.saturating_add_signed(change), Relaxed);
+    }
+
+    pub(crate) fn count_offence(&self, party: PartyId, offence: Offence) {
+        let mut offences = self.offences.lock().unwrap_or_else(PoisonError::into_inner);
+        *offences.entry((party, offence)).or_default() += 1;
+    }
+
+    /// Each offender with the name of its offence, and the count.
+    pub(super) fn offences(&self) -> Vec<(PartyId, String, u64)> {
+        let offences = self.offences.lock().unwrap_or_else(PoisonError::into_inner);
+        offences.iter().map(|((party, it), count)| (*party, it.name().to_owned(), *count)).collect()
     }
 
     pub(super) fn load(&self) -> Figures {

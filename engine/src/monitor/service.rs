@@ -125,7 +125,15 @@ fn snapshot(folder: &PartyFolder, map: &CoreMap, source: &impl Source) -> Snapsh
         let free = || arma_tuning::free_disk_bytes(&folder.node_dir(role)).ok();
         let free_disk_bytes = (!matches!(role, Role::Router(_))).then(free).flatten();
         let (role, kind) = (role.to_string(), role.into());
-        Some(NodeSnapshot { role, kind, cpu, figures, delays, free_disk_bytes })
+        Some(NodeSnapshot {
+            role,
+            kind,
+            cpu,
+            figures,
+            delays,
+            free_disk_bytes,
+            offences: gauges.offences(),
+        })
     };
     Snapshot {
         version: VERSION,

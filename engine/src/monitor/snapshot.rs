@@ -58,6 +58,8 @@ pub(super) struct NodeSnapshot {
     #[serde(default)]
     pub(super) delays: BTreeMap<Stage, Tallied>,
     pub(super) free_disk_bytes: Option<u64>,
+    #[serde(default)]
+    pub(super) offences: Vec<(PartyId, String, u64)>,
 }
 
 /// A role without its number.
@@ -184,6 +186,7 @@ pub(super) mod tests {
             figures: Figures { read_at_ns: 1, is_ready: 1, ..Figures::default() },
             delays: BTreeMap::new(),
             free_disk_bytes: None,
+            offences: Vec::new(),
         };
         let roles =
             [(Role::Router(0), 0), (Role::Batcher(Default::default()), 1), (Role::Consenter, 1)];

@@ -20,6 +20,7 @@ use super::inbox::Item;
 use super::link::{Clients, Listener};
 use super::logs::LogTasks;
 use super::mailbox::{Collector, Letter};
+use super::offences::{self, Offences};
 use super::pacer::ROUND;
 use super::routes::Routes;
 use super::shared::Process;
@@ -55,6 +56,7 @@ pub(super) struct Driver<'a> {
     pub(super) routes: Routes,
     pub(super) clients: Rc<Clients>,
     pub(super) verifiers: Verifiers,
+    pub(super) offences: Offences,
     pub(super) logs: &'a BTreeMap<LogId, LogTasks>,
 }
 
@@ -141,8 +143,12 @@ impl Driver<'_> {
         match item {
             Item::Event(input) => self.node.handle(now, input, &mut self.outbox),
             Item::Received(from, message, weight_bytes) => {
-                if let Peer::Client(client) = from {
-                    self.clients.handled(client, weight_bytes);
+                match from {
+                    Peer::Client(client) => self.clients.handled(client, weight_bytes),
+                    Peer::Node(node) => {
+                        let received = Input::Received(node.party, weight_bytes);
+                        self.node.handle(now, received, &mut self.outbox);
+                    }
                 }
                 self.handle_unvouched(now, from, message);
             }
@@ -180,6 +186,11 @@ impl Driver<'_> {
                 Action::Write(id, ticket, write) => log(id).write(ticket, write),
                 Action::Read(id, ticket, span) => log(id).read(ticket, span),
                 Action::Throttle(client, is_on) => self.clients.throttle(client, is_on),
+                Action::Rest(party, span) => self.site.inbox.rest(party, span),
+                Action::Blame(party, offence) => {
+                    self.offences.note(party, offence, &self.site, &self.process.folder);
+                }
+                Action::Keep(evidence) => offences::keep(&evidence, &self.process.folder),
                 Action::AwaitDrain(client) => self.clients.await_drain(client),
                 Action::Dismiss(client, goodbye) => self.clients.dismiss(client, goodbye),
                 // It blocks the core for a few syncs, once for each change.

@@ -1,18 +1,24 @@
 //! What waits for a node on its own core.
+//!
+//! Each other party has a lane of its own, and the lanes take turns with each other and with all the
+//! rest. So a party that floods holds up only its own messages.
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
 use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
 
 use arma_roles::node::{Input, Peer};
-use arma_wire::Message;
+use arma_wire::{Message, PartyId};
 
 use super::mailbox::Letter;
+use super::reactor::sleep;
 use super::signal::Signal;
 
-/// Links stop reading once this much of their messages waits.
-const FULL_BYTES: usize = 8 << 20;
+/// Links stop reading once this much of their messages waits: all clients', and each party's.
+const CLIENTS_BYTES: usize = 8 << 20;
+const PARTY_BYTES: usize = 2 << 20;
 
 pub(super) enum Item {
     /// Never dropped or delayed. What causes these is bounded elsewhere.
@@ -23,14 +29,32 @@ pub(super) enum Item {
     Posted(Letter),
 }
 
+/// `None` names the lane of clients, events and letters.
+type LaneId = Option<PartyId>;
+
+#[derive(Default)]
+struct Lane {
+    items: VecDeque<Item>,
+    received_bytes: usize,
+    readers: Vec<Waker>,
+    rests_until: Option<Instant>,
+}
+
+impl Lane {
+    fn has_room(&self, id: LaneId) -> bool {
+        self.received_bytes < id.map_or(CLIENTS_BYTES, |_| PARTY_BYTES)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Inbox {
     /// The disk's completions go first, as votes and shares wait for them.
     completions: RefCell<VecDeque<Input>>,
-    items: RefCell<VecDeque<Item>>,
-    received_bytes: Cell<usize>,
+    lanes: RefCell<BTreeMap<LaneId, Lane>>,
+    /// The lanes that hold items.
+    turns: RefCell<VecDeque<LaneId>>,
+    backlog: Cell<(usize, usize)>,
     node: Signal,
-    readers: RefCell<Vec<Waker>>,
 }
 
 impl Inbox {
@@ -40,34 +64,62 @@ impl Inbox {
     }
 
     pub(super) fn report(&self, event: Input) {
-        self.push(Item::Event(event));
+        self.push(None, Item::Event(event), 0);
     }
 
     /// How many items wait, and the bytes of those from links.
     pub(super) fn backlog(&self) -> (usize, usize) {
-        (self.items.borrow().len(), self.received_bytes.get())
+        self.backlog.get()
     }
 
     pub(super) fn post(&self, letter: Letter) {
-        self.push(Item::Posted(letter));
+        self.push(None, Item::Posted(letter), 0);
     }
 
-    /// Waits while the inbox is full.
+    pub(super) fn rest(&self, party: PartyId, span: Duration) {
+        let until = Instant::now() + span;
+        self.lanes.borrow_mut().entry(Some(party)).or_default().rests_until = Some(until);
+    }
+
+    /// Waits while the sender rests, or its lane is full.
     pub(super) async fn deliver(&self, from: Peer, message: Message, weight_bytes: usize) {
+        let id = match from {
+            Peer::Node(node) => Some(node.party),
+            Peer::Client(_) => None,
+        };
+        while let Some(left) = self.rest_left(id) {
+            sleep(left).await;
+        }
         poll_fn(|cx| {
-            if self.received_bytes.get() < FULL_BYTES {
+            let mut lanes = self.lanes.borrow_mut();
+            let lane = lanes.entry(id).or_default();
+            if lane.has_room(id) {
                 return Poll::Ready(());
             }
-            self.readers.borrow_mut().push(cx.waker().clone());
+            lane.readers.push(cx.waker().clone());
             Poll::Pending
         })
         .await;
-        self.received_bytes.set(self.received_bytes.get() + weight_bytes);
-        self.push(Item::Received(from, message, weight_bytes));
+        self.push(id, Item::Received(from, message, weight_bytes), weight_bytes);
     }
 
-    fn push(&self, item: Item) {
-        self.items.borrow_mut().push_back(item);
+    fn rest_left(&self, id: LaneId) -> Option<Duration> {
+        let mut lanes = self.lanes.borrow_mut();
+        let until = &mut lanes.get_mut(&id)?.rests_until;
+        let left = (*until)?.checked_duration_since(Instant::now());
+        *until = until.filter(|_| left.is_some());
+        left
+    }
+
+    fn push(&self, id: LaneId, item: Item, weight_bytes: usize) {
+        let mut lanes = self.lanes.borrow_mut();
+        let lane = lanes.entry(id).or_default();
+        if lane.items.is_empty() {
+            self.turns.borrow_mut().push_back(id);
+        }
+        lane.items.push_back(item);
+        lane.received_bytes += weight_bytes;
+        self.backlog.update(|(count, bytes)| (count + 1, bytes + weight_bytes));
         self.node.wake();
     }
 
@@ -75,18 +127,22 @@ impl Inbox {
         if let Some(completion) = self.completions.borrow_mut().pop_front() {
             return Some(Item::Event(completion));
         }
-        let item = self.items.borrow_mut().pop_front()?;
-        if let Item::Received(_, _, weight_bytes) = item {
-            self.received_bytes.set(self.received_bytes.get() - weight_bytes);
-            if self.received_bytes.get() < FULL_BYTES {
-                self.readers.borrow_mut().drain(..).for_each(Waker::wake);
-            }
+        let (mut lanes, mut turns) = (self.lanes.borrow_mut(), self.turns.borrow_mut());
+        let id = turns.pop_front()?;
+        let lane = lanes.get_mut(&id)?;
+        let item = lane.items.pop_front()?;
+        turns.extend((!lane.items.is_empty()).then_some(id));
+        let weight_bytes = if let Item::Received(.., weight) = item { weight } else { 0 };
+        lane.received_bytes -= weight_bytes;
+        self.backlog.update(|(count, bytes)| (count - 1, bytes - weight_bytes));
+        if lane.has_room(id) {
+            lane.readers.drain(..).for_each(Waker::wake);
         }
         Some(item)
     }
 
     pub(super) fn poll_items(&self, cx: &Context<'_>) -> Poll<()> {
-        if self.completions.borrow().is_empty() && self.items.borrow().is_empty() {
+        if self.completions.borrow().is_empty() && self.turns.borrow().is_empty() {
             self.node.register(cx);
             return Poll::Pending;
         }
@@ -109,7 +165,7 @@ mod tests {
         let cx = &mut Context::from_waker(Waker::noop());
         let deliver =
             |bytes| inbox.deliver(Peer::Client(client), Message::AskStatus(AskStatus), bytes);
-        assert!(pin!(deliver(FULL_BYTES)).poll(cx).is_ready());
+        assert!(pin!(deliver(CLIENTS_BYTES)).poll(cx).is_ready());
         let mut held = pin!(deliver(1));
         assert!(held.as_mut().poll(cx).is_pending());
 
@@ -119,5 +175,16 @@ mod tests {
         assert!(matches!(inbox.take(), Some(Item::Received(..))));
         assert!(matches!(inbox.take(), Some(Item::Event(Input::ClientLeft(_)))));
         assert!(held.poll(cx).is_ready());
+    }
+
+    #[test]
+    fn a_party_that_fills_its_lane_holds_up_no_other() {
+        let (inbox, cx) = (Inbox::default(), &mut Context::from_waker(Waker::noop()));
+        let [flooder, other] = [1, 2].map(|party| Peer::Node(PartyId(party).consenter()));
+        let mut deliver = |from| pin!(inbox.deliver(from, Message::Ping(0), 512)).poll(cx);
+        while deliver(flooder).is_ready() {}
+        assert!(deliver(other).is_ready());
+        assert!(matches!(inbox.take(), Some(Item::Received(from, ..)) if from == flooder));
+        assert!(matches!(inbox.take(), Some(Item::Received(from, ..)) if from == other));
     }
 }

@@ -80,6 +80,7 @@ impl Life {
             Verifiers::new(if role == Role::Consenter { &process.verifiers } else { &[] });
         let (site, outbox) = (site.clone(), Outbox::default());
         let mut driver = Driver {
+            offences: Default::default(),
             process,
             listener: listener.clone(),
             node,

@@ -22,6 +22,7 @@ mod life;
 mod link;
 mod logs;
 mod mailbox;
+mod offences;
 mod pacer;
 mod process;
 mod reactor;

@@ -8,6 +8,7 @@
 //! keys/admin.key            signs changes of config for the party; no node reads it
 //! past.toml                 whether the consenter has run; see the `past` module
 //! upgraded.toml             there once `arma upgrade` has run; see the `upgrade` module
+//! offences/                 what parties were caught at; see the `offences` module
 //! data/<role>/<log>/        each node's logs
 //! data/<role>/reserve/      space that a node gives up when its disk is full
 //! ```
@@ -25,6 +26,7 @@ mod error;
 mod journal_marks;
 mod keys;
 mod lock;
+mod offences;
 mod party_file;
 mod past;
 mod public_half;
@@ -54,6 +56,7 @@ pub use create::{
 pub use error::FolderError;
 pub(crate) use journal_marks::JournalEnd;
 pub use lock::NodeLock;
+pub use offences::OffenceFile;
 
 use crate::LinkLimits;
 use party_file::PartyFile;

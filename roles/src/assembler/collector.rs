@@ -208,6 +208,7 @@ impl Collector {
 
     pub(super) fn serve(
         &mut self,
+        now: Time,
         to: NodeId,
         fetch: FetchBatches,
         first_block: BlockNumber,
@@ -218,7 +219,7 @@ impl Collector {
         let (request, shard) = (fetch.request, fetch.shard);
         let end = Fetched { request, shard, stored, first_block: Some(first_block) };
         match &mut self.store {
-            Some(store) => store.serve(to, fetch, end, out),
+            Some(store) => store.serve(now, to, fetch, end, out),
             None => out.send(to, Message::Fetched(end)),
         }
     }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::health::{ConsenterHealth, Health, Space};
-use arma_wire::{Role, Time};
+use arma_wire::health::{ConsenterHealth, Health, Offence, Space};
+use arma_wire::{PartyId, Role, Time};
 
 use crate::follow::SILENCE;
 
@@ -12,6 +12,7 @@ use crate::follow::SILENCE;
 pub(super) struct Reports {
     consenter: Option<(ConsenterHealth, Time)>,
     disks: BTreeMap<Role, (Space, Time)>,
+    offences: BTreeMap<(PartyId, Offence), Time>,
 }
 
 impl Reports {
@@ -20,6 +21,7 @@ impl Reports {
             self.consenter = Some((consenter, now));
         }
         self.disks.extend(health.disks.first().map(|(_, space)| (from, (*space, now))));
+        self.offences.extend(health.offences.into_iter().map(|it| (it, now)));
     }
 
     pub(super) fn health(&self, now: Time) -> Health {
@@ -29,7 +31,9 @@ impl Reports {
             ..said
         };
         let disks = self.disks.iter().filter(|(_, (_, at))| now < *at + SILENCE);
+        let offences = self.offences.iter().filter(|(_, at)| now < **at + SILENCE);
         Health {
+            offences: offences.map(|(it, _)| *it).collect(),
             consenter: consenter.map(as_of_now),
             disks: disks.map(|(role, (space, _))| (*role, *space)).collect(),
         }

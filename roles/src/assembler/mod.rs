@@ -121,11 +121,11 @@ impl Assembler {
     fn handle_node_message(&mut self, now: Time, from: NodeId, message: Message, out: &mut Outbox) {
         let first_block = self.ledger.extent.first_block();
         match message {
-            Message::Header(certified) => drop(self.feed.handle_header(now, from, certified)),
+            Message::Header(certified) => drop(self.feed.handle_header(now, from, certified, out)),
             Message::Headers(answer) => {
                 match self.readers.values_mut().find(|reader| reader.awaits(from, &answer)) {
                     Some(reader) => reader.handle_headers(now, from, answer, stored!(self), out),
-                    None => self.feed.handle_headers(now, from, answer),
+                    None => self.feed.handle_headers(now, from, answer, out),
                 }
             }
             Message::Progress(progress) => {
@@ -158,7 +158,7 @@ impl Assembler {
             }
             Message::FetchBatches(fetch) => {
                 if let Some(collector) = self.collectors.get_mut(fetch.shard.index()) {
-                    collector.serve(from, fetch, first_block, out);
+                    collector.serve(now, from, fetch, first_block, out);
                 }
             }
             _ => {}

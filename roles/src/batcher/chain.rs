@@ -21,12 +21,13 @@ use super::lines::Lines;
 use super::links::Links;
 use super::marks::Marks;
 use super::offer::Offer;
+use super::pace::Pace;
 use super::pool::Pool;
 use super::positions::{self, BatchPrints, Positions};
 use super::table::Table;
 use super::window::{Milestones, Window};
-use super::work::work;
 use crate::follow::BatchStore;
+use crate::frames::work;
 use crate::node::Outbox;
 use crate::node::Stage;
 
@@ -51,6 +52,7 @@ struct Unordered {
     share: Option<(Share, Time)>,
     /// When it entered its present stage. `None` until the end of its first turn.
     since: Option<Time>,
+    came_at: Option<Time>,
 }
 
 pub(super) struct Chain {
@@ -75,6 +77,7 @@ pub(super) struct Chain {
     pub(super) fingerprinter: Fingerprinter,
     pub(super) store: BatchStore,
     pub(super) links: Links,
+    pub(super) pace: Pace,
     /// The block named in the last checkpoint.
     pub(super) saved: BlockNumber,
     /// The [`work`] of all that was ordered since this chain was made.
@@ -102,6 +105,7 @@ impl Chain {
             has_seen_time: false,
             store: BatchStore::new(signer.node(), shard),
             links: Links::default(),
+            pace: Pace::default(),
             unordered: VecDeque::new(),
             saved: applied,
             ordered_work: 0,
@@ -173,6 +177,16 @@ impl Chain {
         self.unordered.is_empty()
     }
 
+    /// How long a batch takes to be ordered, as far as that is known. A stall counts at once.
+    pub(super) fn ordering_time(&self, now: Time) -> Option<Duration> {
+        let oldest = self.unordered.front().and_then(|first| first.came_at);
+        Some(self.pace.ordering?.max(now.since(oldest.unwrap_or(now))))
+    }
+
+    fn work_of(&self, batch: &Batch) -> u64 {
+        work(self.signer.network(), batch.transactions().len(), batch.transactions().size_bytes())
+    }
+
     /// Whether another batch stays within K of the ordered height, and the disk keeps up. Other
     /// parties' shares may order batches faster than this one can write them.
     pub(super) fn has_room(&self) -> bool {
@@ -241,30 +255,32 @@ impl Chain {
 
     fn push(&mut self, batch: Batch, prints: Vec<Fingerprint>) {
         self.tip_marks.apply(&batch);
+        self.pace.batched_work += self.work_of(&batch);
         self.unordered.push_back(Unordered {
             weight: batch.weight(),
             batch,
             prints,
             share: None,
             since: None,
+            came_at: None,
         });
     }
 
     /// `header` orders the first unordered batch.
     pub(super) fn order_first(&mut self, now: Time, header: &Header, out: &mut Outbox) {
-        let Some(Unordered { batch, weight, prints, since, .. }) = self.unordered.pop_front()
+        let Some(Unordered { batch, weight, prints, since, came_at, .. }) =
+            self.unordered.pop_front()
         else {
             return;
         };
         (self.ordered.height, self.ordered.head) = (batch.height(), batch.id());
-        let transactions = batch.transactions();
+        came_at.into_iter().for_each(|at| self.pace.note_ordered(now.since(at)));
         out.measure(Stage::Order, now.since(since.unwrap_or(now)), batch.header().count.into());
         for stay in self.pool.stays_ending_at(batch.height()) {
             out.measure(Stage::Receipt, now.since(stay.arrived_at), stay.count);
         }
         self.ordered_transactions += u64::from(batch.header().count);
-        self.ordered_work +=
-            work(self.signer.network(), transactions.len(), transactions.size_bytes());
+        self.ordered_work += self.work_of(&batch);
         self.window.slide(weight, header.number);
         let start = positions::start_in(header, self.shard, batch.height());
         self.positions.push(
@@ -300,7 +316,7 @@ impl Chain {
     pub(super) fn attest(&mut self, now: Time, out: &mut Outbox) -> Time {
         let mut wake_at = Time::NEVER;
         for new in self.unordered.iter_mut().rev().take_while(|it| it.since.is_none()) {
-            new.since = Some(now);
+            (new.since, new.came_at) = (Some(now), Some(now));
             for stay in self.pool.stays_ending_at(new.batch.height()) {
                 out.measure(Stage::Batch, now.since(stay.pooled_at), stay.count);
             }

@@ -9,7 +9,7 @@ use super::copies::Copies;
 use super::fingerprint::Fingerprint;
 use super::offer::Offer;
 use super::table::Place;
-use super::work::work;
+use crate::frames::work;
 
 pub(super) enum Objection {
     /// Look again at this time, or when the ordered height moves.

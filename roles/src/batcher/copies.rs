@@ -10,7 +10,7 @@ use arma_wire::{Network, Time};
 
 use super::pool::Misses;
 
-/// For each unit of [`super::work::work`] that is missing. It is several times what going without
+/// For each unit of [`crate::frames::work`] that is missing. It is several times what going without
 /// costs, as that cost comes out of the shard's top rate.
 const WAIT_PER_WORK: Duration = Duration::from_nanos(350);
 /// The wait ends this long after the last copy of anything came.

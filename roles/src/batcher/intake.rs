@@ -19,9 +19,8 @@ use super::pool::Stay;
 use super::receipts::Receipts;
 use super::replies::Replies;
 use super::table::{self, Place};
-use super::work::work;
 use crate::Settings;
-use crate::frames::{answer, frames_of};
+use crate::frames::{answer, frames_of, work};
 
 /// A parcel that has found no room for this long is answered as unavailable.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
@@ -147,9 +146,10 @@ impl Intake {
     }
 
     /// Call it in each turn, once parcels have been let in.
-    pub(super) fn measure(&mut self, now: Time, chain: &Chain) {
+    pub(super) fn measure(&mut self, now: Time, chain: &mut Chain) {
         let span = chain.signer.network().config().timeouts.forward / 2;
         self.capacity.measure(now, span, chain.ordered_work, !self.queue.is_empty());
+        chain.pace.note_capacity(now, self.drains_in_time(chain.signer.network()));
     }
 
     /// Turns away what has waited too long, and says when to call again.
@@ -177,14 +177,19 @@ impl Intake {
 
     fn has_room(&self, chain: &Chain, eager: bool) -> bool {
         let (network, usage) = (chain.signer.network(), chain.pool.usage(None));
-        let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len()) as u64;
-        let drains_in_time = self.capacity.work().max(least);
         // A router may be a step ahead, and then has checked by rules that are not yet in force.
         self.queue.front().is_none_or(|next| next.parcel.config <= network.config_number())
             && chain.pool.has_slot()
             && usage.memory_bytes() < self.pool_bytes
             && usage.parcels < CLIENT_PARCELS
-            && (eager || work(network, usage.transactions, usage.bytes) < drains_in_time)
+            && (eager
+                || work(network, usage.transactions, usage.bytes) < self.drains_in_time(network))
+    }
+
+    /// The work that the shard orders in half of T1. A little is taken on trust.
+    fn drains_in_time(&self, network: &Network) -> u64 {
+        let least = (2 * network.max_frame_bytes()).div_ceil(network.shards().len());
+        self.capacity.work().max(least as u64)
     }
 }
 

@@ -16,7 +16,7 @@
 //! `receipts` tells clients the `positions` of what was ordered, and `replies` takes that to the routers.
 //! `marks` says how far each session has come, and `lines` which of its runs are pooled.
 //! After a start, `rebuild` reads the window back. `joining` is for a party that has no vote yet, and
-//! `retention` prunes the log. `links` notices a dead primary.
+//! `retention` prunes the log. `links` notices a dead primary, and `lateness` one that is below the shard's `pace`.
 //!
 //! # Invariants
 //!
@@ -33,8 +33,10 @@ mod check;
 mod copies;
 mod fingerprint;
 mod following;
+mod forward;
 mod intake;
 mod joining;
+mod lateness;
 mod lines;
 mod links;
 mod marks;
@@ -43,6 +45,7 @@ mod offer;
 mod offers;
 mod outline;
 mod overdue;
+mod pace;
 mod pool;
 mod positions;
 mod primary;
@@ -53,7 +56,6 @@ mod retention;
 mod secondary;
 mod table;
 mod window;
-mod work;
 
 use arma_wire::archive::Archivable;
 use arma_wire::message::Headers;
@@ -158,6 +160,8 @@ impl Batcher {
         }
         match (message, &mut self.mode) {
             (Message::Unheard(parties), _) => chain.links.handle_unheard(now, parties),
+            (Message::Ping(number), _) => out.send(from, Message::Pong(number)),
+            (Message::Pong(number), Mode::Secondary(it)) => it.handle_pong(now, from, number),
             (Message::Parcels(parcels), _) => {
                 for (parcel, transactions) in parcels {
                     self.handle_parcel(now, from, parcel, transactions);
@@ -190,7 +194,7 @@ impl Batcher {
             }
             (Message::Header(certified), _) => {
                 chain.has_seen_time |= certified.header.time().is_some();
-                self.following.feed.handle_header(now, from, certified);
+                self.following.feed.handle_header(now, from, certified, out);
             }
             (Message::Headers(answer), _) if self.restoring.is_some() => {
                 self.restore(now, from, &answer, out)
@@ -201,7 +205,9 @@ impl Batcher {
             {
                 self.receipts.lookup.handle_headers(&answer, chain);
             }
-            (Message::Headers(answer), _) => self.following.feed.handle_headers(now, from, answer),
+            (Message::Headers(answer), _) => {
+                self.following.feed.handle_headers(now, from, answer, out)
+            }
             (Message::Progress(progress), _) if from.role != Role::Consenter => {
                 self.joining.handle_assembled(progress.block, &mut self.following.feed);
             }
@@ -215,7 +221,7 @@ impl Batcher {
                 let stored = chain.store.synced_height(chain.ordered.height);
                 let (request, shard) = (fetch.request, chain.shard);
                 let end = Fetched { request, shard, stored, first_block: None };
-                chain.store.serve(from, fetch, end, out);
+                chain.store.serve(now, from, fetch, end, out);
             }
             (Message::Fetched(fetched), mode) => {
                 self.following.feed.hear_floor(from, fetched.first_block);
@@ -240,6 +246,9 @@ impl Batcher {
         transactions: Transactions,
     ) {
         let chain = &mut self.chain;
+        if parcel.is_busy {
+            chain.pace.busy_until = now + chain.signer.network().config().timeouts.forward;
+        }
         match (&parcel.origin, &mut self.mode) {
             (Origin::Client(_), _) => {
                 self.intake.enqueue(now, router, parcel, transactions, chain, &mut self.replies)
@@ -434,7 +443,7 @@ impl Batcher {
             return wake_at.min(expires_at).min(self.following.feed.poll(now, out));
         }
         self.pool_parcels(now, out);
-        self.intake.measure(now, &self.chain);
+        self.intake.measure(now, &mut self.chain);
         let receipts_at = self.receipts.poll(now, &mut self.chain, &mut self.replies, out);
         let probe_at = self.chain.probe(now, out);
         let wake_at = self.poll_mode(now, out).min(self.chain.attest(now, out)).min(probe_at);
@@ -460,12 +469,11 @@ impl Batcher {
                     true => Time::NEVER,
                     false => secondary.take_batch(now, chain, &mut self.offers, &mut self.rng, out),
                 };
-                fill_at.min(check_at).min(secondary.watch(
-                    now,
-                    chain,
-                    self.following.feed.newest(),
-                    out,
-                ))
+                let has_backlog = is_behind
+                    || self.offers.next(chain).is_some()
+                    || self.offers.awaits_copies(chain);
+                let newest = self.following.feed.newest();
+                fill_at.min(check_at).min(secondary.watch(now, chain, newest, has_backlog, out))
             }
             _ => Time::NEVER,
         }

@@ -16,7 +16,7 @@ use arma_wire::{
 use super::chain::Chain;
 use super::copies::Copies;
 use super::offer::Offer;
-use super::work::work;
+use crate::frames::work;
 use crate::node::Outbox;
 
 /// What asking the primary costs a secondary, besides the bytes that it asks for.

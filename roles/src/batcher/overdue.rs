@@ -15,18 +15,16 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use arma_wire::Height;
-use arma_wire::message::Submit;
-use arma_wire::{BlockNumber, Message, Network, PartyId, Time, Transactions};
+use arma_wire::{BlockNumber, Network, PartyId, Time, Transactions};
 
 use super::chain::Chain;
+use super::forward::{self, Credit};
 use super::pool::{Parcel, ParcelKey};
-use super::work::work;
+use crate::frames::work;
 use crate::node::Outbox;
 
 /// Buckets within T1. Forwards leave at most once in a bucket's time, too.
 const BUCKETS: u32 = 8;
-/// The transactions that a run counts for in a forward, as each takes a parcel where it arrives.
-const RUN_CREDIT: usize = 32;
 
 struct Bucket {
     sealed_at: Time,
@@ -195,22 +193,9 @@ impl Overdue {
     }
 
     fn refill(&mut self, now: Time, chain: &Chain) {
-        let network = chain.signer.network();
-        let add = |(count, bytes): (usize, usize), key| {
-            unordered(key, chain).fold((count, bytes), |(count, bytes), transaction| {
-                (
-                    count + network.run_of(transaction).map_or(1, |_| RUN_CREDIT),
-                    bytes + Transactions::size_of_one(transaction.len()),
-                )
-            })
-        };
-        let mut credit_used = self.forwards.iter().map(|forward| forward.key).fold((0, 0), add);
+        let mut credit = Credit::used_by(self.forwards.iter().map(|forward| &forward.key), chain);
         while self.overdue_at(chain) <= now {
-            let fits = |(key, _): &mut (ParcelKey, u64)| {
-                credit_used = add(credit_used, *key);
-                credit_used.0 <= network.max_frame_transactions()
-                    && credit_used.1 <= network.max_frame_bytes()
-            };
+            let fits = |(key, _): &mut (ParcelKey, u64)| credit.take(*key, chain, 1);
             let Some((key, _)) = self.buckets[0].parcels.pop_front_if(fits) else { break };
             self.forwards.push_back(Forward { key, first_sent_at: now, noted: None });
         }
@@ -234,7 +219,7 @@ impl Overdue {
             let new = self.forwards.range(held..).filter_map(|forward| chain.pool.get(forward.key));
             let waiting = Transactions::from_iter(new.flat_map(Parcel::waiting).map(|(it, _)| it));
             if !waiting.is_empty() {
-                self.send(waiting, [chain.primary()], chain, out);
+                forward::send(waiting, [chain.primary()], self.rounds, chain, out);
             }
             (self.repeats, self.round_at) = (0, self.round_at.min(now + self.t1 / 2));
         }
@@ -246,31 +231,13 @@ impl Overdue {
         }
         if !self.round.is_empty() {
             let all = Transactions::from_iter(
-                self.forwards.iter().flat_map(|it| unordered(it.key, chain)),
+                self.forwards.iter().flat_map(|it| forward::unordered(it.key, chain)),
             );
             let fitting = network.max_frame_bytes() as u64
                 / work(network, all.len(), all.size_bytes()).max(1);
             let parties: Vec<_> =
                 self.round.drain(..(fitting as usize).clamp(1, self.round.len())).collect();
-            self.send(all, parties, chain, out);
+            forward::send(all, parties, self.rounds, chain, out);
         }
     }
-
-    fn send(
-        &self,
-        transactions: Transactions,
-        parties: impl IntoIterator<Item = PartyId>,
-        chain: &Chain,
-        out: &mut Outbox,
-    ) {
-        let message = Message::Submit(Submit { frame: 0, since: chain.applied }, transactions);
-        for party in parties {
-            let routers: Vec<_> = chain.signer.network().routers_of(party).collect();
-            out.send(routers[self.rounds % routers.len()], message.clone());
-        }
-    }
-}
-
-fn unordered(key: ParcelKey, chain: &Chain) -> impl Iterator<Item = &[u8]> {
-    chain.pool.get(key).into_iter().flat_map(|parcel| parcel.unordered(chain.ordered.height))
 }

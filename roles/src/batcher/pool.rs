@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::ops::Range;
 
+use arma_wire::RunHead;
 use arma_wire::Time;
 use arma_wire::{Height, PartyId, Transactions, TransactionsBuilder};
 
@@ -412,6 +413,10 @@ fn v1_name_of_lone(parcel: &Parcel) -> u64 {
 fn name_of(parcel: &Transactions) -> u64 {
     let ends = match parcel.len() {
         0 => return 0,
+        // A run may be long, and its start holds its signature.
+        1 if RunHead::parse(parcel.get(0)).is_some() => {
+            [&parcel.get(0)[..40], &parcel.get(0)[40..80]]
+        }
         1 => [parcel.get(0), &parcel.get(0)[parcel.get(0).len() / 2..]],
         count => [parcel.get(0), parcel.get(count - 1)],
     };

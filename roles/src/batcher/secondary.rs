@@ -7,6 +7,7 @@ use rand::rngs::StdRng;
 use super::chain::{Chain, RESEND};
 use super::check::{Check, Objection};
 use super::copies::Copies;
+use super::lateness::Lateness;
 use super::offer::Offer;
 use super::offers::Offers;
 use super::overdue::Overdue;
@@ -21,6 +22,7 @@ pub(super) struct Secondary {
     rests_until: Time,
     pub(super) copies: Copies,
     overdue: Overdue,
+    lateness: Box<Lateness>,
     /// Stands for the rest of the term.
     misconduct: Option<Grievance>,
     complain_at: Time,
@@ -39,8 +41,8 @@ impl Secondary {
             rests_until: now,
             copies: Copies::new(chain.pool.misses),
             overdue,
+            lateness: Box::new(Lateness::new(chain)),
             misconduct: None,
-
             complain_at: now,
             heard_at: Time::START,
         }
@@ -49,6 +51,15 @@ impl Secondary {
     pub(super) fn add(&mut self, now: Time, key: ParcelKey, chain: &Chain) {
         self.copies.note_parcel(now);
         self.overdue.track(now, key, chain);
+        if chain.has_say() {
+            self.lateness.track(now, key);
+        }
+    }
+
+    pub(super) fn handle_pong(&mut self, now: Time, from: NodeId, number: u64) {
+        if from == self.primary {
+            self.lateness.handle_pong(now, number);
+        }
     }
 
     /// The term has ordered something, so the timers need no stretching.
@@ -144,18 +155,23 @@ impl Secondary {
         check.hold(batch, chain)
     }
 
-    /// Forwards what is overdue, and complains while there is cause. Says when to call again.
+    /// Forwards what is late or overdue, and complains while there is cause. Says when to call again.
+    /// It `has_backlog` while batches or headers wait for this batcher.
     pub(super) fn watch(
         &mut self,
         now: Time,
         chain: &Chain,
         newest: BlockNumber,
+        has_backlog: bool,
         out: &mut Outbox,
     ) -> Time {
         let mut wake_at = self.overdue.poll(now, chain, newest, out);
         if !chain.has_say() {
             return wake_at;
         }
+        wake_at = wake_at.min(self.lateness.poll(now, chain, has_backlog, out));
+        let is_slow =
+            self.overdue.is_censored(chain) || self.lateness.is_too_slow(chain.signer.network());
         let patience = chain.signer.network().config().timeouts.unreachable;
         let is_frozen =
             chain.pool.transactions() > 0 && chain.links.is_unheard(now, self.primary.party);
@@ -167,7 +183,7 @@ impl Secondary {
         let unreachable_at = lost_since.min().map_or(Time::NEVER, |since| since + patience);
         let grievance = (self.misconduct)
             .or((now >= unreachable_at).then_some(Grievance::Unreachable))
-            .or(self.overdue.is_censored(chain).then_some(Grievance::Censored));
+            .or(is_slow.then_some(Grievance::Censored));
         match grievance {
             None => wake_at = wake_at.min(unreachable_at),
             Some(grievance) => {

@@ -1,7 +1,7 @@
 //! The consenter: runs [`Consensus`] as a node, with a journal, heartbeats and catching up.
 //!
 //! Shares, complaints and votes go into [`Consensus`]. What that wants journalled is appended to the
-//! log, and what it wants sent is held back until the log is synced. A decided header goes to the
+//! log, and what it wants sent is `held` back until the log is synced. A decided header goes to the
 //! party's batchers and assemblers. `voting` decides whether the journal can be trusted to hold every
 //! vote, and `onboarding` when a learner may ask for its vote. `clocks` gives the time by which blocks
 //! are stamped and judged, and `peers` says whom it reaches and hears.
@@ -13,45 +13,43 @@
 //! - It votes only above the block up to which its journal may lack a vote.
 
 mod clocks;
+mod held;
 mod onboarding;
 mod peers;
 mod voting;
 
 pub use self::voting::judge_journal;
 
-use std::collections::BTreeSet;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use self::peers::Peers;
 use arma_consensus::{Consensus, Output, Record, Resumed};
 use arma_wire::archive::Archivable;
-use arma_wire::health::{ConsenterHealth, Health, Space, VotingState};
-use arma_wire::message::{Progress, Version};
+use arma_wire::health::{ConsenterHealth, Health, Offence, Space, VotingState};
+use arma_wire::message::{FetchHeaders, Headers, Progress, Version};
 use arma_wire::{
-    BlockNumber, CertifiedHeader, Change, Message, NodeId, PartyId, Ready, Role, Signer, Time,
+    BlockNumber, CertifiedHeader, Change, Evidence, Grievance, Header, Message, NodeId, PartyId,
+    Ready, Role, Signer, Time,
 };
 
 use self::clocks::Clocks;
+use self::held::{Decided, Held};
 use self::onboarding::Onboarding;
 use self::voting::{Rejoin, Voting};
 use crate::follow::Ends;
 use crate::follow::{Feed, HEARTBEAT, HeaderStore};
 use crate::member::RoleLogic;
 use crate::node::Stage;
-use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Ticket, Write};
+use crate::node::{Action, Halt, Input, LogId, Node, Outbox, Peer, Readings, Start, Write, cost};
 
 const JOURNAL: LogId = LogId::Consensus;
 /// The journal keeps this many blocks below what a quorum has assembled, and is pruned as often.
 const SPARE_BLOCKS: u64 = 256;
-
-/// What may not be seen until the journal is synced.
-enum Held {
-    Publish(Message),
-    /// With the time at which it started on that block, unless it took the block from others.
-    Decided(Arc<CertifiedHeader>, Option<Time>),
-    Halt(Halt),
-}
+/// What one party may have verified for a block, besides its shares: the votes of two rounds.
+const VOTES_IN_A_BLOCK: usize = 4;
+/// The number of no request that an [`crate::follow::Asker`] makes.
+const UNASKED: u64 = 0;
 
 pub(crate) struct Consenter {
     signer: Signer,
@@ -71,10 +69,9 @@ pub(crate) struct Consenter {
     is_disk_full: bool,
     /// When it started on the next block.
     deciding: Option<Time>,
-    /// The last write that anything waits for, and the last that is durable.
-    written: Ticket,
-    synced: Ticket,
-    held: VecDeque<(Ticket, Held)>,
+    held: Held,
+    /// The consenters that have asked for the next header.
+    awaiting: BTreeSet<NodeId>,
     assembled: BTreeMap<PartyId, BlockNumber>,
     pruned_below: BlockNumber,
     heartbeat_at: Time,
@@ -121,9 +118,8 @@ impl Consenter {
             consensus,
             feed,
             headers,
-            written: Ticket::default(),
-            synced: Ticket::default(),
-            held: VecDeque::new(),
+            held: Held::default(),
+            awaiting: BTreeSet::new(),
             assembled: BTreeMap::new(),
             pruned_below: BlockNumber(0),
             heartbeat_at: now,
@@ -143,7 +139,12 @@ impl Consenter {
             Message::Clock(time) => {
                 self.clocks.hear(now, from.party, time, &self.signer);
             }
-            Message::FetchHeaders(fetch) => self.headers.serve(from, fetch, None, out),
+            Message::FetchHeaders(fetch) => {
+                if from.role == Role::Consenter && fetch.from == self.headers.newest().next() {
+                    self.awaiting.insert(from);
+                }
+                self.headers.serve(from, fetch, None, out);
+            }
             Message::Headers(answer) => {
                 self.rejoin.iter_mut().for_each(|rejoin| rejoin.handle_answer(from, &answer));
                 let recovery = self.recovery.as_mut();
@@ -152,13 +153,17 @@ impl Consenter {
                 {
                     self.move_to(now, newest, out);
                 }
-                self.feed.handle_headers(now, from, answer);
+                self.feed.handle_headers(now, from, answer, out);
             }
             message => {
                 if let Message::Vote(vote) = &message {
                     self.feed.hear(now, from, vote.block.minus(1));
+                    if self.held.handle_vote(vote, &self.signer) == Some(false) {
+                        out.blame(from.party, Offence::FalseSignature);
+                    }
                 }
                 self.consensus.handle(now, from.party, message);
+                self.collect_outputs(now, out);
             }
         }
     }
@@ -174,7 +179,7 @@ impl Consenter {
         self.feed.hear(now, from, progress.block);
         let reach = self.consensus.last().number.plus(voting::FENCE_BLOCKS);
         if let Some(fence) = progress.votes_above.filter(|fence| *fence <= reach) {
-            self.consensus.decide_through(fence);
+            self.consensus.handle_fence(from.party, fence);
         }
     }
 
@@ -246,8 +251,8 @@ impl Consenter {
         {
             self.voted_through = None;
             self.consensus.vote_above(BlockNumber(u64::MAX));
-            self.written = out.note(JOURNAL, Voting::VotesLost.to_archive());
-            self.held.push_back((self.written, Held::Halt(voting::votes_lost(own))));
+            self.held.written = out.note(JOURNAL, Voting::VotesLost.to_archive());
+            self.held.add_halt(voting::votes_lost(own));
         }
         self.adopted = self.adopted.max(certified.header.number);
         self.consensus.adopt(now, certified);
@@ -255,7 +260,7 @@ impl Consenter {
 
     fn collect_outputs(&mut self, now: Time, out: &mut Outbox) {
         if let Some(voting) = self.new_voting.take() {
-            self.written = out.note(JOURNAL, voting.to_archive());
+            self.held.written = out.note(JOURNAL, voting.to_archive());
         }
         while let Some(output) = self.consensus.next_output() {
             match output {
@@ -269,13 +274,21 @@ impl Consenter {
                     let ticket = out.append(JOURNAL, block.0, record.to_archive().into());
                     // A decision is already safe in the journals of those who certified it.
                     if !matches!(record, Record::Decision(_)) {
-                        self.written = ticket;
+                        self.held.written = ticket;
                         self.voted_through = self.voted_through.map(|voted| voted.max(block));
                     }
                 }
-                Output::Relay(to, share) => out.send(to.consenter(), Message::Share(share)),
-                Output::Publish(message) => {
-                    self.held.push_back((self.written, Held::Publish(message)));
+                Output::Tell(to, message) => out.send(to.consenter(), message),
+                Output::Publish(message) => self.held.add_message(message),
+                Output::AskDecision(from) => {
+                    let fetch = Message::FetchHeaders(FetchHeaders { request: UNASKED, from });
+                    out.send_all(self.other_consenters(), &fetch);
+                }
+                Output::Verified(party, count) => out.charge(party, cost::SIGNATURE * count as u32),
+                Output::Forged(party) => out.blame(party, Offence::FalseSignature),
+                Output::Caught(pair) => {
+                    out.blame(pair.step().party, Offence::TwoValues);
+                    out.push(Action::Keep(Box::new(Evidence::new(self.signer.network(), pair))));
                 }
                 Output::Decided(certified) => {
                     let header = &certified.header;
@@ -283,27 +296,42 @@ impl Consenter {
                     let since = Some(self.deciding.take().unwrap_or(now))
                         .filter(|_| header.number > self.adopted);
                     self.feed.pass(header.number);
-                    self.held.push_back((self.written, Held::Decided(certified, since)));
+                    self.account_for(header, since.is_some(), out);
+                    self.held.add_header(Decided { certified, since }, self.signer.party());
                 }
             }
         }
     }
 
-    fn release(&mut self, now: Time, out: &mut Outbox) {
-        while let Some((_, held)) = self.held.pop_front_if(|(ticket, _)| *ticket <= self.synced) {
-            match held {
-                Held::Publish(message) => out.send_all(self.other_consenters(), &message),
-                Held::Decided(certified, since) => {
-                    let count = certified.header.batches.iter().map(|it| u64::from(it.count)).sum();
-                    since
-                        .into_iter()
-                        .for_each(|since| out.measure(Stage::Decide, now.since(since), count));
-                    self.headers.publish(certified.clone());
-                    out.send_all(self.followers(), &Message::Header(certified));
-                }
-                Held::Halt(halt) => out.push(Action::Halt(halt)),
+    /// `is_fresh` unless the block may be from long ago.
+    fn account_for(&self, header: &Header, is_fresh: bool, out: &mut Outbox) {
+        let Some(network) = self.signer.network().at(header.config) else { return };
+        let signatures = VOTES_IN_A_BLOCK + header.batches.len() * network.share_threshold();
+        out.earn(cost::SIGNATURE * signatures as u32);
+        for change in header.term_changes.iter().filter(|_| is_fresh) {
+            // One of them is a correct party.
+            if change.complaints.iter().all(|(_, why)| *why == Grievance::Censored) {
+                out.blame(network.primary(change.shard, change.ended), Offence::Slow);
             }
         }
+    }
+
+    fn release(&mut self, now: Time, out: &mut Outbox) {
+        while let Some(message) = self.held.pop_message() {
+            out.send_all(self.other_consenters(), &message);
+        }
+        while let Some(Decided { certified, since }) = self.held.pop_header() {
+            let count = certified.header.batches.iter().map(|it| u64::from(it.count)).sum();
+            since.into_iter().for_each(|since| out.measure(Stage::Decide, now.since(since), count));
+            self.headers.publish(certified.clone());
+            out.send_all(self.followers(), &Message::Header(certified.clone()));
+            for asker in std::mem::take(&mut self.awaiting) {
+                let (newest, headers) = (certified.header.number, vec![(*certified).clone()]);
+                let answer = Headers { request: UNASKED, newest, first_block: None, headers };
+                out.send(asker, Message::Headers(answer));
+            }
+        }
+        self.held.pop_halt().into_iter().for_each(|halt| out.push(Action::Halt(halt)));
     }
 
     fn votes_above(&self) -> Option<BlockNumber> {
@@ -343,7 +371,7 @@ impl Consenter {
             &Message::Clock(self.clocks.own(now)),
         );
         let health =
-            Message::Health(Health { consenter: Some(self.health(now)), disks: Vec::new() });
+            Message::Health(Health { consenter: Some(self.health(now)), ..Health::default() });
         out.send_all(network.assemblers_of(party).filter(is_current), &health);
 
         let assembled = self.assembled_by_quorum();
@@ -447,7 +475,7 @@ impl Node for Consenter {
                     self.consensus.handle_link(node.party, false);
                 }
             }
-            Input::Synced(_, ticket) => self.synced = ticket,
+            Input::Synced(_, ticket) => self.held.synced = ticket,
             Input::Read(ticket, run) => self.headers.handle_read(ticket, run, out),
             _ => {}
         }

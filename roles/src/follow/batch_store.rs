@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 
 use arma_wire::log::{Records, Span};
 use arma_wire::message::{FetchBatches, Fetched};
-use arma_wire::{Batch, Height, Message, NodeId, ShardId};
+use arma_wire::{Batch, Height, Message, NodeId, ShardId, Time};
 
 use super::BatchFetch;
 use super::limits::reads_allowed;
+use super::served::Served;
 use crate::node::{LogId, Outbox, Ticket, Write};
 
 /// Of settled batches, this much stays in memory for peers that are a little behind.
@@ -26,12 +27,13 @@ pub(crate) struct BatchStore {
     recent_bytes: usize,
     synced: Ticket,
     reads: BTreeMap<Ticket, (NodeId, Fetched)>,
+    served: Served,
 }
 
 impl BatchStore {
     pub(crate) fn new(own: NodeId, shard: ShardId) -> Self {
-        let (recent, reads, synced) = Default::default();
-        Self { own, log: LogId::Batches(shard), recent, recent_bytes: 0, synced, reads }
+        let (recent, reads, synced, served) = Default::default();
+        Self { own, log: LogId::Batches(shard), recent, recent_bytes: 0, synced, reads, served }
     }
 
     pub(crate) fn log(&self) -> LogId {
@@ -111,11 +113,15 @@ impl BatchStore {
     /// Answers with synced batches only, and then with `end`.
     pub(crate) fn serve(
         &mut self,
+        now: Time,
         to: NodeId,
         fetch: FetchBatches,
         end: Fetched,
         out: &mut Outbox,
     ) {
+        if to.party != self.own.party {
+            self.served.begin_answer(now, to);
+        }
         let FetchBatches { first, last, .. } = fetch;
         let last = last.clamp(first.minus(ANSWER_BATCHES), first.plus(ANSWER_BATCHES));
         let budget_bytes = fetch.budget_bytes.min(BatchFetch::BUDGET_BYTES) as usize;
@@ -135,7 +141,7 @@ impl BatchStore {
                 break;
             };
             sent_bytes += batch.archive().len();
-            out.send(to, Message::Batch(batch.clone()));
+            self.send(to, batch.clone(), out);
         }
         out.send(to, Message::Fetched(end));
     }
@@ -150,9 +156,14 @@ impl BatchStore {
             tracing::warn!(node = %self.own, "{damage}");
         }
         for batch in run.records.into_iter().map_while(|bytes| Batch::parse(bytes).ok()) {
-            out.send(to, Message::Batch(batch));
+            self.send(to, batch, out);
         }
         out.send(to, Message::Fetched(end));
+    }
+
+    fn send(&mut self, to: NodeId, batch: Batch, out: &mut Outbox) {
+        out.charge(to.party, self.served.price(to, &batch));
+        out.send(to, Message::Batch(batch));
     }
 
     fn entry(&self, height: Height) -> Option<&(Batch, Ticket)> {

@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arma_wire::health::Offence;
 use arma_wire::message::{FetchHeaders, Headers};
-use arma_wire::{BlockNumber, CertifiedHeader, Message, Network, NodeId, PartyId, Role, Time};
+use arma_wire::{
+    BlockNumber, CertifiedHeader, ChainError, Message, Network, NodeId, PartyId, Role, Time,
+};
 
 use super::{Asker, Holders, SILENCE, TURN};
 use crate::node::Outbox;
@@ -87,6 +90,7 @@ impl Feed {
         now: Time,
         from: NodeId,
         certified: Arc<CertifiedHeader>,
+        out: &mut Outbox,
     ) -> bool {
         let block = certified.header.number;
         self.hear(now, from, block);
@@ -97,6 +101,9 @@ impl Feed {
         let trusted = from.party == self.own.party;
         if !trusted && let Err(reason) = certified.verify(&self.network) {
             tracing::debug!(%from, %reason, "ignored a header");
+            if matches!(reason, ChainError::FalseSignature(..)) {
+                out.blame(from.party, Offence::FalseSignature);
+            }
             return false;
         }
         self.newest = self.newest.max(block);
@@ -104,7 +111,13 @@ impl Feed {
         true
     }
 
-    pub(crate) fn handle_headers(&mut self, now: Time, from: NodeId, answer: Headers) {
+    pub(crate) fn handle_headers(
+        &mut self,
+        now: Time,
+        from: NodeId,
+        answer: Headers,
+        out: &mut Outbox,
+    ) {
         self.hear_floor(from, answer.first_block);
         if answer.newest > self.newest {
             self.hear(now, from, answer.newest);
@@ -112,7 +125,7 @@ impl Feed {
         let missing = self.first_missing();
         for certified in answer.headers.into_iter().filter(|c| c.header.number >= missing) {
             let known = self.ahead.contains_key(&certified.header.number);
-            if !known && !self.handle_header(now, from, Arc::new(certified)) {
+            if !known && !self.handle_header(now, from, Arc::new(certified), out) {
                 break;
             }
         }

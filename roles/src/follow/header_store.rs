@@ -8,7 +8,7 @@ use arma_wire::message::{FetchHeaders, Headers};
 use arma_wire::{BlockNumber, CertifiedHeader, Message, NodeId};
 
 use super::limits::reads_allowed;
-use crate::node::{LogId, Outbox, Ticket};
+use crate::node::{LogId, Outbox, Ticket, cost};
 
 const CACHED_HEADERS: usize = 256;
 /// This many of the largest headers fit a frame.
@@ -78,7 +78,7 @@ impl HeaderStore {
             self.reads.insert(out.read(self.log, span), (to, from, answer));
             return;
         }
-        out.send(to, Message::Headers(answer));
+        send(to, answer, out);
     }
 
     pub(crate) fn handle_read(&mut self, ticket: Ticket, run: Records, out: &mut Outbox) {
@@ -90,6 +90,11 @@ impl HeaderStore {
             (self.decode)(&bytes).filter(|certified| certified.header.number.0 == block)
         };
         answer.headers = run.records.into_iter().zip(from.0..).map_while(header_at).collect();
-        out.send(to, Message::Headers(answer));
+        send(to, answer, out);
     }
+}
+
+fn send(to: NodeId, answer: Headers, out: &mut Outbox) {
+    out.charge(to.party, cost::MESSAGE * answer.headers.len() as u32);
+    out.send(to, Message::Headers(answer));
 }

@@ -9,6 +9,7 @@ mod feed;
 mod header_store;
 mod holders;
 mod limits;
+mod served;
 
 pub(crate) use asker::{Asker, TURN};
 pub(crate) use batch_fetch::BatchFetch;

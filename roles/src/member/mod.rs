@@ -1,21 +1,28 @@
-//! What every node does about configs, around the state machine of its role.
+//! What every node does about configs and other parties, around the state machine of its role.
 //!
 //! It notices from any message that the sender knows other configs, and gets or gives the steps
 //! between. It keeps from its role what a removed party may no longer say. And it ends the node once
-//! that has been removed itself. `disk` is for the time when its disk is full.
+//! that has been removed itself. `disk` is for the time when its disk is full. `shares` bounds what each
+//! other party can cost the node, and `offences` remembers what it has caught them at.
 
 mod disk;
 mod leaving;
+mod offences;
+mod shares;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arma_wire::health::{Health, Offence, Space};
 use arma_wire::message::AskConfigs;
 use arma_wire::{BlockNumber, ConfigNumber, Message, Network, NodeId, Role, Signer, Time};
 
 use self::leaving::Leaving;
-use crate::follow::SILENCE;
+use self::offences::Offences;
+use self::shares::Shares;
+use crate::follow::{HEARTBEAT, SILENCE};
+use crate::node::cost::{self, Finding};
 use crate::node::{Action, Input, Node, Outbox, Peer, Readings};
 
 /// Steps are asked of one node, or sent to it, at most this often.
@@ -47,7 +54,10 @@ pub(crate) struct Member<R> {
     /// that has happened in a row.
     ask_around: (Time, usize),
     leaving: Option<Leaving>,
-    disk: disk::Disk,
+    space: Space,
+    shares: Shares,
+    offences: Offences,
+    report_at: Time,
 }
 
 impl<R: RoleLogic> Member<R> {
@@ -57,7 +67,10 @@ impl<R: RoleLogic> Member<R> {
             role,
             newest: signer.network().clone(),
             has_news: false,
-            disk: disk::Disk::default(),
+            space: Space::Enough,
+            shares: Shares::default(),
+            offences: Offences::default(),
+            report_at: now,
             exchanged_at: BTreeMap::new(),
             ask_around: (if is_consenter { Time::NEVER } else { now + SILENCE }, 0),
             leaving: Leaving::if_removed(now, &signer),
@@ -95,11 +108,17 @@ impl<R: RoleLogic> Member<R> {
         if from == own.party.consenter() {
             self.ask_around = (now + SILENCE, 0);
         }
+        if !self.shares.admits(now, from.party, message) {
+            return false;
+        }
         match message {
             Message::Configs(steps) => {
                 match self.newest.follow(steps) {
                     Ok(network) => self.learn(network),
-                    Err(reason) => tracing::debug!(%from, %reason, "ignored a config"),
+                    Err(reason) => {
+                        tracing::debug!(%from, %reason, "ignored a config");
+                        out.charge(from.party, cost::SIGNATURE * 2 * self.newest.size() as u32);
+                    }
                 }
                 return false;
             }
@@ -119,7 +138,7 @@ impl<R: RoleLogic> Member<R> {
         }
         let network = self.signer.network();
         network.endpoint(from).is_some()
-            && self.disk.admits(own.role, message)
+            && disk::admits(self.space, own.role, message)
             && (from.party == own.party
                 || network.left_at(from.party).is_none_or(|left_at| {
                     leaving::may_still_send(message, self.role.block().since(left_at))
@@ -144,6 +163,43 @@ impl<R: RoleLogic> Member<R> {
         may
     }
 
+    /// A party's own nodes trust each other, so they have no account.
+    fn settle_accounts(&mut self, now: Time, out: &mut Outbox) {
+        let (own, mut findings) = (self.signer.node(), std::mem::take(&mut out.findings));
+        for finding in findings.drain(..) {
+            match finding {
+                Finding::Earn(amount) => self.shares.earn(amount),
+                Finding::Charge(party, _) if party == own.party => {}
+                Finding::Charge(party, amount) => {
+                    self.shares.charge(now, party, amount, self.signer.network(), out);
+                }
+                Finding::Blame(party, offence) => {
+                    if offence == Offence::FalseSignature && party != own.party {
+                        self.shares.penalise(now, party, out);
+                    }
+                    self.offences.note(now, own, (party, offence), out);
+                }
+            }
+        }
+        out.findings = findings;
+    }
+
+    /// Tells the party's assemblers what is amiss, if anything is. Says when to call again.
+    fn report(&mut self, now: Time, out: &mut Outbox) -> Time {
+        if self.space == Space::Enough && self.offences.is_empty() {
+            return Time::NEVER;
+        }
+        if now >= self.report_at {
+            self.report_at = now + HEARTBEAT;
+            let own = self.signer.node();
+            let disks =
+                Vec::from_iter((self.space > Space::Enough).then_some((own.role, self.space)));
+            let health = Health { consenter: None, disks, offences: self.offences.recent(now) };
+            out.send_all(self.signer.network().assemblers_of(own.party), &Message::Health(health));
+        }
+        self.report_at
+    }
+
     /// A consenter may be silent because it is down, or because a config has changed this node's
     /// key or address, or its own. So every consenter is asked in turn, the party's own first.
     fn ask_around(&mut self, now: Time, out: &mut Outbox) {
@@ -159,20 +215,26 @@ impl<R: RoleLogic> Member<R> {
 
 impl<R: RoleLogic> Node for Member<R> {
     fn readings(&self) -> Readings {
-        Readings { space: self.disk.space, ..self.role.readings() }
+        Readings { space: self.space, ..self.role.readings() }
     }
 
     fn handle(&mut self, now: Time, input: Input, out: &mut Outbox) {
         match input {
             Input::Learned(network) => self.learn(network),
+            Input::Received(party, bytes) => {
+                out.charge(party, cost::MESSAGE + cost::of_bytes(bytes))
+            }
             Input::Disk(space) => {
-                self.disk.space = space;
+                self.space = space;
                 self.role.handle(now, input, out);
             }
             Input::Adopted(signer) => self.adopt(now, signer, out),
             Input::Message(Peer::Node(from), ref message)
                 if !self.screen(now, from, message, out) => {}
             input => self.role.handle(now, input, out),
+        }
+        if !out.findings.is_empty() {
+            self.settle_accounts(now, out);
         }
     }
 
@@ -184,7 +246,8 @@ impl<R: RoleLogic> Node for Member<R> {
             self.ask_around(now, out);
         }
         let wake_at = self.role.poll(now, out).min(self.ask_around.0);
-        let wake_at = wake_at.min(self.disk.report(now, &self.signer, out));
+        self.settle_accounts(now, out);
+        let wake_at = wake_at.min(self.report(now, out));
         match &mut self.leaving {
             Some(leaving) => {
                 wake_at.min(leaving.poll(now, &self.signer, self.role.holds_transactions(), out))

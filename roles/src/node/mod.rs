@@ -7,6 +7,7 @@
 //! The driver also keeps the chain of configs and the keys. It starts a node under the newest config
 //! that it has stored, and answers each [`Action::Adopt`] with [`Input::Adopted`].
 
+pub(crate) mod cost;
 mod halt;
 mod ids;
 mod outbox;
@@ -36,6 +37,8 @@ use crate::Settings;
 pub enum Input {
     /// A message that [`may_send`] permits. Those of nodes may be lost, repeated or reordered.
     Message(Peer, Message),
+    /// Comes before each message of another party, with the bytes that it took on its link.
+    Received(PartyId, usize),
     /// Signatures that another core has found to hold. See [`crate::vouch`].
     Vouched(Vec<Claim>),
     /// Later configs, which a link's greeting brought and the driver has verified.

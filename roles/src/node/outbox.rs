@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use arma_wire::health::Offence;
 use arma_wire::log::{Entry, Span};
 use arma_wire::message::Goodbye;
-use arma_wire::{Message, Network, NodeId};
+use arma_wire::{Evidence, Message, Network, NodeId, PartyId};
 use bytes::Bytes;
 
+use super::cost::{self, Finding};
 use super::{ClientId, Halt, LogId, Peer, Ticket};
 use super::{Delay, Stage};
 
@@ -22,6 +24,12 @@ pub enum Action {
     Read(LogId, Ticket, Span),
     /// Stop reading from this client, or go on.
     Throttle(ClientId, bool),
+    /// Read nothing from this party's nodes for so long.
+    Rest(PartyId, Duration),
+    /// For the operator.
+    Blame(PartyId, Offence),
+    /// Store this, unless there is some against that party already.
+    Keep(Box<Evidence>),
     /// Report when all that was sent to this client has left the process.
     AwaitDrain(ClientId),
     /// Tell the client why, and close its connection.
@@ -56,6 +64,7 @@ pub enum Write {
 pub struct Outbox {
     actions: Vec<Action>,
     last_ticket: Ticket,
+    pub(crate) findings: Vec<Finding>,
 }
 
 impl Outbox {
@@ -87,6 +96,18 @@ impl Outbox {
         }
     }
 
+    pub(crate) fn charge(&mut self, party: PartyId, cost: Duration) {
+        self.findings.push(Finding::Charge(party, cost));
+    }
+
+    pub(crate) fn earn(&mut self, cost: Duration) {
+        self.findings.push(Finding::Earn(cost));
+    }
+
+    pub(crate) fn blame(&mut self, party: PartyId, offence: Offence) {
+        self.findings.push(Finding::Blame(party, offence));
+    }
+
     pub(crate) fn write(&mut self, log: LogId, write: Write) -> Ticket {
         let ticket = self.ticket();
         self.push(Action::Write(log, ticket, write));
@@ -94,6 +115,8 @@ impl Outbox {
     }
 
     pub(crate) fn append(&mut self, log: LogId, key: u64, bytes: Bytes) -> Ticket {
+        // A primary may send a batch three times, and a party that is behind fetches faster than the log grows.
+        self.earn(4 * (cost::MESSAGE + cost::of_bytes(bytes.len())));
         self.write(log, Write::Append(Entry::Record { key, bytes }))
     }
 

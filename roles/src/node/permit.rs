@@ -40,7 +40,11 @@ fn between_any_parties(from: NodeId, to: Role, message: &Message) -> bool {
     match (from.role, to, message) {
         (_, _, Message::Configs(_) | Message::AskConfigs(_)) => true,
         (Batcher(_), Router(_), Message::Submit(..)) => true,
-        (Batcher(ours), Batcher(theirs), Message::Tip(_) | Message::Missed(_)) => ours == theirs,
+        (
+            Batcher(ours),
+            Batcher(theirs),
+            Message::Tip(_) | Message::Missed(_) | Message::Ping(_) | Message::Pong(_),
+        ) => ours == theirs,
         (
             Batcher(ours),
             Batcher(theirs),

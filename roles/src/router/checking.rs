@@ -20,6 +20,10 @@ impl Checking {
         6 * network.turn_signatures()
     }
 
+    pub(super) fn signatures_added(&self) -> usize {
+        self.signatures.as_ref().map_or(0, SignatureCheck::added)
+    }
+
     /// Checks some more, and says whether that was all.
     pub(super) fn advance(&mut self, network: &Network, rng: &mut StdRng) -> bool {
         let all = self.frames.iter().flat_map(|frame| frame.transactions.iter());

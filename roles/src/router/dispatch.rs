@@ -61,6 +61,7 @@ pub(super) struct Dispatch {
     answered: VecDeque<Reply>,
     /// This turn's parcels for each shard.
     unsent: BTreeMap<ShardId, Unsent>,
+    pub(super) is_busy: bool,
 }
 
 #[derive(Debug, Default)]
@@ -79,9 +80,9 @@ impl Dispatch {
             last_id: random >> 1,
             sent,
             replies,
-
             answered,
             unsent,
+            is_busy: false,
         }
     }
 
@@ -136,7 +137,9 @@ impl Dispatch {
                 out.send(to, Message::Parcels(std::mem::take(unsent).parcels));
             }
             unsent.weight_bytes += weight_bytes;
-            unsent.parcels.push((Parcel { submit, config, origin }, transactions));
+            unsent
+                .parcels
+                .push((Parcel { submit, config, origin, is_busy: self.is_busy }, transactions));
             if forwarder.is_none() {
                 let expires_at = now + ANSWER_TIMEOUT;
                 self.sent.insert(self.last_id, Sent { reply, to, indexes, expires_at });

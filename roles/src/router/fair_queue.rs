@@ -1,6 +1,6 @@
 //! Where clients' frames wait for the router, and whose turn it is.
 //!
-//! Turns go by start-time fair queueing: the sender that has been served the fewest bytes goes
+//! Turns go by start-time fair queueing: the sender that has been served the least work goes
 //! next, and one that was idle starts level with the others. All connections with one key are one
 //! sender, so opening more of them gains nothing. A sender whose next frame is for a full shard waits,
 //! and holds up no other.
@@ -20,6 +20,8 @@ use crate::node::{Action, ClientId, Outbox, Peer};
 const CROWDED_BYTES: usize = 128 << 20;
 /// Above this much, a frame from a sender that has others waiting is turned away.
 const FULL_BYTES: usize = 256 << 20;
+/// Tiny frames are not free.
+const FRAME_WORK: u64 = 256;
 /// The rate limit is a token bucket that holds this much time's worth. A frame may overdraw it, and
 /// the next then waits until the debt is paid.
 const BURST: Duration = Duration::from_millis(50);
@@ -33,8 +35,8 @@ enum SenderId {
 #[derive(Debug, Default)]
 struct Sender {
     frames: VecDeque<Frame>,
-    served_bytes: u64,
-    /// The rate limit holds its next frame back until then.
+    served: u64,
+    /// The rate limit, or a false signature, holds its next frame back until then.
     rests_until: Time,
 }
 
@@ -51,11 +53,11 @@ pub(super) struct FairQueue {
     rate: Option<NonZeroU32>,
     connections: BTreeMap<ClientId, Connection>,
     senders: BTreeMap<SenderId, Sender>,
-    /// Senders with frames: by their next frame's shard and the bytes served, or by the end of their rest.
+    /// Senders with frames: by their next frame's shard and the work served, or by the end of their rest.
     ready: BTreeMap<ShardId, BTreeSet<(u64, SenderId)>>,
     resting: BTreeSet<(Time, SenderId)>,
-    /// The bytes served to the sender that went last.
-    level_bytes: u64,
+    /// The work served to the sender that went last.
+    level: u64,
     pub(super) waiting_bytes: usize,
 }
 
@@ -70,7 +72,7 @@ impl FairQueue {
             senders,
             ready,
             resting,
-            level_bytes: 0,
+            level: 0,
             waiting_bytes: 0,
         }
     }
@@ -85,12 +87,8 @@ impl FairQueue {
     /// so that reconnecting does not lift its rate limit.
     pub(super) fn leave(&mut self, client: ClientId) {
         let Some(Connection { sender: id, .. }) = self.connections.remove(&client) else { return };
+        self.unlist(id);
         let Some(sender) = self.senders.get_mut(&id) else { return };
-        self.resting.remove(&(sender.rests_until, id));
-        self.ready.retain(|_, ready| {
-            ready.remove(&(sender.served_bytes, id));
-            !ready.is_empty()
-        });
         sender.frames.retain(|frame| {
             let stays = frame.from != Peer::Client(client);
             self.waiting_bytes -= if stays { 0 } else { frame.weight() };
@@ -102,6 +100,24 @@ impl FairQueue {
         if id == SenderId::Plain(client) {
             self.senders.remove(&id);
         }
+    }
+
+    /// Holds back all frames of the connection's key.
+    pub(super) fn rest(&mut self, client: ClientId, until: Time) {
+        let Some(id) = self.connections.get(&client).map(|it| it.sender) else { return };
+        self.unlist(id);
+        let sender = self.senders.entry(id).or_default();
+        sender.rests_until = sender.rests_until.max(until);
+        self.resting.extend((!sender.frames.is_empty()).then_some((sender.rests_until, id)));
+    }
+
+    fn unlist(&mut self, id: SenderId) {
+        let Some(sender) = self.senders.get(&id) else { return };
+        self.resting.remove(&(sender.rests_until, id));
+        self.ready.retain(|_, ready| {
+            ready.remove(&(sender.served, id));
+            !ready.is_empty()
+        });
     }
 
     /// Says whether there was room.
@@ -132,23 +148,20 @@ impl FairQueue {
         while let Some((_, id)) = self.resting.first().copied().filter(|(end, _)| *end <= now) {
             self.resting.pop_first();
             let sender = self.senders.get_mut(&id)?;
-            sender.served_bytes = sender.served_bytes.max(self.level_bytes);
-            self.ready
-                .entry(sender.frames.front()?.shard)
-                .or_default()
-                .insert((sender.served_bytes, id));
+            sender.served = sender.served.max(self.level);
+            self.ready.entry(sender.frames.front()?.shard).or_default().insert((sender.served, id));
         }
         let open = self.ready.iter_mut().filter(|(shard, _)| has_room(**shard));
         let (shard, ready) = open.min_by_key(|(_, ready)| ready.first().copied())?;
-        let (shard, (level_bytes, id)) = (*shard, ready.pop_first()?);
+        let (shard, (level, id)) = (*shard, ready.pop_first()?);
         if ready.is_empty() {
             self.ready.remove(&shard);
         }
         let sender = self.senders.get_mut(&id)?;
         let frame = sender.frames.pop_front()?;
-        self.level_bytes = self.level_bytes.max(level_bytes);
+        self.level = self.level.max(level);
         self.waiting_bytes -= frame.weight();
-        sender.served_bytes += frame.weight() as u64;
+        sender.served += frame.work + FRAME_WORK;
         if let Some(rate) = self.rate {
             let rest = Duration::from_secs(frame.payloads as u64) / rate.get();
             sender.rests_until = sender.rests_until.max(now.minus(BURST)) + rest;

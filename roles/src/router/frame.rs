@@ -15,6 +15,8 @@ pub(super) struct Frame {
     pub(super) transactions: Transactions,
     /// What it counts for in rates.
     pub(super) payloads: usize,
+    /// What it counts for in turns.
+    pub(super) work: u64,
     /// That of its first transaction, against whose budget it counts. Clients frame each shard apart.
     pub(super) shard: arma_wire::ShardId,
     pub(super) arrived_at: arma_wire::Time,

@@ -2,10 +2,9 @@
 //!
 //! A client's frame waits in the `fair_queue` for its turn. `checking` verifies the signatures of
 //! several frames together. `dispatch` splits each frame into a parcel for each shard, and joins the
-//! batchers' answers into one. Forwards from other parties take the same way without the queue, and
-//! get no answer. Receipts come back from the batchers, and go to `subscribers`, with any
-//! `held_answers`. `changes`
-//! takes reconfigurations to the consenter.
+//! batchers' answers into one. Other parties' `forwards` take turns with that, and get no answer.
+//! Receipts come back from the batchers, and go to `subscribers`, with any `held_answers`. `changes`
+//! takes reconfigurations to the consenter, and `load` says when the router is busy.
 //!
 //! # Invariants
 //!
@@ -19,12 +18,15 @@ mod changes;
 mod checking;
 mod dispatch;
 mod fair_queue;
+mod forwards;
 mod frame;
 mod held_answers;
+mod load;
 mod subscribers;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arma_wire::message::{Answer, Goodbye, Outcome, Progress, Status};
 use arma_wire::message::{Answers, Receipt};
@@ -36,21 +38,26 @@ use self::changes::Changes;
 use self::checking::Checking;
 use self::dispatch::Dispatch;
 use self::fair_queue::FairQueue;
+use self::forwards::Forwards;
 use self::frame::Frame;
 use self::held_answers::HeldAnswers;
+use self::load::Load;
 use self::subscribers::Subscribers;
-use crate::frames::answer;
+use crate::frames::{answer, work};
 use crate::member::RoleLogic;
 use crate::node::Stage;
-use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start};
+use crate::node::{Action, ClientId, Input, Node, Outbox, Peer, Readings, Start, cost};
+
+/// A false signature has all that was checked with it checked again. Its sender waits this long for
+/// each of those, which is several times what it cost.
+const FALSE_SIGNATURE_REST: Duration = cost::SIGNATURE.saturating_mul(10);
 
 pub(crate) struct Router {
     network: Arc<Network>,
     party: PartyId,
     queue: FairQueue,
-    forwards: VecDeque<Frame>,
-    /// Forwards go first, but never twice in a row while clients wait.
-    forwards_went_last: bool,
+    forwards: Forwards,
+    load: Load,
     checking: Checking,
     dispatch: Dispatch,
     changes: Changes,
@@ -71,8 +78,8 @@ impl Router {
         Self {
             party: start.signer.party(),
             queue: FairQueue::new(&start.settings),
-            forwards: VecDeque::new(),
-            forwards_went_last: false,
+            forwards: Forwards::default(),
+            load: Load::default(),
             checking: Checking::default(),
             dispatch: Dispatch::new(network.clone(), start.signer.party(), rng.random()),
             changes: Changes::new(start.signer.party()),
@@ -116,10 +123,11 @@ impl Router {
                     );
                 }
             }
-            Peer::Node(_) => {
-                let waiting = self.forwards.iter().filter(|waiting| waiting.from == frame.from);
-                if fits && waiting.count() < 2 {
-                    self.forwards.push_back(frame);
+            Peer::Node(from) => {
+                let size_bytes = frame.transactions.size_bytes();
+                // What is taken has its turns to bound it.
+                if fits && self.forwards.add(from, frame) {
+                    out.earn(cost::of_bytes(size_bytes));
                 }
             }
         }
@@ -142,18 +150,10 @@ impl Router {
 
     fn take_turn(&mut self, now: Time) -> Vec<Frame> {
         let has_room = |shard| self.dispatch.has_room(shard);
-        let clients_may_go = self.queue.ready_at(has_room) <= now;
-        self.forwards_went_last =
-            !(self.forwards.is_empty() || (self.forwards_went_last && clients_may_go));
         let (mut frames, mut count, mut weight) = (Vec::new(), 0, 0);
         let enough = Checking::enough_transactions(&self.network);
         while count < enough && weight < self.network.max_frame_bytes() {
-            let frame = match self.forwards_went_last {
-                true => self.forwards.pop_front(),
-                false if clients_may_go => self.queue.pop(now, has_room),
-                false => None,
-            };
-            let Some(frame) = frame else { break };
+            let Some(frame) = self.queue.pop(now, has_room) else { break };
             count += frame.transactions.len();
             weight += frame.weight();
             frames.push(frame);
@@ -163,17 +163,23 @@ impl Router {
 
     fn route(&mut self, now: Time, checked: Checking, out: &mut Outbox) {
         self.refused += checked.refusals.len() as u64;
+        let rest = FALSE_SIGNATURE_REST * checked.signatures_added() as u32;
         let (mut refusals, mut start) = (checked.refusals.into_iter().peekable(), 0);
         for frame in checked.frames {
             let end = start + frame.transactions.len();
             let own = std::iter::from_fn(|| refusals.next_if(|(at, _)| *at < end));
             let mut refused: BTreeMap<_, _> =
                 own.map(|(at, refusal)| ((at - start) as u32, refusal)).collect();
-            // A client's run has a frame to itself, so that it has an answer of its own.
-            if matches!(frame.from, Peer::Client(_))
-                && frame.transactions.len() > 1
-                && self.network.takes_sessions()
+            // A gateway passes on what its own clients have signed.
+            if let Peer::Client(client) = frame.from
+                && self.network.config().fabric.is_none()
+                && refused.values().any(|refusal| *refusal == Refusal::FalseSignature)
             {
+                self.queue.rest(client, now + rest);
+            }
+            self.forwards.note_clients(frame.work, &self.network);
+            // A client's run has a frame to itself, so that it has an answer of its own.
+            if frame.transactions.len() > 1 && self.network.takes_sessions() {
                 let runs = (0..).zip(frame.transactions.iter());
                 let runs = runs.filter(|(_, entry)| self.network.run_of(entry).is_some());
                 refused.extend(runs.map(|(at, _)| (at, Refusal::Malformed)));
@@ -185,6 +191,33 @@ impl Router {
             start = end;
         }
         self.dispatch.send_parcels(out);
+    }
+
+    fn check_forward(&mut self, now: Time, out: &mut Outbox) {
+        if let Some((frame, refused)) = self.forwards.step(&self.network, &mut self.rng, out) {
+            self.refused += refused.len() as u64;
+            self.checked += frame.payloads as u64;
+            self.dispatch.route(now, frame, refused, out);
+            self.dispatch.send_parcels(out);
+        }
+    }
+
+    fn check_for_clients(&mut self, now: Time, out: &mut Outbox) {
+        if self.checking.frames.is_empty() {
+            self.checking.frames = self.take_turn(now);
+        }
+        self.load.is_in_step = self.network.config().clients.signed;
+        if self.checking.advance(&self.network, &mut self.rng) {
+            let checked = std::mem::take(&mut self.checking);
+            self.route(now, checked, out);
+        }
+    }
+
+    fn clients_at(&self) -> Time {
+        match self.checking.frames.is_empty() {
+            true => self.queue.ready_at(|shard| self.dispatch.has_room(shard)),
+            false => Time::START,
+        }
     }
 
     fn handle_answers(&mut self, now: Time, from: NodeId, answers: Answers, out: &mut Outbox) {
@@ -245,6 +278,7 @@ impl RoleLogic for Router {
         self.changes.settle(&self.network, out);
         // Parcels bear the config that checked all of them.
         self.checking.frames = std::mem::take(&mut self.checking).frames;
+        self.forwards.start_over();
     }
 
     fn block(&self) -> BlockNumber {
@@ -279,6 +313,7 @@ impl Node for Router {
                     .next()
                     .map(|it| self.network.shard_of(it))
                     .unwrap_or_default();
+                let work = work(&self.network, transactions.len(), transactions.size_bytes());
                 self.handle_frame(
                     now,
                     Frame {
@@ -287,6 +322,7 @@ impl Node for Router {
                         submit,
                         transactions,
                         payloads,
+                        work,
                         shard,
                         arrived_at: now,
                     },
@@ -328,12 +364,12 @@ impl Node for Router {
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         self.dispatch.expire(now);
-        if self.checking.frames.is_empty() {
-            self.checking.frames = self.take_turn(now);
-        }
-        if self.checking.advance(&self.network, &mut self.rng) {
-            let checked = std::mem::take(&mut self.checking);
-            self.route(now, checked, out);
+        self.dispatch.is_busy = self.load.measure(now);
+        let do_clients_wait = self.clients_at() <= now;
+        if self.forwards.may_go(do_clients_wait) {
+            self.check_forward(now, out);
+        } else if do_clients_wait {
+            self.check_for_clients(now, out);
         }
         self.send_answers(now, out);
         self.answer_status(out);
@@ -341,9 +377,8 @@ impl Node for Router {
             self.subscribers.tell(now, self.block, out);
         }
 
-        let clients_at = self.queue.ready_at(|shard| self.dispatch.has_room(shard));
-        let is_idle = self.forwards.is_empty() && self.checking.frames.is_empty();
+        let is_idle = self.forwards.is_empty() && !self.load.is_in_step;
         let timers_at = self.dispatch.expires_at().min(self.held_answers.due_at());
-        if is_idle { clients_at.min(timers_at).max(now) } else { now }
+        if is_idle { self.clients_at().min(timers_at).max(now) } else { now }
     }
 }

@@ -14,24 +14,34 @@ mod false_certificate;
 mod false_fetch;
 mod false_outline;
 mod false_signatures;
+mod flooder;
 mod forgery;
 mod garbled_evidence;
+mod hidden_lock;
+mod laggard;
 mod mangler;
+mod mixed;
 mod picky_proposer;
 mod repeater;
 mod replayer;
 mod run_meddler;
 mod shifted_boundaries;
 mod silent_proposer;
+mod slow_primary;
+mod slow_proposer;
 mod starver;
 mod usurper;
+mod vote_picker;
+mod waker;
 mod window_flusher;
+mod withholder;
 mod wrong_shard;
 
 use std::fmt::Debug;
+use std::time::Duration;
 
 use arma_roles::node::Peer;
-use arma_wire::{Batch, Message, Network, NodeId, Role, ShardId, Signer};
+use arma_wire::{Batch, Message, Network, NodeId, Role, ShardId, Signer, Time};
 
 pub use boaster::Boaster;
 pub use censor::Censor;
@@ -43,18 +53,27 @@ pub use false_certificate::FalseCertificate;
 pub use false_fetch::FalseFetch;
 pub use false_outline::FalseOutline;
 pub use false_signatures::FalseSignatures;
+pub use flooder::{Flooder, Junk};
 pub use garbled_evidence::GarbledEvidence;
+pub use hidden_lock::HiddenLock;
+pub use laggard::Laggard;
 pub use mangler::Mangler;
 pub(crate) use mangler::{decode, mangle};
+pub use mixed::Mixed;
 pub use picky_proposer::PickyProposer;
 pub use repeater::Repeater;
 pub use replayer::Replayer;
 pub use run_meddler::{Meddling, RunMeddler};
 pub use shifted_boundaries::ShiftedBoundaries;
 pub use silent_proposer::SilentProposer;
+pub use slow_primary::SlowPrimary;
+pub use slow_proposer::SlowProposer;
 pub use starver::Starver;
 pub use usurper::Usurper;
+pub use vote_picker::VotePicker;
+pub use waker::Waker;
 pub use window_flusher::WindowFlusher;
+pub use withholder::Withholder;
 pub use wrong_shard::WrongShard;
 
 use crate::check::Ledger;
@@ -75,15 +94,22 @@ pub trait Behaviour: Debug {
 
     /// Comes for each node, several times in a forward timeout.
     fn tick(&mut self, _node: &mut Hijack) {}
+
+    fn ticks_each_millisecond(&self) -> bool {
+        false
+    }
 }
 
 /// A behaviour's hold on one node.
 pub struct Hijack<'a> {
+    pub(crate) now: Time,
     pub(crate) signer: &'a Signer,
     pub(crate) ledger: &'a Ledger,
     pub(crate) dice: &'a mut Dice,
     /// Further messages that leave the node.
     pub(crate) sends: Vec<(NodeId, Message)>,
+    /// Those that leave after a delay.
+    pub(crate) later: Vec<(Duration, NodeId, Message)>,
     /// Further messages for the real node.
     pub(crate) feeds: Vec<(NodeId, Message)>,
 }
@@ -130,7 +156,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(35) {
+    match dice.below(46) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -161,6 +187,14 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
             Meddling::DropsMarks,
             Meddling::Alters,
         ]))),
+        35 => Box::new(HiddenLock),
+        36..=38 => Box::new(VotePicker),
+        39 => Box::new(Laggard),
+        40 => Box::new(SlowPrimary(dice.skewed(Duration::from_millis(150)))),
+        41 => Box::new(SlowProposer(dice.up_to(Duration::from_millis(50)))),
+        42 => Box::new(Withholder),
+        43 => Box::new(dice.pick(&[Waker::OneVoter, Waker::Fence])),
+        44 | 45 => Box::new(Flooder::now_and_then(dice.pick(&Junk::ALL))),
         _ => Box::new(Boaster),
     }
 }

@@ -25,8 +25,12 @@ impl Behaviour for WindowFlusher {
         let (newest, party) = (node.ledger.newest(), node.signer.party());
         if node.network().primary(shard, newest.shard(shard).term) == party {
             let submit = Submit { frame: u64::MAX, since: newest.number };
-            let parcel =
-                Parcel { submit, config: newest.config_after(), origin: Origin::Client(None) };
+            let parcel = Parcel {
+                submit,
+                config: newest.config_after(),
+                origin: Origin::Client(None),
+                is_busy: false,
+            };
             let filler = [node.invent(shard)].into_iter().collect();
             node.feeds.push((party.router(0), Message::Parcels(vec![(parcel, filler)])));
         }

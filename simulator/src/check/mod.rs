@@ -8,10 +8,11 @@ mod ledger;
 mod sessions;
 mod signing;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use arma_wire::{BlockNumber, Header, Network, PartyId};
+use arma_wire::health::Offence;
+use arma_wire::{BlockNumber, Header, Network, PartyId, Round};
 
 pub(crate) use configs::{Configs, Epoch};
 pub(crate) use evidence::Evidence;
@@ -49,6 +50,10 @@ pub(crate) struct Checks {
     pub(crate) ahead: BTreeMap<BlockNumber, Header>,
     pub(crate) evidence: Evidence,
     pub(crate) signings: Signings,
+    /// By correct parties.
+    pub(crate) blamed: BTreeSet<(PartyId, Offence)>,
+    /// The highest in which a block was first seen to be certified.
+    pub(crate) latest_round: Round,
     faults: BTreeMap<PartyId, Fault>,
 }
 
@@ -60,6 +65,8 @@ impl Checks {
             ahead: BTreeMap::new(),
             evidence: Evidence::default(),
             signings: Signings::default(),
+            blamed: BTreeSet::new(),
+            latest_round: Round(0),
             faults: BTreeMap::new(),
         }
     }

@@ -27,6 +27,15 @@ pub struct Served {
     pub by_client: BTreeMap<usize, usize>,
 }
 
+impl Served {
+    /// The longest time that there is, if nothing was served.
+    pub fn median(&self) -> Duration {
+        let mut latencies = self.latencies.clone();
+        latencies.sort_unstable();
+        latencies.get(latencies.len() / 2).copied().unwrap_or(Duration::MAX)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Crowd {
     clients: Vec<Member>,

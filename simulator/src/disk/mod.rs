@@ -102,6 +102,10 @@ impl Drive {
         self.0.borrow_mut().now = now;
     }
 
+    pub(crate) fn set_slowest_sync(&self, span: Duration) {
+        self.0.borrow_mut().slowest_sync = span;
+    }
+
     pub(crate) fn take_endings(&self) -> Vec<Time> {
         std::mem::take(&mut self.0.borrow_mut().endings)
     }

@@ -60,6 +60,17 @@ impl Simulation {
         self.world.fail_next_sync(target.into());
     }
 
+    /// Each of the party's syncs takes up to this long.
+    pub fn slow_disk(&mut self, party: PartyId, sync: Duration) {
+        let processes = self.world.processes.iter().filter(|it| it.node.party == party);
+        processes.for_each(|process| process.disk.set_slowest_sync(sync));
+    }
+
+    /// Messages between the party and any other take this much longer.
+    pub fn move_away(&mut self, party: PartyId, delay: Duration) {
+        self.world.links.distances.insert(party, delay);
+    }
+
     pub fn weather(&mut self, weather: Weather) {
         self.world.links.weather = weather;
     }

@@ -8,9 +8,12 @@ use std::time::Duration;
 
 use arma_roles::node::LogId;
 use arma_wire::frame::Limit;
+use arma_wire::health::Offence;
 use arma_wire::message::Position;
 use arma_wire::message::{End, Outcome, Status};
-use arma_wire::{BlockNumber, Header, Message, Network, NodeId, PartyId, ShardId, Term, Time};
+use arma_wire::{
+    BlockNumber, Header, Message, Network, NodeId, PartyId, Round, ShardId, Term, Time,
+};
 use bytes::Bytes;
 
 pub use changes::Petition;
@@ -199,6 +202,16 @@ impl Simulation {
 
     pub fn term_changes(&self) -> usize {
         self.world.checks.ledger.term_changes()
+    }
+
+    /// The highest round that any block has taken.
+    pub fn latest_round(&self) -> Round {
+        self.world.checks.latest_round
+    }
+
+    /// What correct parties have found parties to do.
+    pub fn blamed(&self) -> impl Iterator<Item = (PartyId, Offence)> {
+        self.world.checks.blamed.iter().copied()
     }
 
     /// How many of the client's frames were answered so.

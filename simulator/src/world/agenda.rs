@@ -4,7 +4,7 @@ use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use arma_roles::node::{Input, LogId};
-use arma_wire::{Message, NodeId, Time};
+use arma_wire::{Message, NodeId, PartyId, Time};
 
 use super::ProcessId;
 use crate::client::ConnectionId;
@@ -21,6 +21,9 @@ pub(crate) enum Event {
     ToClient(ConnectionId, Option<Message>),
     /// A busy node can take the events that have waited.
     CpuFree(ProcessId),
+    /// A Byzantine node sends what it has held back.
+    Release(ProcessId, NodeId, Message),
+    RestEnds(ProcessId, PartyId),
     Resend,
     CrowdTick,
     HoldersTick,

@@ -9,12 +9,15 @@ use arma_wire::{Message, Time};
 
 use super::{Event, ProcessId, World};
 use crate::check::Verdict;
+use crate::scheme;
 
 /// What a node's work costs it.
 #[derive(Clone, Copy, Debug)]
 pub struct Costs {
     /// For each client's signature that it checks.
     pub signature: Duration,
+    /// For each signature of a node that it makes or checks.
+    pub node_signature: Duration,
     /// For each message between parties, at both ends.
     pub message: Duration,
     /// For each KiB of transactions in one.
@@ -31,19 +34,22 @@ pub(crate) struct Cpu {
 
 impl World {
     pub(super) fn spend(&mut self, id: ProcessId, cost: impl FnOnce(Costs) -> Duration) {
-        if let Some(costs) = self.costs {
+        let party = self.processes[id].node.party;
+        // A Byzantine party has all the cores that it wants.
+        if let Some(costs) = self.costs.filter(|_| !self.behaviours.contains_key(&party)) {
             let cpu = &mut self.processes[id].cpu;
             cpu.busy_until = cpu.busy_until.max(self.now) + cost(costs);
         }
     }
 
     pub(super) fn spend_on_link(&mut self, id: ProcessId, message: &Message) {
-        let size_bytes = match message {
-            Message::Submit(_, list) | Message::Outline(_, list) => list.size_bytes(),
-            Message::Batch(batch) => batch.transactions().size_bytes(),
-            _ => 0,
-        };
-        self.spend(id, |costs| costs.message + costs.kib * size_bytes as u32 / 1024);
+        self.spend(id, |costs| costs.message + costs.kib * bulk_bytes(message) as u32 / 1024);
+    }
+
+    /// For the signatures since [`scheme::take_counts`] was last called.
+    pub(super) fn spend_on_signatures(&mut self, id: ProcessId) {
+        let (of_clients, of_nodes) = scheme::take_counts();
+        self.spend(id, |costs| costs.signature * of_clients + costs.node_signature * of_nodes);
     }
 
     /// Gives the event back if the node is free for it.
@@ -68,5 +74,14 @@ impl World {
             return self.happen(Event::Local(id, self.processes[id].life, super::Local::Wake));
         }
         self.poll(id)
+    }
+}
+
+/// Those of the transactions in it.
+pub(super) fn bulk_bytes(message: &Message) -> usize {
+    match message {
+        Message::Submit(_, list) | Message::Outline(_, list) => list.size_bytes(),
+        Message::Batch(batch) => batch.transactions().size_bytes(),
+        _ => 0,
     }
 }

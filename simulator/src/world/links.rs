@@ -65,6 +65,8 @@ pub(crate) struct Links {
     /// A party with twins, and a party that sees its second twin in place of the first.
     pub(crate) sees_second: BTreeSet<(PartyId, PartyId)>,
     pub(crate) nets: Vec<Net>,
+    /// What each party adds to the time of a message to or from another.
+    pub(crate) distances: BTreeMap<PartyId, Duration>,
     /// By listener, then dialler.
     links: Vec<Vec<Link>>,
 }
@@ -106,7 +108,9 @@ impl World {
         if self.dice.chance(weather.loss * exposure) {
             return;
         }
-        let mut at = self.now + self.latency();
+        let ends = [sent.from.party, to.party].into_iter().filter(|_| sent.from.party != to.party);
+        let distance: Duration = ends.filter_map(|party| self.links.distances.get(&party)).sum();
+        let mut at = self.now + self.latency() + distance;
         if self.dice.chance(weather.lateness * exposure) {
             at = at + self.dice.skewed(weather.delay);
         } else {

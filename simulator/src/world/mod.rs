@@ -2,6 +2,7 @@
 
 mod agenda;
 mod clocks;
+mod conduct;
 mod configs;
 mod cpu;
 mod faults;
@@ -161,10 +162,12 @@ impl World {
     }
 
     fn carry(&mut self, event: Event) -> Verdict {
+        let Some(event) = self.hold_if_resting(event) else { return Ok(()) };
         match event {
             Event::Message(id, from, message) => {
                 if from.party != self.processes[id].node.party {
                     self.spend_on_link(id, &message);
+                    self.note_received(id, from.party, &message);
                 }
                 return self.give(id, Input::Message(Peer::Node(from), message));
             }
@@ -183,6 +186,11 @@ impl World {
                 return self.give(id, self.clock_input(self.processes[id].node.party));
             }
             Event::HoldersTick => self.tick_holders(),
+            Event::Release(id, to, message) if self.processes[id].is_listening() => {
+                return self.send(id, to, message);
+            }
+            Event::Release(..) => {}
+            Event::RestEnds(id, party) => self.end_rest(id, party),
             Event::Resend => self.resend(),
             Event::CrowdTick => self.tick_crowd(),
             Event::Reconnect(reader) => self.reconnect(reader),
@@ -255,9 +263,13 @@ impl World {
         let signer = &self.processes[id].signer;
         let Some(behaviour) = self.behaviours.get_mut(&signer.party()) else { return Ok(None) };
         let (ledger, dice) = (&self.checks.ledger, &mut self.dice);
-        let mut node = Hijack { signer, ledger, dice, sends: Vec::new(), feeds: Vec::new() };
+        let (sends, later, feeds) = Default::default();
+        let mut node = Hijack { now: self.now, signer, ledger, dice, sends, later, feeds };
         let passed = act(behaviour.as_mut(), &mut node);
-        let Hijack { sends, feeds, .. } = node;
+        let Hijack { sends, later, feeds, .. } = node;
+        for (delay, to, message) in later {
+            self.agenda.add(self.now + delay, Event::Release(id, to, message));
+        }
         for (to, message) in sends {
             self.send(id, to, message)?;
         }
@@ -277,7 +289,10 @@ impl World {
             }
         }
         if !self.behaviours.is_empty() {
-            let pause = self.network.config().timeouts.forward / 3;
+            let pause = match self.behaviours.values().any(|it| it.ticks_each_millisecond()) {
+                true => Duration::from_millis(1),
+                false => self.network.config().timeouts.forward / 3,
+            };
             self.agenda.add(self.now + pause, Event::ByzantineTick);
         }
         Ok(())

@@ -112,6 +112,7 @@ impl World {
         let header = &certified.header;
         let first = self.checks.ledger.header(header.number);
         let first = first.unwrap_or_else(|| {
+            self.checks.latest_round = self.checks.latest_round.max(certified.certificate.round);
             self.checks.ahead.entry(header.number).or_insert_with(|| header.clone())
         });
         ensure!(first == header, "block {} is both {first:?} and {header:?}", header.number);

@@ -6,9 +6,10 @@ use std::time::Duration;
 use arma_roles::node::{Action, Input, LogId, Node, Outbox, Past, Peer, Start, logs_of};
 use arma_storage::{LogError, Options, Recovered};
 use arma_wire::units::Size;
-use arma_wire::{Message, NodeId, Role, Signature, Signer, Time};
+use arma_wire::{Message, NodeId, PartyId, Role, Signature, Signer, Time};
 
-use super::cpu::Cpu;
+use super::conduct::Rests;
+use super::cpu::{Cpu, bulk_bytes};
 use super::log::{Done, LogTasks};
 use super::{Event, Local, ProcessId, World};
 use crate::check::{Fault, Verdict, ensure};
@@ -55,6 +56,7 @@ pub(crate) struct Process {
     pub(crate) pooling_since: Time,
     pub(super) last_share: Option<Signature>,
     pub(super) cpu: Cpu,
+    pub(super) rests: Rests,
     state: State,
     logs: BTreeMap<LogId, LogTasks>,
 }
@@ -95,6 +97,7 @@ impl Process {
             pooling_since: Time::NEVER,
             last_share: None,
             cpu: Cpu::default(),
+            rests: Rests::new(),
             state: State::Down,
             logs: BTreeMap::new(),
         }
@@ -184,6 +187,7 @@ impl World {
         }
         process.life += 1;
         process.logs.clear();
+        process.rests.clear();
         (process.frozen, process.last_share, process.pooling_since) = (None, None, Time::NEVER);
         self.end_links(id);
         self.hang_up_on(id);
@@ -203,6 +207,13 @@ impl World {
         Ok(())
     }
 
+    pub(super) fn note_received(&mut self, id: ProcessId, from: PartyId, message: &Message) {
+        if let Some(running) = self.processes[id].running() {
+            let received = Input::Received(from, bulk_bytes(message));
+            running.machine.handle(self.now + running.skew, received, &mut running.outbox);
+        }
+    }
+
     pub(super) fn handle(&mut self, id: ProcessId, input: Input) -> Verdict {
         let network = self.processes[id].signer.network().clone();
         let Some(running) = self.processes[id].running() else { return Ok(()) };
@@ -218,12 +229,15 @@ impl World {
                 &mut running.outbox,
             );
         }
+        scheme::take_counts();
         running.machine.handle(self.now + running.skew, input, &mut running.outbox);
         running.polls = 0;
+        let due_at = running.poll_at;
+        self.spend_on_signatures(id);
         if self.dice.chance(0.8) {
             return self.poll(id);
         }
-        let poll_at = running.poll_at.min(self.now + self.dice.up_to(BURST));
+        let poll_at = due_at.min(self.now + self.dice.up_to(BURST));
         self.poll_at(id, poll_at);
         self.carry_out(id)
     }
@@ -250,11 +264,11 @@ impl World {
         }
         let Some(running) = self.processes[id].running() else { return Ok(()) };
         let now = self.now + running.skew;
-        scheme::take_client_checks();
+        scheme::take_counts();
         let wait = running.machine.poll(now, &mut running.outbox).since(now);
         running.polls = if wait.is_zero() { running.polls + 1 } else { 0 };
         ensure!(running.polls < MOST_POLLS, "{} spins", self.processes[id].node);
-        self.spend(id, |costs| costs.signature * scheme::take_client_checks());
+        self.spend_on_signatures(id);
         self.poll_at(id, self.now + wait);
         self.carry_out(id)
     }
@@ -299,6 +313,9 @@ impl World {
                     self.use_log(id, log)?.read(ticket, span);
                 }
                 Action::Throttle(client, throttled) => self.throttle(client, throttled),
+                Action::Rest(party, span) => self.rest(id, party, span)?,
+                Action::Blame(party, offence) => self.check_blame(id, party, offence)?,
+                Action::Keep(evidence) => self.check_evidence(&evidence)?,
                 Action::AwaitDrain(client) => self.await_drain(client),
                 Action::Dismiss(client, goodbye) => {
                     self.reply(client, Message::Goodbye(goodbye));

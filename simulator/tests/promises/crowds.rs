@@ -13,6 +13,7 @@ const CLIENTS: usize = 200;
 /// A router checks at most 1,000 signatures a second.
 const COSTS: Costs = Costs {
     signature: Duration::from_millis(1),
+    node_signature: Duration::ZERO,
     message: Duration::from_micros(100),
     kib: Duration::from_millis(1),
 };
@@ -23,12 +24,6 @@ fn slow_network(parties: u16) -> Simulation {
     Setup::new(SEED).parties(parties).signed().window(100_000).costs(COSTS).start()
 }
 
-fn median(served: &Served) -> Duration {
-    let mut latencies = served.latencies.clone();
-    latencies.sort_unstable();
-    latencies[latencies.len() / 2]
-}
-
 fn is_forward(sent: &Sent) -> bool {
     matches!(sent.message, Message::Submit(..))
 }
@@ -37,7 +32,7 @@ fn is_forward(sent: &Sent) -> bool {
 fn overloaded_network_orders_at_its_peak_shares_it_fairly_and_recovers() {
     for parties in [4, 10] {
         let mut net = slow_network(parties);
-        let quiet = median(&net.run_crowd(CLIENTS, LIGHT, SECOND));
+        let quiet = net.run_crowd(CLIENTS, LIGHT, SECOND).median();
         let mut second_at = |rate| net.run_crowd(CLIENTS, rate, SECOND).latencies.len();
         let peak = [500, 700, 900, 1000].map(&mut second_at).into_iter().max().unwrap();
 
@@ -49,7 +44,7 @@ fn overloaded_network_orders_at_its_peak_shares_it_fairly_and_recovers() {
         assert!(2 * least * CLIENTS >= ordered, "one client got {least} of {ordered}");
 
         net.run_crowd(CLIENTS, LIGHT, 2 * SECOND);
-        let after = median(&net.run_crowd(CLIENTS, LIGHT, SECOND));
+        let after = net.run_crowd(CLIENTS, LIGHT, SECOND).median();
         assert!(after <= 2 * quiet, "{after:?}, and {quiet:?} before");
         assert_eq!(net.term_changes(), 0);
     }
@@ -58,13 +53,13 @@ fn overloaded_network_orders_at_its_peak_shares_it_fairly_and_recovers() {
 #[test]
 fn pause_of_all_parties_sets_off_no_forward() {
     let mut net = slow_network(10);
-    let quiet = median(&net.run_crowd(CLIENTS, 300, SECOND));
+    let quiet = net.run_crowd(CLIENTS, 300, SECOND).median();
     let forwards = net.watch(is_forward);
     net.freeze(Target::Everyone);
     net.run_for(2 * SECOND);
     net.thaw(Target::Everyone);
     net.run_for(2 * SECOND);
-    let after = median(&net.run_crowd(CLIENTS, 300, SECOND));
+    let after = net.run_crowd(CLIENTS, 300, SECOND).median();
     assert!(after <= 2 * quiet, "{after:?}, and {quiet:?} before");
     assert_eq!((net.caught(forwards).len(), net.term_changes()), (0, 0));
 }
@@ -73,14 +68,14 @@ fn pause_of_all_parties_sets_off_no_forward() {
 fn client_that_reaches_only_some_parties_slows_no_other() {
     for reached in [&[P1][..], &[P2], &[P1, P2], &[P3, P4]] {
         let mut net = slow_network(4);
-        let quiet = median(&net.run_crowd(CLIENTS, 2 * LIGHT, SECOND));
+        let quiet = net.run_crowd(CLIENTS, 2 * LIGHT, SECOND).median();
         let (mut beside, mut own) = (Served::default(), Vec::new());
         for _ in 0..100 {
             own.extend(net.submit_many_to(reached, 1));
             beside.latencies.extend(net.run_crowd(CLIENTS, 2 * LIGHT, ms(20)).latencies);
         }
         net.expect_ordered_once(&own);
-        assert!(2 * median(&beside) <= 3 * quiet, "{:?}, and {quiet:?} alone", median(&beside));
+        assert!(2 * beside.median() <= 3 * quiet, "{:?}, and {quiet:?} alone", beside.median());
         assert_eq!(net.term_changes(), 0);
     }
 }

@@ -7,6 +7,7 @@ mod crowds;
 mod deposed;
 mod failover;
 mod input;
+mod insiders;
 mod joining;
 mod leaving;
 mod lost;

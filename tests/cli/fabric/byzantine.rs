@@ -35,7 +35,12 @@ fn primary_is_deposed_for(flags: &str, poison: impl Fn(&Consortium) -> Vec<u8>) 
     let batcher = Caller::dial(&network, party.batcher(ShardId(0)), Some(&key));
     let mut batcher = batcher.greet(&network, Some(party.router(0)));
     let submit = Submit { frame: 1, since: BlockNumber(0) };
-    let parcel = Parcel { submit, config: network.config_number(), origin: Origin::Client(None) };
+    let parcel = Parcel {
+        submit,
+        config: network.config_number(),
+        origin: Origin::Client(None),
+        is_busy: false,
+    };
     batcher.send(&Message::Parcels(vec![(parcel, Transactions::from_iter([poison(&consortium)]))]));
     wait_until("party 1 is deposed", || cluster.status()["shards"][0]["term"].as_u64() > Some(0));
 

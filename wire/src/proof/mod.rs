@@ -15,12 +15,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use base64::Engine as _;
-use base64::prelude::BASE64_STANDARD;
 use rkyv::{Archive, Deserialize, Serialize};
 
 use self::with_runs::Path;
-use crate::archive::Archivable;
 use crate::{
     Batch, BatchHeader, BlockNumber, CertifiedHeader, ChainError, ConfigNumber, ConfigStep,
     Network, PublicKey, SessionName, Timestamp, Transactions, text,
@@ -109,18 +106,16 @@ impl Proof {
     /// Well-formed, and otherwise unchecked. Each proof has just one spelling, but for a byte-order
     /// mark, line endings and blank lines.
     pub fn parse(file: &[u8]) -> Result<Self, ProofError> {
-        let text = text::decode(file).map_err(|_| ProofError::NotAProof)?;
-        let mut lines = text.lines().filter(|line| !line.trim().is_empty());
-        let line = lines.next().filter(|_| lines.next().is_none());
-        let (label, digits) = line
+        let (label, digits) = text::only_line(file)
             .and_then(|line| line.split_at_checked(LABEL.len()))
             .ok_or(ProofError::NotAProof)?;
         match label {
-            LABEL => decode(digits).map(Form::Plain),
-            LABEL_WITH_RUNS => decode(digits).map(Form::WithRuns),
-            _ => Err(ProofError::NotAProof),
+            LABEL => text::from_base64(digits).map(Form::Plain),
+            LABEL_WITH_RUNS => text::from_base64(digits).map(Form::WithRuns),
+            _ => return Err(ProofError::NotAProof),
         }
         .map(Self)
+        .ok_or(ProofError::Malformed)
     }
 
     /// `known` is the network's first config, or any later one.
@@ -132,12 +127,6 @@ impl Proof {
             Form::WithRuns(it) => it.check(known, it.path.index, it.path.follow(&it.batch)),
         }
     }
-}
-
-fn decode<T: Archivable>(digits: &str) -> Result<T, ProofError> {
-    let archive = BASE64_STANDARD.decode(digits).map_err(|_| ProofError::Malformed)?;
-    let links = T::from_archive(&archive).ok();
-    links.filter(|links| links.to_archive() == archive).ok_or(ProofError::Malformed)
 }
 
 impl<P> Links<P> {
@@ -213,11 +202,10 @@ impl PlainPath {
 
 impl fmt::Display for Proof {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (label, archive) = match &self.0 {
-            Form::Plain(links) => (LABEL, links.to_archive()),
-            Form::WithRuns(links) => (LABEL_WITH_RUNS, links.to_archive()),
-        };
-        write!(f, "{label}{}", BASE64_STANDARD.encode(archive))
+        match &self.0 {
+            Form::Plain(links) => write!(f, "{LABEL}{}", text::to_base64(links)),
+            Form::WithRuns(links) => write!(f, "{LABEL_WITH_RUNS}{}", text::to_base64(links)),
+        }
     }
 }
 

@@ -151,8 +151,14 @@ pub(crate) fn messages() -> Vec<Message> {
         Message::Newest(Newest { block }),
         Message::Receipt(receipt.clone()),
         Message::Parcels(vec![
-            (Parcel { submit, config, origin: Origin::Forwarder(PartyId(2)) }, list.clone()),
-            (Parcel { submit, config, origin: Origin::Client(Some(request)) }, list.clone()),
+            (
+                Parcel { submit, config, origin: Origin::Forwarder(PartyId(2)), is_busy: true },
+                list.clone(),
+            ),
+            (
+                Parcel { submit, config, origin: Origin::Client(Some(request)), is_busy: false },
+                list.clone(),
+            ),
         ]),
         Message::Answers(Answers {
             block,
@@ -161,6 +167,8 @@ pub(crate) fn messages() -> Vec<Message> {
         }),
         Message::Outline(outline.clone(), list),
         Message::Lacking(outline),
+        Message::Ping(7),
+        Message::Pong(7),
         Message::Tip(Tip { term: Term(1), height }),
         Message::OutlineV1(OutlineV1 { header: *batch.header(), parcels: vec![3, u64::MAX] }),
         Message::Missed(Tip { term: Term(1), height }),

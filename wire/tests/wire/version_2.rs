@@ -1,8 +1,8 @@
 //! The bytes of the frames that version 2 of the client protocol adds, which never change.
 
-use arma_wire::health::{AskHealth, ConsenterHealth, Health, Space, VotingState};
+use arma_wire::health::{AskHealth, ConsenterHealth, Health, Offence, Space, VotingState};
 use arma_wire::message::{AskSessions, Sessions};
-use arma_wire::message::{Newest, OrderedRange, Position, Receipt, Subscribe};
+use arma_wire::message::{Newest, OrderedRange, Position, Read, Receipt, Subscribe};
 use arma_wire::{BlockNumber, Message};
 use arma_wire::{Mark, PartyId, Role, SessionId, ShardId, Standing, Timestamp};
 
@@ -20,6 +20,7 @@ fn each_frame_has_the_bytes_in_its_fixture() {
         (VotingState::Voting, vec![PartyId(2), PartyId(3)], vec![PartyId(2)]);
     let consenter =
         ConsenterHealth { time: Timestamp(7), block: BlockNumber(9), state, hears, reaches };
+    let read = Read { from: BlockNumber(5), follow: true, headers_only: false };
     let messages = [
         Message::Subscribe(Subscribe { receipts: true }),
         Message::Newest(Newest { block: BlockNumber(5) }),
@@ -28,9 +29,11 @@ fn each_frame_has_the_bytes_in_its_fixture() {
         Message::Health(Health {
             consenter: Some(consenter),
             disks: vec![(Role::Batcher(ShardId(1)), Space::Low)],
+            offences: vec![(PartyId(4), Offence::FalseSignature)],
         }),
         Message::AskSessions(AskSessions { shard: ShardId(1), session }),
         Message::Sessions(Sessions::One(session, standing)),
+        Message::ReadShards((read, vec![ShardId(1), ShardId(3)])),
     ];
     let recorded = FRAMES.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
     assert_eq!(
