@@ -7,6 +7,7 @@ use arma_wire::{Header, Network, SecretKey, Term, text};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let _ = (SecretKey::from_file(file), text::from_toml::<PartyTables>(file));
+    let _ = arma_wire::Evidence::parse(file).map(|evidence| evidence.accused());
     if let Ok(network) = Network::from_toml(file) {
         assert!(2 * network.quorum() > network.size() + network.faults());
         assert!(network.complaint_timeout() > network.config().timeouts.propose);

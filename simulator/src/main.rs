@@ -12,6 +12,9 @@ use std::{io, panic, thread};
 use arma_simulator::{Summary, run_seed};
 use clap::Parser;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const COMMAND: &str = "cargo run --release -p arma-simulator --";
 
 /// Runs Arma's state machines under seeded faults, and checks its promises.

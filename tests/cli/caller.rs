@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
+use std::time::Duration;
 
 use arma_wire::frame::{Decoder, Limit};
 use arma_wire::message::{Goodbye, Hello, Version};
@@ -51,6 +52,28 @@ impl Caller {
         let Some(tls) = &mut self.tls else { return self.tcp.write_all(bytes).is_ok() };
         let mut stream = Stream::new(tls, &mut self.tcp);
         stream.write_all(bytes).and_then(|()| stream.flush()).is_ok()
+    }
+
+    /// For a node that may stop reading. It looks whether to `give_up` after each such `wait`, and says
+    /// whether all was written.
+    pub(crate) fn write_unless(
+        &mut self,
+        mut bytes: &[u8],
+        wait: Duration,
+        give_up: impl Fn() -> bool,
+    ) -> bool {
+        self.tcp.set_write_timeout(Some(wait)).unwrap();
+        let tls = self.tls.as_mut().expect("a node's link has TLS");
+        while !bytes.is_empty() || tls.wants_write() {
+            bytes = &bytes[tls.writer().write(bytes).unwrap()..];
+            match tls.write_tls(&mut self.tcp) {
+                Err(error) if error.kind() != std::io::ErrorKind::WouldBlock || give_up() => {
+                    return false;
+                }
+                _ => {}
+            }
+        }
+        true
     }
 
     pub(crate) fn end_writing(&self) {

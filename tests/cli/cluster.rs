@@ -9,6 +9,7 @@ use std::process::Command;
 
 use arma_wire::Network;
 use rustix::fs::{CWD, Mode, mkfifoat};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::ports::Ports;
@@ -139,18 +140,30 @@ impl Cluster {
 
     /// What `arma status --json` prints.
     #[track_caller]
-    pub(crate) fn status(&self) -> serde_json::Value {
+    pub(crate) fn status(&self) -> Value {
         serde_json::from_str(&self.arma("status net/client --json").succeeds()).unwrap()
     }
 
     /// Waits until exactly these parties are up and voting, and gives the status then.
     #[track_caller]
-    pub(crate) fn wait_for_voters(&self, voters: &[u16]) -> serde_json::Value {
-        let mut status = serde_json::Value::Null;
+    pub(crate) fn wait_for_voters(&self, voters: &[u16]) -> Value {
+        let mut status = Value::Null;
         wait_until(&format!("parties {voters:?} are voting"), || {
             status = self.arma("status net/client --json").stdout.parse().unwrap();
             let parties = status["parties"].as_array().unwrap().iter();
             parties.filter(|party| party["voting"] == true).map(|party| &party["id"]).eq(voters)
+        });
+        status
+    }
+
+    /// Waits until `arma status` names this trouble for exactly these parties, and gives the status.
+    #[track_caller]
+    pub(crate) fn wait_for_trouble(&self, kind: &str, parties: &[u16]) -> Value {
+        let mut status = Value::Null;
+        wait_until(&format!("status says {kind} of {parties:?}"), || {
+            status = self.arma("status net/client --json").stdout.parse().unwrap();
+            let mut troubles = status["troubles"].as_array().unwrap().iter();
+            troubles.any(|it| it["kind"] == kind && it["parties"] == Value::from(parties))
         });
         status
     }

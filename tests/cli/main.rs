@@ -17,6 +17,7 @@ mod fabric;
 mod fixtures;
 mod host;
 mod init;
+mod insiders;
 mod inspect;
 mod keys;
 mod library;

@@ -30,6 +30,11 @@ fn get(address: SocketAddr, path: &str) -> (u16, String) {
     ask(address, format!("GET {path} HTTP/1.1\r\n\r\n").as_bytes())
 }
 
+/// Of party 1, when it runs as one process.
+pub(crate) fn metrics_of(cluster: &Cluster) -> String {
+    get(address(cluster, "router-0"), "/metrics").1
+}
+
 /// The sum of the samples whose line starts with `name` and holds `label`.
 fn total(page: &str, name: &str, label: &str) -> f64 {
     let samples = page.lines().filter(|line| line.starts_with(name) && line.contains(label));

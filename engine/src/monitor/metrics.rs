@@ -150,12 +150,13 @@ fn nodes(page: &mut Page, all: &[NodeSnapshot]) {
     let free = all.iter().filter_map(|node| Some((label(node), node.free_disk_bytes?)));
     page.family("disk_free_bytes", "Free on the disk of the node's logs.", free);
 
-    let offences = all.iter().flat_map(|node| {
-        node.offences.iter().map(move |(party, offence, count)| {
-            (format!("{},offender=\"{party}\",offence=\"{offence}\"", label(node)), *count)
-        })
-    });
-    page.family("offences_total", "What the node has caught a party at.", offences);
+    page.head("offences_total", "counter", "What the node has caught a party at.");
+    for node in all {
+        for (party, offence, count) in &node.offences {
+            let labels = format!("{},offender=\"{party}\",offence=\"{offence}\"", label(node));
+            page.sample("offences_total", &labels, *count);
+        }
+    }
 
     page.head("log_sync_seconds", "histogram", "The time of one write with its sync.");
     for node in started(WITH_LOGS) {

@@ -17,7 +17,7 @@ use crate::node::Outbox;
 /// From one batcher. It has a late and an overdue forward under way at most, and may repeat one.
 const MOST_FRAMES: usize = 3;
 /// A step is this part of a turn.
-const STEPS_IN_A_TURN: usize = 8;
+const STEPS_IN_A_TURN: usize = 16;
 
 struct Lane {
     from: NodeId,

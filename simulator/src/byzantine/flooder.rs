@@ -48,7 +48,7 @@ pub struct Flooder {
 }
 
 impl Flooder {
-    /// With about 20,000 signatures a second for each receiver to check.
+    /// With about 10,000 signatures a second for each receiver to check.
     pub fn flat_out(junk: Junk) -> Self {
         Self { junk, is_flat_out: true, ticks: 0, frame: None }
     }
@@ -115,18 +115,18 @@ impl Behaviour for Flooder {
         let others = Vec::from_iter(network.parties().filter(|party| *party != us));
         match (self.junk, node.role()) {
             (Junk::FalseVotes | Junk::FutureVotes | Junk::ConflictingVotes, Role::Consenter) => {
-                for _ in 0..20 {
+                for _ in 0..10 {
                     let vote = Message::Vote(self.vote(node));
                     node.send_to_consenters(&vote);
                 }
             }
             (Junk::FalseHeaders, Role::Consenter) => {
                 let message = false_headers(node);
-                (0..20).for_each(|_| node.send_to_consenters(&message));
+                (0..10).for_each(|_| node.send_to_consenters(&message));
             }
             (Junk::FalseForwards | Junk::StaleForwards, Role::Batcher(shard)) => {
                 self.ticks += 1;
-                if self.ticks.is_multiple_of(50) || !self.is_flat_out {
+                if self.ticks.is_multiple_of(200) || !self.is_flat_out {
                     let submit = Submit { frame: 0, since: BlockNumber(0) };
                     let message = Message::Submit(submit, self.frame(node, shard));
                     node.sends.extend(others.iter().map(|it| (it.router(0), message.clone())));

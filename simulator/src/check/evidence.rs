@@ -1,9 +1,11 @@
 //! Every decision rests on enough distinct voters of its config.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use arma_wire::{BlockNumber, CertifiedHeader, Digest, Header, Proposal, Set, Value};
+use arma_wire::{
+    BatchId, BlockNumber, CertifiedHeader, Digest, Header, PartyId, Proposal, Set, Value,
+};
 
 use super::{Configs, Epoch, Verdict, ensure};
 
@@ -11,6 +13,8 @@ use super::{Configs, Epoch, Verdict, ensure};
 pub(crate) struct Evidence {
     /// The sets of every proposal, by their hash.
     proposed: HashMap<Digest, Arc<Proposal>>,
+    /// Shares that their signers have sent. The link proves as much as a signature.
+    pub(crate) shared: HashSet<(BatchId, PartyId)>,
     /// Those that passed, as each is shown many times.
     certified: HashMap<BlockNumber, Vec<CertifiedHeader>>,
 }
@@ -61,7 +65,8 @@ impl Evidence {
             let shares = sets.iter().flat_map(Set::shares);
             let genuine =
                 shares.filter(|s| s.batch.id() == batch.id && network.holds(s.claim(network)));
-            let signers = epoch.count(genuine.map(|share| share.signer));
+            let senders = network.parties().filter(|it| self.shared.contains(&(batch.id, *it)));
+            let signers = epoch.count(genuine.map(|share| share.signer).chain(senders));
             ensure!(
                 signers >= epoch.copies(),
                 "block {block} orders {batch:?} on the shares of {signers} distinct parties"

@@ -50,6 +50,8 @@ pub(crate) struct Checks {
     pub(crate) ahead: BTreeMap<BlockNumber, Header>,
     pub(crate) evidence: Evidence,
     pub(crate) signings: Signings,
+    /// Those in whose name a test has sent something, for which they may be blamed.
+    pub(crate) impersonated: BTreeSet<PartyId>,
     /// By correct parties.
     pub(crate) blamed: BTreeSet<(PartyId, Offence)>,
     /// The highest in which a block was first seen to be certified.
@@ -65,6 +67,7 @@ impl Checks {
             ahead: BTreeMap::new(),
             evidence: Evidence::default(),
             signings: Signings::default(),
+            impersonated: BTreeSet::new(),
             blamed: BTreeSet::new(),
             latest_round: Round(0),
             faults: BTreeMap::new(),

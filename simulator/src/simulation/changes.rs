@@ -97,6 +97,7 @@ impl Simulation {
 
     /// Gives a node a message, as if it had come over a link that is still open.
     pub fn inject(&mut self, from: NodeId, to: NodeId, message: Message) {
+        self.world.checks.impersonated.insert(from.party);
         self.world.redeliver(Sent { from, to, message });
     }
 

@@ -16,7 +16,9 @@ impl World {
     pub(super) fn rest(&mut self, id: ProcessId, party: PartyId, span: Duration) -> Verdict {
         let node = self.processes[id].node;
         ensure!(
-            !self.checks.is_honest(party) || !self.checks.is_honest(node.party),
+            !self.checks.is_honest(party)
+                || self.checks.impersonated.contains(&party)
+                || !self.checks.is_honest(node.party),
             "{node} rests party {party} for {span:?}"
         );
         self.processes[id].rests.entry(party).or_default().0 = self.now + span;
@@ -51,7 +53,7 @@ impl World {
         offence: Offence,
     ) -> Verdict {
         let node = self.processes[id].node;
-        if !self.checks.is_honest(node.party) {
+        if !self.checks.is_honest(node.party) || self.checks.impersonated.contains(&party) {
             return Ok(());
         }
         self.trace

@@ -18,6 +18,9 @@ impl World {
         match message {
             Message::Batch(batch) => self.checks.ledger.note_batch(batch),
             Message::Proposal(proposal) => self.checks.evidence.note(proposal),
+            Message::Share(share) => {
+                self.checks.evidence.shared.insert((share.batch.id(), party));
+            }
             Message::Header(certified) => self.observe_header(id, certified)?,
             Message::Headers(answer) => {
                 answer

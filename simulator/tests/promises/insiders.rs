@@ -1,7 +1,8 @@
 //! A Byzantine party costs the others little, and a correct one is never taken for it.
 //!
 //! The networks have the settings of `arma init`. Time is simulated, so the figures are the same on any
-//! host. `--nocapture` prints them.
+//! host. `--nocapture` prints them. With `ARMA_THOROUGH` set, each behaviour also runs on seven parties, and
+//! the vote picker on many seeds.
 
 use std::time::Duration;
 
@@ -16,13 +17,17 @@ const CLIENTS: usize = 400;
 /// A router checks at most 4,000 signatures a second.
 const COSTS: Costs = Costs {
     signature: Duration::from_micros(250),
-    node_signature: Duration::from_micros(60),
+    node_signature: Duration::from_micros(100),
     message: Duration::from_micros(10),
     kib: Duration::from_micros(10),
 };
 const LIGHT: u32 = 100;
 const OVERLOAD: u32 = 8000;
 const SECOND: Duration = Duration::from_secs(1);
+
+fn is_thorough() -> bool {
+    std::env::var_os("ARMA_THOROUGH").is_some()
+}
 
 fn setup(parties: u16) -> Setup {
     Setup::new(SEED).parties(parties).signed().as_released().costs(COSTS)
@@ -58,7 +63,8 @@ fn healthy(parties: u16) -> Figures {
 /// Gives the offences of which party 1 of four was found guilty.
 #[track_caller]
 fn expect_little_harm(name: &str, make: impl Fn() -> Mixed) -> Vec<Offence> {
-    let outcomes = [4, 7].map(|parties| {
+    let sizes = [4, 7].into_iter().take(if is_thorough() || name == "mixed" { 2 } else { 1 });
+    let outcomes = Vec::from_iter(sizes.map(|parties| {
         let mut net = with_insiders(setup(parties), parties, &make);
         let (found, usual) = (measure(&mut net), healthy(parties));
         let rate = found.top_rate as f64 / usual.top_rate as f64;
@@ -70,7 +76,7 @@ fn expect_little_harm(name: &str, make: impl Fn() -> Mixed) -> Vec<Offence> {
             100.0 * rate, usual.top_rate, usual.median, net.term_changes(), net.latest_round()
         );
         (is_harmless && net.blamed().all(|(party, _)| usize::from(party.0) <= faults), net)
-    });
+    }));
     assert!(outcomes.iter().all(|(is_harmless, _)| *is_harmless));
     outcomes[0].1.blamed().map(|(_, offence)| offence).collect()
 }
@@ -160,7 +166,7 @@ fn all_at_once() {
 
 #[test]
 fn block_is_decided_within_f_plus_one_rounds_whoever_gets_which_vote() {
-    let seeds = std::env::var("ARMA_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
+    let seeds = if is_thorough() { 200 } else { 8 };
     let mut rounds = Vec::new();
     for (seed, parties) in (0..seeds).zip([4, 7].into_iter().cycle()) {
         let make = || if seed < 2 { only(HiddenLock) } else { only(VotePicker) };

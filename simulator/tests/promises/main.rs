@@ -31,6 +31,9 @@ use std::time::Duration;
 use arma_simulator::{Edit, Sent, Simulation, Transaction};
 use arma_wire::{Grievance, Message, PartyId, ShardId};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const SEED: u64 = 1;
 const SHARD: ShardId = ShardId(0);
 /// The primary of [`SHARD`] in term 0. `P2` follows it.

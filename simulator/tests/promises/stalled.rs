@@ -51,6 +51,15 @@ fn frozen_primary_and_proposer_with_full_buffers_blocks_nobody() {
 }
 
 #[test]
+fn frozen_primary_is_deposed_for_its_silence_and_not_after_t2() {
+    let mut net = Setup::new(SEED).as_released().start();
+    order_frames(&mut net, 3);
+    net.freeze(P1);
+    net.submit_many(1);
+    expect_deposed_for(&mut net, arma_wire::Grievance::Unreachable);
+}
+
+#[test]
 fn consenter_that_keeps_crashing_in_mid_round_while_another_is_down_stalls_nothing() {
     let mut net = Setup::new(SEED).start();
     net.crash(P4.consenter());

@@ -13,7 +13,6 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::cluster::Cluster;
-use crate::process::wait_until;
 
 impl Cluster {
     /// Copies a folder over another, as an operator's `cp -a` would.
@@ -27,18 +26,6 @@ impl Cluster {
                 .unwrap()
                 .success()
         );
-    }
-
-    /// Waits until `arma status` names this trouble for exactly these parties, and gives the status.
-    #[track_caller]
-    fn wait_for_trouble(&self, kind: &str, parties: &[u16]) -> Value {
-        let mut status = Value::Null;
-        wait_until(&format!("status says {kind} of {parties:?}"), || {
-            status = self.arma("status net/client --json").stdout.parse().unwrap();
-            let mut troubles = status["troubles"].as_array().unwrap().iter();
-            troubles.any(|it| it["kind"] == kind && it["parties"] == Value::from(parties))
-        });
-        status
     }
 
     /// What `arma top --json` prints.

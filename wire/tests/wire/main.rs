@@ -5,6 +5,7 @@ mod batches;
 mod certificates;
 mod changes;
 mod config;
+mod evidence;
 mod frames;
 mod runs;
 mod sample;
