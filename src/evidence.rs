@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use arma_wire::{Evidence, Network, SignedStep, VoteKind};
 use serde_json::json;
 
@@ -25,7 +25,7 @@ pub(crate) struct Args {
     /// The network's first config
     #[arg(value_name = "NETWORK.toml")]
     network: PathBuf,
-    /// The evidence
+    /// The evidence (- for standard input)
     #[arg(value_name = "FILE")]
     file: PathBuf,
     /// Print one JSON object
@@ -35,9 +35,13 @@ pub(crate) struct Args {
 
 pub(crate) fn run(Args { network, file, json }: Args) -> anyhow::Result<()> {
     let config = fs::read(&network).with_context(|| format!("cannot read {network:?}"))?;
-    let genesis = Network::from_toml(&config).with_context(|| format!("cannot use {network:?}"))?;
+    let genesis = Network::from_toml(&config)
+        .map_err(|error| anyhow!("{network:?} is no network.toml: {error}"))?;
     let mut text = Vec::new();
-    let read = File::open(&file).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut text));
+    let read = match file.to_str() {
+        Some("-") => io::stdin().take(MAX_BYTES).read_to_end(&mut text),
+        _ => File::open(&file).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut text)),
+    };
     read.with_context(|| format!("cannot read {file:?}"))?;
     let checked = Evidence::parse(&text).and_then(|it| Ok(it.check(&Arc::new(genesis))?.signed()));
     let [(step, first), (_, second)] =

@@ -12,7 +12,7 @@ use crate::exit::{printable, wrong_usage};
 
 const EXAMPLE: &str = "\
 For a network in which more than F parties have lost their journals, so that `arma rejoin` cannot
-help. Stop all parties, restore those that need it, run this on every party and each of its hosts,
+help. Stop all parties, restore those that need it, run this on every voting party and each of its hosts,
 and start them. They go on from the longest ledger that any of them has.
 
 Blocks beyond that ledger are lost, though clients may have receipts for them, and their numbers
@@ -37,6 +37,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let folder = PartyFolder::load(&args.dir)?;
     let (party, network, without) =
         (folder.party(), folder.network(), Vec::from_iter(args.without.into_iter().map(PartyId)));
+    ensure!(
+        network.is_voter(party),
+        "party {party} has no vote, so a recovery does not ask for its ledger; remove its data folder, \
+         and run `arma rejoin` on it once the voting parties are back"
+    );
     if let Some(wrong) = without.iter().find(|it| **it == party || !network.is_voter(**it)) {
         return Err(wrong_usage(format!(
             "--without names party {wrong}, which is no other voting party of this network"
@@ -65,8 +70,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
              restore each party's whole folder, with configs/ and keys/, from before it.\n"
         );
     }
+    for party in &without {
+        report += &format!(
+            "Party {party} must never run on its old data. Remove that, and use `arma rejoin` there.\n"
+        );
+    }
     report += &format!(
-        "Run this on every other party too, and then start this one with `arma run {}`.\n\
+        "Run this on each other voting party that takes part, and then start this one with `arma run {}`.\n\
          The network goes on from the longest ledger. Any later block is lost, even one with receipts.",
         args.dir.display()
     );

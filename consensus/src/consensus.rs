@@ -4,11 +4,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use arma_wire::Equivocation;
 use arma_wire::{
     BlockNumber, CertifiedHeader, Claim, ConfigStep, Header, Message, PartyId, Round, ShardId,
     Signer, Time, Timestamp,
 };
+use arma_wire::{Equivocation, RoundProof, RoundProofKind};
 
 use crate::bft::{Decision, Event, Failure, Instance, Turn};
 use crate::calls::Calls;
@@ -78,6 +78,8 @@ pub struct Consensus {
     clock: (Timestamp, Time),
     /// Whether to give a block a time although the one before has none.
     pub starts_time: bool,
+    /// Whether another consenter is known to run release 0.1.0.
+    pub has_old_voter: bool,
     longest_gap: Duration,
     propose_at: Time,
     /// An empty block waits a moment for work, as each costs a header for ever.
@@ -116,6 +118,7 @@ impl Consensus {
             decides_through: BlockNumber(0),
             clock: Default::default(),
             starts_time: false,
+            has_old_voter: false,
             propose_at: Time::START,
             propose_nothing_at: Time::START,
             forward_at: Time::NEVER,
@@ -369,15 +372,21 @@ impl Consensus {
         }
         let (network, block) = (self.signer.network(), self.next_block());
         let voters = Vec::from_iter(self.early.senders(block).filter(|it| network.is_voter(*it)));
-        let is_proposed = || {
-            !voters.is_empty()
-                && self.early.has_proposal(rotation::proposer(network, &self.last, Round(0)), block)
-        };
-        if !self.has_work() && voters.len() < network.one_correct() && !is_proposed() {
+        let proposer = || rotation::proposer(network, &self.last, Round(0));
+        if !self.has_work()
+            && voters.len() < network.one_correct()
+            && (voters.is_empty() || !self.early.has_proposal(proposer(), block))
+        {
             match self.calls.answer(now, block, &voters, network.config().timeouts.propose / 4) {
-                Ok(through) => self.decide_through(through),
+                Ok(through) => self.decides_through = through,
                 Err(answer_at) => return answer_at,
             }
+            // The proposer may not have had the call, and would then seem to fail. This proves nothing,
+            // and says only that the block is started.
+            let (kind, round, votes) = (RoundProofKind::Reached, Round(0), Vec::new());
+            let started = Message::RoundProof(RoundProof { kind, block, round, votes });
+            let to = Some(proposer()).filter(|party| *party != self.signer.party());
+            self.outputs.extend(to.map(|to| Output::Tell(to, started)));
         }
         self.drive(now, |_, _| Ok(()));
         Time::NEVER
@@ -514,6 +523,7 @@ impl Consensus {
         let mut turn = Turn {
             now,
             clock: self.clock_at(now),
+            has_old_voter: self.has_old_voter,
             signatures: &mut self.signatures,
             tally: &self.tally,
             caught: &self.caught,

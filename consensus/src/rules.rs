@@ -41,6 +41,8 @@ pub(crate) enum Invalid {
     TimeStandsStill,
     #[error("the block's time is too far from this consenter's clock")]
     Untimely,
+    #[error("the block has a time, and a voter still runs release 0.1.0")]
+    TimeTooSoon,
 }
 
 /// The value that orders `sets` after `previous`, when first proposed in `round`. It has a time if a

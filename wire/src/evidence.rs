@@ -77,7 +77,7 @@ pub struct Evidence {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum EvidenceError {
-    #[error("it is not one line that starts with `arma-evidence-1`")]
+    #[error("it is not one line that starts with `arma-evidence-1`, as a two-values file is")]
     NotEvidence,
     #[error("it is damaged")]
     Malformed,

@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use arma_tuning::{DiskSpeed, Topology};
+use arma_wire::NetworkConfig;
 use serde::Serialize;
 
 pub use self::costs::{Costs, PLANNED_LOAD};
@@ -92,6 +93,16 @@ pub fn size(
          costs from one run of {} parties for {:.0} s. Confirm it with `arma bench`.",
         costs.parties, report.seconds
     )];
+    if needs
+        .roles
+        .iter()
+        .any(|it| it.role.starts_with("router") && it.cores as usize > NetworkConfig::MAX_REPLICAS)
+    {
+        let most = NetworkConfig::MAX_REPLICAS;
+        notes.push(format!(
+            "A party has at most {most} routers. Use sessions, which need far fewer signatures."
+        ));
+    }
     notes.extend(report.host.caveats());
     Ok(Sizing {
         version: 1,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arma_wire::{Fit, Network, PartyId, RunHead, RunKind, SessionId, ShardId, Standing};
 
@@ -36,6 +36,8 @@ pub(super) struct Flow {
     pub(super) shard: ShardId,
     pub(super) stage: Stage,
     pub(super) began: Instant,
+    /// The last number that was ordered at the last look, and since when payloads have waited behind it.
+    waiting: Option<(u64, Instant)>,
     pub(super) queue: Queue,
     /// Each party's last word in this stage. `None` says that the network is not upgraded.
     pub(super) words: BTreeMap<PartyId, Option<Standing>>,
@@ -56,6 +58,7 @@ impl Flow {
             shard: id.shard(network),
             stage: Stage::Asking(now),
             began: now,
+            waiting: None,
             queue: Queue::default(),
             words: BTreeMap::new(),
             ticket: None,
@@ -67,6 +70,15 @@ impl Flow {
 
     pub(super) fn name(&self) -> String {
         self.id.name.as_str().to_owned()
+    }
+
+    /// For how long none of the payloads under way has been ordered, as far as calls to this have seen.
+    pub(super) fn stalled_for(&mut self, now: Instant) -> Duration {
+        let ordered = self.queue.last_ordered;
+        let since = self.waiting.filter(|(then, _)| *then == ordered).map_or(now, |(_, at)| at);
+        let is_waiting = matches!(self.stage, Stage::Open(_)) && ordered < self.queue.last_sent;
+        self.waiting = is_waiting.then_some((ordered, since));
+        self.waiting.map_or(Duration::ZERO, |_| now - since)
     }
 
     pub(super) fn finding(&self, network: &Network) -> Option<Finding> {

@@ -23,12 +23,15 @@ use crate::{Client, Error, Event, Position, SubmitOptions};
 const ASK_GAP: Duration = Duration::from_millis(500);
 const LINK_GAP: Duration = Duration::from_millis(10);
 
+const AFTER_RECOVERY: &str = "; if the network was recovered meanwhile, open the session again";
+
 type Outcomes = Arc<Mutex<Vec<(u64, Result<Option<Position>, Refusal>)>>>;
 
 pub(crate) struct Flows {
     client: Client,
     network: Arc<Network>,
     timeout: Duration,
+    look_at: Instant,
     /// By a handle, which rises with each.
     flows: BTreeMap<u64, Flow>,
     by_name: BTreeSet<(SessionName, u64)>,
@@ -57,6 +60,7 @@ impl Flows {
             client: client.clone(),
             network: client.newest(),
             timeout: options.timeout,
+            look_at: Instant::now(),
             flows: BTreeMap::new(),
             by_name: BTreeSet::new(),
             watched: BTreeSet::new(),
@@ -146,6 +150,10 @@ impl Flows {
 
     /// Ends every session.
     pub(super) fn fail(&mut self, error: &Error) {
+        let mut error = error.clone();
+        if let Error::TimedOut { state, .. } = &mut error {
+            *state += AFTER_RECOVERY;
+        }
         self.failure.get_or_insert_with(|| error.clone());
         Vec::from_iter(self.flows.keys().copied())
             .into_iter()
@@ -171,10 +179,30 @@ impl Flows {
         for (party, word) in driver.take_words() {
             self.hear(party, word, driver, now);
         }
+        self.end_stalled(driver, now);
         let watched = Vec::from_iter(self.watched.iter().copied());
         let sleep = watched.into_iter().map(|handle| self.watch(handle, driver, now)).min();
         self.network.shards().for_each(|shard| self.cut_runs(shard, driver, now));
         sleep.unwrap_or(Duration::MAX)
+    }
+
+    /// The driver times out only when all sessions stand still, and then says more, so it goes first.
+    fn end_stalled(&mut self, driver: &mut Driver, now: Instant) {
+        if now < self.look_at {
+            return;
+        }
+        self.look_at = now + ASK_GAP;
+        let (after, limit) = (self.timeout, self.timeout.saturating_add(ASK_GAP));
+        let stalled = self.flows.iter_mut().filter_map(|(handle, flow)| {
+            (flow.stalled_for(now) > limit)
+                .then(|| (*handle, flow.name(), flow.queue.last_ordered + 1))
+        });
+        for (handle, name, next) in Vec::from_iter(stalled) {
+            let state = format!(
+                "number {next} of session {name:?} stays unordered, while other sessions go on{AFTER_RECOVERY}"
+            );
+            driver.abandon(&self.end(handle, Error::TimedOut { after, state }));
+        }
     }
 
     fn hear(&mut self, party: PartyId, word: Sessions, driver: &mut Driver, now: Instant) {

@@ -57,6 +57,7 @@ pub(crate) struct Decision {
 pub(crate) struct Turn<'a> {
     pub(crate) now: Time,
     pub(crate) clock: Timestamp,
+    pub(crate) has_old_voter: bool,
     pub(crate) signatures: &'a mut Signatures,
     pub(crate) tally: &'a Tally,
     /// The parties that are known to have signed two values.
@@ -67,7 +68,7 @@ pub(crate) struct Instance {
     state: State<Context>,
     host: Host,
     previous: Header,
-    /// The shards as the newest valid proposal would leave them. Empty until there is one.
+    /// The shards as this party's proposal, or the first round's, would leave them. Empty until there is one.
     pub(crate) proposed: Vec<ShardState>,
     /// The newest round with a vote that it did not need, and that is not for its lock.
     disputed: Option<Round>,
@@ -172,8 +173,15 @@ impl Instance {
                 return Ok(());
             }
             rules::check_time(&self.previous, &value.header, turn.clock)?;
-            let holds =
-                |set| turn.tally.backs(set) || turn.signatures.all_hold(std::slice::from_ref(set));
+            // Release 0.1.0 would refuse either, and a lock on what it refuses could stop ordering.
+            let is_upgraded = self.previous.time().is_some();
+            if !is_upgraded && turn.has_old_voter && value.header.time().is_some() {
+                return Err(Invalid::TimeTooSoon);
+            }
+            let holds = |set| {
+                (is_upgraded && turn.tally.backs(set))
+                    || turn.signatures.all_hold(std::slice::from_ref(set))
+            };
             value.sets.iter().all(holds).then_some(()).ok_or(Invalid::FalseSignature)
         });
         if let Err(reason) = verdict {
@@ -181,7 +189,9 @@ impl Instance {
             tracing::debug!(%party, %block, %reason, "ignored a proposal");
             return Ok(());
         }
-        self.proposed = value.header.shards.clone();
+        if proposal.round == Round(0) {
+            self.proposed = value.header.shards.clone();
+        }
         convert::proposal_in(proposal).into_iter().try_for_each(|input| self.feed(input, turn))
     }
 

@@ -209,9 +209,9 @@ impl Chain {
         (!due.is_empty()).then(|| Carried::entry(self.tip().next(), due))
     }
 
-    /// Whether the pool takes runs. A network that is made by this release does from the start.
+    /// Whether it pools and attests runs. A network that is made by this release does from the start.
     pub(super) fn takes_runs(&self) -> bool {
-        self.has_seen_time || self.applied == BlockNumber(0)
+        self.has_seen_time || (self.applied == BlockNumber(0) && !self.links.has_old_peer())
     }
 
     /// Makes room in the table for `more` transactions.

@@ -96,10 +96,12 @@ impl Lateness {
         let longest = network.config().timeouts.propose;
         let distance = self.round_trips.iter().min().map(|least| longest.min(*least));
         self.review_forward(chain, ordering + 2 * distance.unwrap_or(longest));
+        // Once the network is upgraded, a primary that claims to be of release 0.1.0 is lying.
+        let takes_pings = chain.links.speaks(primary, Version::V2);
         if pause
             || now < chain.pace.busy_until
             || 2 * chain.tip().since(chain.ordered.height) >= network.batches_ahead().max(2)
-            || !chain.links.speaks(primary, Version::V2)
+            || !(chain.has_seen_time || takes_pings)
         {
             self.runs.1 = now;
             return Time::NEVER;
@@ -117,7 +119,8 @@ impl Lateness {
         if self.forward.is_some() {
             if now >= self.ping_at {
                 self.ping_at = now + t1 / 64;
-                out.send(primary, Message::Ping(now.since(Time::START).as_nanos() as u64));
+                let ping = Message::Ping(now.since(Time::START).as_nanos() as u64);
+                out.send_all(takes_pings.then_some(primary), &ping);
             }
             wake_at = self.ping_at;
         }

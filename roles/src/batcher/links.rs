@@ -44,6 +44,10 @@ impl Links {
         matches!(self.links.get(&node), Some(Link::Up(version)) if *version >= least)
     }
 
+    pub(super) fn has_old_peer(&self) -> bool {
+        self.links.values().any(|link| *link == Link::Up(Version::V1))
+    }
+
     pub(super) fn handle_unheard(&mut self, now: Time, parties: Vec<PartyId>) {
         self.unheard = (parties, now + SILENCE);
     }

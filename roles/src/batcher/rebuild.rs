@@ -72,7 +72,12 @@ impl Rebuild {
         for batch in run.records.into_iter().map_while(|bytes| Batch::parse(bytes).ok()) {
             match self.stage {
                 Stage::ReadWindow if self.wants(&batch, chain) => self.reach_back(&batch, chain),
-                Stage::ReadUnordered if *batch.place() == chain.next_place() => chain.recall(batch),
+                // After `arma recover` the log may go on far beyond the ledger.
+                Stage::ReadUnordered
+                    if *batch.place() == chain.next_place() && chain.has_room() =>
+                {
+                    chain.recall(batch);
+                }
                 _ => break,
             }
             progressed = true;

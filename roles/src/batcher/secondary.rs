@@ -141,6 +141,10 @@ impl Secondary {
         rng: &mut StdRng,
     ) -> Result<(), Objection> {
         let batch = &offer.batch;
+        // A party of release 0.1.0 could not store it. The primary may be a header ahead.
+        if !chain.takes_runs() && batch.runs().next().is_some() {
+            return Err(Objection::Early(Time::NEVER));
+        }
         // An ordered batch may have replaced its parent since the check began.
         let is_begun =
             |check: &Check| check.id == batch.id() && *batch.place() == chain.next_place();

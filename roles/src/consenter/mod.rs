@@ -206,8 +206,9 @@ impl Consenter {
         }
         let (next, is_first) = (last.number.next(), last.number == BlockNumber(0));
         let is_old = |node| self.peers.version(node) == Some(Version::V1);
-        let starts_time =
-            (is_first || self.is_told_to_upgrade) && !self.other_consenters().any(is_old);
+        let has_old_voter = self.other_consenters().any(is_old);
+        let starts_time = (is_first || self.is_told_to_upgrade) && !has_old_voter;
+        self.consensus.has_old_voter = has_old_voter;
         self.consensus.starts_time = starts_time;
         if starts_time && !is_first {
             self.consensus.decide_through(next);
@@ -230,7 +231,7 @@ impl Consenter {
         }
         let reached = self.consensus.last().number;
         if let Some(fence) = self.rejoin.as_ref().and_then(|r| r.fence(&self.signer, reached)) {
-            tracing::info!(party = %self.signer.party(), "rejoined; will vote above block {fence}");
+            tracing::info!(party = %self.signer.party(), "will vote once the others have decided block {fence}");
             self.rejoin = None;
             self.new_voting = Some(Voting::VotesAbove(fence));
             self.consensus.vote_above(fence);
@@ -296,7 +297,7 @@ impl Consenter {
                     let since = Some(self.deciding.take().unwrap_or(now))
                         .filter(|_| header.number > self.adopted);
                     self.feed.pass(header.number);
-                    self.account_for(header, since.is_some(), out);
+                    self.account_for(now, header, since.is_some(), out);
                     self.held.add_header(Decided { certified, since }, self.signer.party());
                 }
             }
@@ -304,14 +305,17 @@ impl Consenter {
     }
 
     /// `is_fresh` unless the block may be from long ago.
-    fn account_for(&self, header: &Header, is_fresh: bool, out: &mut Outbox) {
+    fn account_for(&self, now: Time, header: &Header, is_fresh: bool, out: &mut Outbox) {
         let Some(network) = self.signer.network().at(header.config) else { return };
         let signatures = VOTES_IN_A_BLOCK + header.batches.len() * network.share_threshold();
         out.earn(cost::SIGNATURE * signatures as u32);
         for change in header.term_changes.iter().filter(|_| is_fresh) {
+            let primary = network.primary(change.shard, change.ended);
             // One of them is a correct party.
-            if change.complaints.iter().all(|(_, why)| *why == Grievance::Censored) {
-                out.blame(network.primary(change.shard, change.ended), Offence::Slow);
+            let is_slow = change.complaints.iter().all(|(_, why)| *why == Grievance::Censored);
+            if is_slow && primary != self.signer.party() && self.peers.has_been_steady(now, primary)
+            {
+                out.blame(primary, Offence::Slow);
             }
         }
     }

@@ -29,6 +29,9 @@ pub(super) struct Peers {
     pub(super) unheard: Vec<PartyId>,
     /// When it last looked for those, and since when it has run without a gap.
     watched: Option<(Time, Time)>,
+    /// When it last lacked a quorum, and last lacked its link to each party.
+    cut_off_at: Time,
+    unlinked_at: BTreeMap<PartyId, Time>,
 }
 
 impl Peers {
@@ -73,6 +76,12 @@ impl Peers {
         )
     }
 
+    /// Whether both a quorum and the party have been there for a while, so that no outage explains a delay.
+    pub(super) fn has_been_steady(&self, now: Time, party: PartyId) -> bool {
+        let unlinked_at = self.unlinked_at.get(&party).copied().unwrap_or_default();
+        now >= self.cut_off_at.max(unlinked_at) + SILENCE
+    }
+
     /// Call it with each heartbeat.
     pub(super) fn review(&mut self, now: Time, signer: &Signer) {
         let (network, node) = (signer.network(), signer.node());
@@ -82,6 +91,12 @@ impl Peers {
         self.hears = others()
             .filter(|party| self.heard_at.get(party).is_some_and(|at| now < *at + SILENCE))
             .collect();
+
+        if self.hears.len() + 1 < network.quorum() {
+            self.cut_off_at = now;
+        }
+        let unlinked = others().filter(|party| !self.reaches.contains(party));
+        self.unlinked_at.extend(unlinked.map(|party| (party, now)));
 
         let is_deaf = self.hears.is_empty() && self.reaches.len() + 1 >= network.quorum().max(2);
         if !is_deaf || self.warn_at == Time::START {

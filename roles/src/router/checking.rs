@@ -5,6 +5,7 @@ use arma_wire::{Network, Refusal, SignatureCheck};
 use rand::rngs::StdRng;
 
 use super::frame::Frame;
+use crate::frames::work;
 
 #[derive(Default)]
 pub(super) struct Checking {
@@ -22,6 +23,13 @@ impl Checking {
 
     pub(super) fn signatures_added(&self) -> usize {
         self.signatures.as_ref().map_or(0, SignatureCheck::added)
+    }
+
+    /// About the work that [`Self::advance`] does.
+    pub(super) fn step_work(&self, network: &Network) -> u64 {
+        let all = self.frames.iter().map(|frame| frame.work).sum();
+        let turn = work(network, network.turn_signatures(), 0);
+        if network.config().clients.signed { turn.min(all) } else { all }
     }
 
     /// Checks some more, and says whether that was all.

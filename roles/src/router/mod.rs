@@ -177,7 +177,6 @@ impl Router {
             {
                 self.queue.rest(client, now + rest);
             }
-            self.forwards.note_clients(frame.work, &self.network);
             // A client's run has a frame to itself, so that it has an answer of its own.
             if frame.transactions.len() > 1 && self.network.takes_sessions() {
                 let runs = (0..).zip(frame.transactions.iter());
@@ -207,6 +206,7 @@ impl Router {
             self.checking.frames = self.take_turn(now);
         }
         self.load.is_in_step = self.network.config().clients.signed;
+        self.forwards.note_clients(self.checking.step_work(&self.network), &self.network);
         if self.checking.advance(&self.network, &mut self.rng) {
             let checked = std::mem::take(&mut self.checking);
             self.route(now, checked, out);

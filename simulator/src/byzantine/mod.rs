@@ -20,6 +20,7 @@ mod garbled_evidence;
 mod hidden_lock;
 mod laggard;
 mod mangler;
+mod misleader;
 mod mixed;
 mod picky_proposer;
 mod repeater;
@@ -59,6 +60,7 @@ pub use hidden_lock::HiddenLock;
 pub use laggard::Laggard;
 pub use mangler::Mangler;
 pub(crate) use mangler::{decode, mangle};
+pub use misleader::Misleader;
 pub use mixed::Mixed;
 pub use picky_proposer::PickyProposer;
 pub use repeater::Repeater;
@@ -156,7 +158,7 @@ impl<'a> Hijack<'a> {
 
 /// Any of the behaviours.
 pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
-    match dice.below(46) {
+    match dice.below(47) {
         0 => Box::new(Censor::all()),
         1 => Box::new(Censor::half()),
         2..=4 => Box::new(Equivocator::to_each()),
@@ -195,6 +197,7 @@ pub(crate) fn random(dice: &mut Dice, shards: u16) -> Box<dyn Behaviour> {
         42 => Box::new(Withholder),
         43 => Box::new(dice.pick(&[Waker::OneVoter, Waker::Fence])),
         44 | 45 => Box::new(Flooder::now_and_then(dice.pick(&Junk::ALL))),
+        46 => Box::new(Misleader),
         _ => Box::new(Boaster),
     }
 }

@@ -121,6 +121,11 @@ fn withheld_proposal_is_made_up_for() {
 }
 
 #[test]
+fn proposal_for_a_later_round_keeps_no_share_from_the_proposer() {
+    expect_little_harm("misleading proposal", || only(Misleader));
+}
+
+#[test]
 fn false_signatures_rest_their_sender_and_name_it() {
     for junk in [Junk::FalseVotes, Junk::FalseShares, Junk::FalseHeaders, Junk::FalseForwards] {
         let offences = expect_little_harm(&format!("{junk:?}"), || only(Flooder::flat_out(junk)));
@@ -200,7 +205,7 @@ fn idle_network_gains_few_blocks_and_skips_no_correct_proposer() {
             new.len(),
             framed.clone().count()
         );
-        assert!(new.len() <= 6 && framed.count() <= 1);
+        assert!(new.len() <= 6 && framed.count() == 0);
     }
 }
 
@@ -222,6 +227,19 @@ fn overload_a_slow_disk_and_distance_depose_and_blame_nobody() {
         net.run_crowd(CLIENTS, 3600, 3 * SECOND);
         assert_eq!((net.term_changes(), net.blamed().count()), (0, 0), "trouble {index}");
     }
+}
+
+#[test]
+fn outage_gets_nobody_blamed() {
+    let mut net = setup(4).start();
+    net.run_under_load(SECOND);
+    [P1, P4].into_iter().for_each(|party| net.crash(party));
+    let waiting = net.submit_many_to(&[P2, P3], 8);
+    net.run_for(5 * SECOND);
+    net.restart(P1);
+    net.expect_ordered_once(&waiting);
+    net.run_for(SECOND);
+    assert_eq!(net.blamed().count(), 0);
 }
 
 #[test]

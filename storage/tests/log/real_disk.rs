@@ -1,7 +1,9 @@
 //! The log on io_uring.
 
+use std::cell::Cell;
 use std::path::Path;
 use std::rc::Rc;
+use std::time::Instant;
 
 use arma_storage::{Entry, Hold, Log, Options, PlainDisk, Ring, Span, UringDisk};
 use bytes::Bytes;
@@ -198,5 +200,53 @@ fn a_segment_that_has_a_hard_link_is_never_written_over() {
             log.append(&[record(key)]).await.unwrap();
         }
         assert!(std::fs::read(&link).unwrap() == before);
+    });
+}
+
+/// Run it alone, in a release build: see `docs/testing.md`.
+#[test]
+#[ignore = "a benchmark"]
+fn measure_appends_beside_a_prune_of_a_thousand_segments() {
+    let (folder, ring) = (tempfile::tempdir().unwrap(), new_ring());
+    let files = || std::fs::read_dir(folder.path()).unwrap().count();
+    ring.block_on(async {
+        let (log, _) =
+            open(&ring, folder.path(), Options { segment_bytes: 4 << 20, ..USUAL }).await;
+        let (bytes, last_key) = (Bytes::from(vec![7; 1 << 20]), Cell::new(0));
+        let append = async || {
+            last_key.update(|key| key + 1);
+            let began = Instant::now();
+            log.append(&[Entry::Record { key: last_key.get(), bytes: bytes.clone() }])
+                .await
+                .unwrap();
+            began.elapsed()
+        };
+        let mut usual = Vec::new();
+        while files() < 1010 {
+            usual.push(zip(append(), do_chores(&log)).await.0);
+        }
+        let newest_doomed = log.place_of(last_key.get() - 10).await.unwrap().file;
+        let (began, is_pruned) = (Instant::now(), Cell::new(false));
+        log.prune(last_key.get()).await.unwrap();
+        let mut beside = vec![began.elapsed() + append().await];
+        let prune = async {
+            while Path::new(&newest_doomed).exists() {
+                assert!(log.do_chore().await.unwrap());
+            }
+            is_pruned.set(true);
+        };
+        zip(prune, async {
+            while !is_pruned.get() {
+                beside.push(append().await);
+            }
+        })
+        .await;
+        for (name, mut times) in [("usual", usual), ("beside the prune", beside)] {
+            times.sort_unstable();
+            let (count, median, most) =
+                (times.len(), times[times.len() / 2], times[times.len() - 1]);
+            println!("{name}: {count} appends, median {median:.1?}, longest {most:.1?}");
+        }
+        assert_eq!(log.check().await.unwrap().faults, []);
     });
 }

@@ -1,10 +1,12 @@
 //! Backups of running parties, and the way back when many parties were restored.
 
-use std::fs;
 use std::io::Write;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{fs, thread};
 
+use arma_client::SubmitOptions;
 use arma_client::{Client, Error, ReadOptions};
 
 use crate::cluster::{Cluster, lines};
@@ -186,4 +188,31 @@ fn a_lone_party_comes_back_from_its_backup() {
     let _party = cluster.start(1);
     cluster.submit(&lines("kept", 30));
     cluster.agreed_ledger(&[1], &lines("kept", 30));
+}
+
+#[test]
+fn a_session_that_lost_payloads_times_out_although_another_goes_on() {
+    let cluster = Cluster::init("--parties 1");
+    let party = cluster.start(1);
+    let options = SubmitOptions::default().timeout(Duration::from_secs(15));
+    let sessions = Client::open(cluster.path("net/client")).unwrap().sessions(options).unwrap();
+    let [harmed, spared] = ["harmed", "spared"].map(|name| sessions.open(name).unwrap());
+    cluster.submit(&lines("kept", 1));
+    cluster.ledger(1, 1);
+    back_up(&cluster, 1);
+    harmed.send(b"lost").unwrap().ordered().unwrap();
+    drop(party);
+    restore(&cluster, 1);
+    cluster.arma("recover net/party-1").succeeds();
+    let _party = cluster.start(1);
+
+    let stuck = harmed.send(b"next").unwrap();
+    thread::scope(|scope| {
+        let stuck = scope.spawn(|| stuck.ordered());
+        wait_until("it gives up", || {
+            spared.send(b"on").unwrap().ordered().is_ok() && stuck.is_finished()
+        });
+        assert!(stuck.join().unwrap().unwrap_err().to_string().contains("open the session again"));
+    });
+    spared.send(b"still on").unwrap().ordered().unwrap();
 }

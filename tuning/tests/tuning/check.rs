@@ -40,7 +40,7 @@ fn an_untuned_host_gets_a_remedy_for_each_finding_and_a_tuned_one_none() {
     let warned = untuned.iter().filter(|it| it.level == Level::Warn && it.remedy.is_some());
     assert_eq!(
         Vec::from_iter(warned.map(|finding| finding.check)).join(", "),
-        "network size, huge pages, numa, cpu features, governor, socket buffers, backlog, interrupts"
+        "huge pages, numa, cpu features, governor, network size, socket buffers, backlog, interrupts"
     );
     let script = script(&untuned);
     assert_eq!(
