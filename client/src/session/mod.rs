@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 use std::time::Instant;
 
-use arma_wire::{Network, RunHead, Transactions};
+use arma_wire::{Network, RunHead};
 
 pub(crate) use self::flows::Flows;
 pub use self::listing::SessionInfo;
@@ -241,10 +241,10 @@ impl SessionReceipt {
 /// The longest payload of a session on this network.
 #[cfg(feature = "internals")]
 pub fn longest_session_payload(network: &Network) -> usize {
-    run_room_bytes(network).saturating_sub(Transactions::size_of_one(0))
+    run_room_bytes(network).saturating_sub(arma_wire::Transactions::size_of_one(0))
 }
 
-/// What a run may hold besides its head, by [`Transactions::size_bytes`].
+/// What a run may hold besides its head, by [`arma_wire::Transactions::size_bytes`].
 fn run_room_bytes(network: &Network) -> usize {
     network.config().limits.transaction_size.bytes().saturating_sub(RunHead::MAX_BYTES)
 }
