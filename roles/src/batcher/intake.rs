@@ -149,6 +149,9 @@ impl Intake {
     pub(super) fn measure(&mut self, now: Time, chain: &mut Chain) {
         let span = chain.signer.network().config().timeouts.forward / 2;
         self.capacity.measure(now, span, chain.ordered_work, !self.queue.is_empty());
+        if !self.queue.is_empty() {
+            chain.pace.backlog_at = Some(now);
+        }
         chain.pace.note_capacity(now, self.drains_in_time(chain.signer.network()));
     }
 

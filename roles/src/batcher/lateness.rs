@@ -6,7 +6,7 @@
 //! pays off, and a large debt is cause to complain.
 //!
 //! One small forward is under way at a time. All goes by a clock that stands still while the wait may not be
-//! the primary's fault: while the shard orders at half of its peak or more, while the batcher is told to
+//! the primary's fault: while the shard orders at a fair part of its peak, while the batcher is told to
 //! `pause`, and while it does not run.
 
 use std::collections::VecDeque;
@@ -58,7 +58,8 @@ pub(super) struct Lateness {
 
 impl Lateness {
     pub(super) fn new(chain: &Chain) -> Self {
-        Self { batched_work: chain.pace.batched_work, ..Self::default() }
+        let fresh = chain.pool.keys().into_iter().map(|key| (key, Time::START)).collect();
+        Self { fresh, batched_work: chain.pace.batched_work, ..Self::default() }
     }
 
     pub(super) fn track(&mut self, now: Time, key: ParcelKey) {
@@ -85,7 +86,9 @@ impl Lateness {
         self.tick(now);
         let batched = chain.pace.batched_work;
         let batched = batched - std::mem::replace(&mut self.batched_work, batched).min(batched);
-        self.bought = (self.bought + chain.pace.time_for(batched, network)).min(t1 / 8);
+        // A busy shard's batches may be as far apart as they take to be ordered.
+        let most = (2 * chain.pace.ordering.unwrap_or_default()).max(t1 / 8);
+        self.bought = (self.bought + chain.pace.time_for(now, batched, network)).min(most);
 
         while self.fresh.pop_front_if(|(key, _)| !is_waiting(*key, chain)).is_some() {}
         // Others would pile up behind a parcel that has to wait, which is then for `overdue` to find.
@@ -151,6 +154,13 @@ impl Lateness {
             true => forward.batched_at,
             false if self.clock < lost_at => return,
             false => {
+                // They go again, as a session's later runs are of no use without them.
+                self.unordered.retain(|key| !forward.keys.contains(key));
+                forward
+                    .keys
+                    .iter()
+                    .rev()
+                    .for_each(|key| self.fresh.push_front((*key, Time::START)));
                 self.router += 1;
                 lost_at
             }

@@ -17,6 +17,8 @@ pub(super) struct Pace {
     measured_at: Time,
     /// Until when to take the party's routers for busy.
     pub(super) busy_until: Time,
+    /// When parcels last waited for room in the pool.
+    pub(super) backlog_at: Option<Time>,
     /// A running total of the work in the batches that the chain has taken.
     pub(super) batched_work: u64,
 }
@@ -37,8 +39,11 @@ impl Pace {
         self.peak = (self.peak * kept).max(work as f64);
     }
 
-    /// How long so much work takes at half of the shard's peak.
-    pub(super) fn time_for(&self, work: u64, network: &Network) -> Duration {
-        network.config().timeouts.forward.mul_f64(work as f64 / self.peak.max(work.max(1) as f64))
+    /// How long so much work may take: as long as at half of the shard's peak. An overloaded host works in
+    /// bursts, which raise the peak, so under a backlog a quarter will do.
+    pub(super) fn time_for(&self, now: Time, work: u64, network: &Network) -> Duration {
+        let t1 = network.config().timeouts.forward;
+        let span = if self.backlog_at.is_some_and(|at| now < at + t1) { 2 * t1 } else { t1 };
+        span.mul_f64(work as f64 / self.peak.max(work.max(1) as f64))
     }
 }

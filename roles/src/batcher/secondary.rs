@@ -204,7 +204,8 @@ impl Secondary {
         }
         let (signer, term) = (&chain.signer, chain.term());
         if now >= self.complain_at + RESEND {
-            tracing::info!(node = %signer.node(), %term, "complaining: {grievance}");
+            let is_slow = self.lateness.is_too_slow(signer.network());
+            tracing::info!(node = %signer.node(), %term, is_slow, "complaining: {grievance}");
         }
         self.complain_at = now + RESEND;
         let complaint = Complaint::sign(chain.shard, term, chain.applied, grievance, signer);
