@@ -39,9 +39,12 @@ fn backlog_that_the_primary_lacks_is_ordered_a_frame_at_a_time() {
     net.reconfigure(&[Edit::Limits(one_each), Edit::Timeouts(timeouts)]);
     net.lift(forwards);
 
+    let before = net.headers().len();
     net.run_for(net.inclusion_bound());
     let ordered = txs.iter().filter(|tx| net.times_ordered(tx) == 1).count();
-    assert!((16..48).contains(&ordered), "{ordered} at one frame in T1/8");
+    assert!(ordered >= 16, "{ordered} is under one frame in T1/8");
+    // One forward times the primary, and one is overdue.
+    assert!(net.headers()[before..].iter().all(|header| header.batches.len() <= 2));
     net.settle();
     assert!(txs.iter().all(|tx| net.times_ordered(tx) == 1));
     assert_eq!(net.term_changes(), 0);
