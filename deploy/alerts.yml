@@ -96,6 +96,19 @@ groups:
         annotations:
           summary: "Party {{ $labels.party }} waits for room on its disk, and does not vote."
 
+      - alert: ArmaArchiveFailing
+        expr: arma_archive_failing == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Party {{ $labels.party }} cannot archive, so its ledger grows. Its log says why."
+
+      - alert: ArmaArchiveBehind
+        expr: min_over_time(arma_archive_backlog_bytes[15m]) > 4e9
+        labels: { severity: warning }
+        annotations:
+          summary: "Over 4 GB of party {{ $labels.party }}'s ledger have waited 15 minutes for its archive."
+
       - alert: ArmaNotReached
         expr: >-
           arma_consensus_parties_heard < arma_consensus_quorum

@@ -26,6 +26,12 @@ impl ClientFolder {
             None => Client::open(dir)?,
         })
     }
+
+    pub(crate) fn open_with_archive(&self, url: Option<&str>) -> anyhow::Result<Client> {
+        let Some(url) = url else { return self.open() };
+        url.parse::<arma_archive::Location>().map_err(crate::exit::wrong_usage)?;
+        Ok(self.open()?.with_archive(url)?)
+    }
 }
 
 /// Makes a flag that names no party count as wrong usage.

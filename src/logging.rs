@@ -17,6 +17,8 @@ use crate::exit::{printable, wrong_usage};
 /// The start of the name of each of Malachite's crates. They narrate every vote.
 const MALACHITE: &str = "arc_malachitebft";
 
+const SILENT: [&str; 3] = ["object_store", "reqwest", "hyper"];
+
 static IS_QUEUED: AtomicBool = AtomicBool::new(false);
 
 /// Where logs and the last error go.
@@ -90,6 +92,9 @@ fn filter_from(directives: &str) -> Option<Targets> {
         }
     }
     let filter = Targets::new().with_default(level);
+    // The store's client would log a server's answers, which quote credentials.
+    by_module.retain(|(module, _)| !SILENT.iter().any(|it| module.starts_with(it)));
+    let filter = filter.with_targets(SILENT.map(|module| (module, LevelFilter::OFF)));
     Some(filter.with_target(MALACHITE, level.min(LevelFilter::ERROR)).with_targets(by_module))
 }
 

@@ -11,6 +11,7 @@ mod cores;
 mod counts;
 mod evidence;
 mod exit;
+mod fill;
 mod genesis;
 mod init;
 mod inspect;
@@ -83,7 +84,7 @@ enum Command {
     Completions(completions::Args),
     /// Measure throughput and latency, with or without faults, and audit the ledgers
     Bench(Box<bench::Args>),
-    /// Check a stopped party's logs and ledger, and name the first fault
+    /// Check a stopped party's logs and ledger, or an archive
     Verify(verify::Args),
     /// Show a party's logs, headers, batches and term changes
     Inspect(inspect::Args),
@@ -99,6 +100,8 @@ enum Command {
     Top(top::Args),
     /// Let a stopped party that lost its disk take part again
     Rejoin(rejoin::Args),
+    /// Fill a new or wiped party's ledger from an archive
+    Fill(fill::Args),
     /// Copy a party's folder, also while it runs
     Backup(backup::Args),
     /// Bring back a network of which more than F parties were restored
@@ -134,6 +137,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Plan(args) => plan::run(args),
         Command::Top(args) => top::run(args),
         Command::Rejoin(args) => rejoin::run(args),
+        Command::Fill(args) => fill::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Recover(args) => recover::run(args),
         Command::Keygen(args) => keygen::run(args),

@@ -39,7 +39,7 @@ pub(crate) struct Args {
     #[arg(value_name = "PAYLOAD")]
     subject: OsString,
     /// Check a proof, without contacting anyone
-    #[arg(long, conflicts_with_all = ["key", "from", "hex"])]
+    #[arg(long, conflicts_with_all = ["key", "from", "hex", "archive"])]
     check: bool,
     /// The payload is given in hex digits
     #[arg(long)]
@@ -47,6 +47,9 @@ pub(crate) struct Args {
     /// The block at which the search starts; the first match is proven
     #[arg(long, value_name = "BLOCK|oldest", default_value = "oldest", value_parser = parse_start)]
     from: Start,
+    /// Take what the parties have dropped from here: file:///some/folder or s3://bucket/prefix
+    #[arg(long, value_name = "URL")]
+    archive: Option<String>,
     /// The client's key [default: client.key in the folder]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
@@ -61,7 +64,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         payload = hex::decode(payload.trim_ascii())
             .map_err(|_| wrong_usage("with --hex the payload is an even number of hex digits"))?;
     }
-    let client = ClientFolder { dir: args.place, key: args.key }.open()?;
+    let client = ClientFolder { dir: args.place, key: args.key }
+        .open_with_archive(args.archive.as_deref())?;
     let (mut reader, mut first) = (client.reader(args.from.options())?, None);
     loop {
         let block = match reader.next() {
@@ -78,9 +82,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             return Ok(writeln!(io::stdout(), "{}", found.prove())?);
         }
     }
+    let first = first.unwrap_or(reader.cursor());
+    let older = if first.0 > 1 { ", and for an older one pass --archive or --from" } else { "" };
     bail!(
-        "no transaction from block {} on has this payload; give all of it, as `arma read` prints it",
-        first.unwrap_or(reader.cursor())
+        "no transaction from block {first} on has this payload; give all of it, as `arma read` prints it{older}"
     )
 }
 

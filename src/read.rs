@@ -42,6 +42,9 @@ pub(crate) struct Args {
     /// Deal the shards to this many threads, each with its own connection
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     threads: u8,
+    /// Take what the parties have dropped from here: file:///some/folder or s3://bucket/prefix
+    #[arg(long, value_name = "URL")]
+    archive: Option<String>,
     /// Go on with new blocks, until Ctrl-C
     #[arg(long)]
     follow: bool,
@@ -90,7 +93,7 @@ pub(crate) fn parse_start(text: &str) -> Result<Start, &'static str> {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let client = args.client.open()?;
+    let client = args.client.open_with_archive(args.archive.as_deref())?;
     let (from, options) = (args.from.block(), args.from.options());
     let options =
         options.party(args.party.map(PartyId)).follow(args.follow).threads(args.threads.into());
@@ -108,10 +111,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         digits: Vec::new(),
     };
     while !reader.is_finished() {
-        match reader.next_within(TICK).map_err(advise)? {
-            Some(block) => printer.print(&block, args.format)?,
-            None if stdout_has_no_reader() => break,
-            None => {}
+        match reader.next_within(TICK) {
+            Ok(Some(block)) => printer.print(&block, args.format)?,
+            Ok(None) if stdout_has_no_reader() => break,
+            Ok(None) => {}
+            Err(error @ Error::Unreadable { .. })
+                if args.archive.is_some() && reader.cursor() > from =>
+            {
+                tracing::warn!("the archive ends here, and the ledger may go on: {error}");
+            }
+            Err(error) => return Err(advise(error)),
         }
     }
     if reader.is_finished() && reader.cursor() == from.max(BlockNumber(1)) {
@@ -128,7 +137,9 @@ fn parse_time(text: &str) -> Result<SystemTime, &'static str> {
 pub(crate) fn advise(error: Error) -> anyhow::Error {
     match error {
         Error::Gone { first, .. } => {
-            anyhow!("{error}; pass --from oldest, or --from {first} or later")
+            anyhow!(
+                "{error}; pass --from oldest, --from {first} or later, or --archive with an archive that has it"
+            )
         }
         other => other.into(),
     }

@@ -3,13 +3,18 @@
 mod offences;
 mod troubles;
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::time::Duration;
 
 use self::troubles::{Diagnosis, Trouble};
 use anyhow::ensure;
+use arma_client::PartyHealth;
 use arma_client::{NetworkStatus, PartyStatus};
+use arma_wire::PartyId;
+use arma_wire::health::ArchiveHealth;
 use arma_wire::units::parse_duration;
+use indicatif::BinaryBytes;
 use serde_json::{Value, json};
 
 use crate::client_folder::ClientFolder;
@@ -34,17 +39,25 @@ pub(crate) struct Args {
     timeout: Duration,
 }
 
+type Archives = BTreeMap<PartyId, ArchiveHealth>;
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let client = args.client.open()?;
     let status = client.status(args.timeout)?;
     let up = status.parties.iter().filter(|party| party.answer.is_ok()).map(|party| party.id);
     let answers = client.health(&Vec::from_iter(up), args.timeout)?;
     let (clocks, diagnosis) = (Clocks::of(&answers), troubles::diagnose(&status, &answers));
+    let archive_of = |(party, health): (&PartyId, &PartyHealth)| match health {
+        PartyHealth::Told(health, _) => Some((*party, health.archive?)),
+        PartyHealth::Old => None,
+    };
+    let archives = Archives::from_iter(answers.iter().filter_map(archive_of));
     let mut out = io::stdout().lock();
     if args.json {
-        writeln!(out, "{}", as_json(&status, &clocks, &diagnosis))?;
+        writeln!(out, "{}", as_json(&status, &clocks, &archives, &diagnosis))?;
     } else {
         print_tables(&mut out, &status)?;
+        print_archives(&mut out, &archives)?;
         for trouble in &diagnosis.troubles {
             writeln!(out, "\n{}", trouble.advice)?;
         }
@@ -66,7 +79,12 @@ fn gateways(status: &NetworkStatus) -> impl Iterator<Item = &arma_wire::Gateway>
     status.network.config().fabric.iter().flat_map(|fabric| &fabric.gateways)
 }
 
-fn as_json(status: &NetworkStatus, clocks: &Clocks, diagnosis: &Diagnosis) -> Value {
+fn as_json(
+    status: &NetworkStatus,
+    clocks: &Clocks,
+    archives: &Archives,
+    diagnosis: &Diagnosis,
+) -> Value {
     let network = &status.network;
     let party = |party: &PartyStatus| {
         let answer = party.answer.as_ref();
@@ -81,6 +99,10 @@ fn as_json(status: &NetworkStatus, clocks: &Clocks, diagnosis: &Diagnosis) -> Va
             "clock_offset_ms": clocks.offsets_ms.get(&party.id),
             "error": answer.err(),
         });
+        if let Some(ArchiveHealth { block, backlog_bytes, is_failing }) = archives.get(&party.id) {
+            entry["archive"] =
+                json!({ "block": block, "backlog_bytes": backlog_bytes, "failing": is_failing });
+        }
         if let Some(gateway) = gateways(status).find(|gateway| gateway.party == party.id) {
             entry["fabric"] = json!(gateway.addresses.first());
         }
@@ -145,6 +167,17 @@ fn print_tables(out: &mut impl Write, status: &NetworkStatus) -> io::Result<()> 
     }
     for (shard, term) in network.shards().zip(&status.terms) {
         writeln!(out, "{shard:>5}  {term:>4}  {:>7}", network.primary(shard, *term))?;
+    }
+    Ok(())
+}
+
+fn print_archives(out: &mut impl Write, archives: &Archives) -> io::Result<()> {
+    if !archives.is_empty() {
+        writeln!(out, "\nPARTY    ARCHIVED       BACKLOG")?;
+    }
+    for (party, archive) in archives {
+        let backlog = BinaryBytes(archive.backlog_bytes).to_string();
+        writeln!(out, "{party:>5}  {:>10}  {backlog:>12}", archive.block)?;
     }
     Ok(())
 }

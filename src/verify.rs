@@ -1,5 +1,7 @@
 //! `arma verify`
 
+mod archive;
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -13,8 +15,12 @@ const EXAMPLE: &str = "\
 Checks the checksums of every log, then each assembler's chain, certificates and batches.
 Exits with 1 and names the first fault, if there is one. Changes nothing.
 
-Example:
-  arma verify net/party-1";
+With --archive it checks every object of that archive instead, from the genesis config alone. The
+folder may then be a client's or a running party's, or network.toml itself.
+
+Examples:
+  arma verify net/party-1
+  arma verify net/network.toml --archive s3://ledgers/net";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
@@ -22,9 +28,15 @@ pub(crate) struct Args {
     /// A stopped party's folder
     #[arg(value_name = "DIR/party-N")]
     party: PathBuf,
+    /// Check this archive: file:///some/folder or s3://bucket/prefix
+    #[arg(long, value_name = "URL")]
+    archive: Option<String>,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    if let Some(url) = &args.archive {
+        return archive::run(&args.party, url);
+    }
     let folder = PartyFolder::load(&args.party)?;
     let spinner = ProgressBar::new_spinner();
     let verified = verify(&folder, |progress| {

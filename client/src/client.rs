@@ -21,6 +21,8 @@ const LOOK_UP_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Client {
     pub(crate) network: Arc<Network>,
     pub(crate) configs: Arc<Configs>,
+    #[cfg(feature = "archive")]
+    pub(crate) archive: Option<Arc<arma_archive::Store>>,
     key: SecretKey,
     /// Made for the first secured link. Making it is a tenth of a handshake.
     tls: Arc<OnceLock<Arc<ClientConfig>>>,
@@ -38,16 +40,21 @@ impl Client {
         let remedy = "name the client folder that `arma init` wrote, such as DIR/client";
         let genesis = load(&folder.as_ref().join("network.toml"), remedy, Network::from_toml)?;
         let key = load(key.as_ref(), remedy, SecretKey::from_file)?;
-        let configs = Configs::in_folder(folder.as_ref(), genesis);
-        Ok(Self { network: configs.newest(), configs: Arc::new(configs), key, tls: Arc::default() })
+        Ok(Self::with_configs(Configs::in_folder(folder.as_ref(), genesis), key))
     }
 
     /// A client with no folder.
     #[cfg(feature = "internals")]
     pub fn new(network: Arc<Network>, key: SecretKey) -> Self {
+        Self::with_configs(Configs::in_memory(network), key)
+    }
+
+    fn with_configs(configs: Configs, key: SecretKey) -> Self {
         Self {
-            configs: Arc::new(Configs::in_memory(network.clone())),
-            network,
+            network: configs.newest(),
+            configs: Arc::new(configs),
+            #[cfg(feature = "archive")]
+            archive: None,
             key,
             tls: Arc::default(),
         }

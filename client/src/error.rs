@@ -1,5 +1,6 @@
 //! Why a call failed.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -44,6 +45,10 @@ pub enum Error {
         "block {0}, as this reader saw it, is no longer in the ledger: the network was recovered from an earlier state"
     )]
     Diverged(BlockNumber),
+    /// It is `transient` if the store fails, and not if the archive is damaged or another network's.
+    #[error("{problem}")]
+    #[non_exhaustive]
+    Archive { problem: String, transient: bool },
     #[error("a bookmark is a block's number, a colon, and 64 hex digits")]
     BadBookmark,
     #[error("the ledger has no transaction at {0}")]
@@ -72,9 +77,23 @@ pub enum Error {
     RunRefused { name: String, reason: Refusal },
     #[error("the operating system refused a socket or a thread: {0}")]
     System(String),
+    /// One of the library's threads has panicked.
+    #[error("a bug in the Arma library: {0}")]
+    Internal(String),
 }
 
 impl Error {
+    /// For the work of a thread, which others would otherwise wait for without end.
+    #[cfg_attr(feature = "internals", visibility::make(pub))]
+    pub(crate) fn catching<T>(work: impl FnOnce() -> T) -> Result<T, Self> {
+        catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            Self::Internal(
+                text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic").to_owned(),
+            )
+        })
+    }
+
     pub(crate) fn system(error: std::io::Error) -> Self {
         Self::System(error.to_string())
     }

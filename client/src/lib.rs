@@ -37,8 +37,10 @@
 //! | Send from many threads or tasks, and wait for single transactions | [`Sender`] |
 //! | Send as much as one thread can | [`Submitter`] |
 //! | Read blocks | [`Reader`], or [`BlockStream`] in async code |
+//! | Keep an application's state up with the ledger, and restart it quickly | [`Replica`] |
 //! | Show a third party that a transaction was ordered | [`Proof`] |
 //!
+//! The `archive` feature adds `Client::with_archive`, for history that the parties have dropped.
 //! The `internals` feature is for Arma's own tools. What it adds may change in any release.
 //!
 //! # Inside
@@ -65,6 +67,7 @@ mod proof;
 mod read;
 #[cfg(feature = "internals")]
 mod reconfigure;
+mod replica;
 mod send;
 mod session;
 mod status;
@@ -77,6 +80,7 @@ pub use client::Client;
 pub use error::Error;
 pub use proof::{Inclusion, Proof};
 pub use read::{Block, BlockStream, Bookmark, Position, ReadOptions, Reader, Transaction};
+pub use replica::{Replica, ReplicaOptions, Service};
 pub use send::{Receipt, Sender};
 pub use session::{Session, SessionInfo, SessionReceipt, Sessions};
 pub use status::{NetworkStatus, PartyState, PartyStatus};

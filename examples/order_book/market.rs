@@ -2,10 +2,11 @@
 //!
 //! Nothing here retries or reconnects. The library does that.
 
+use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
-use arma_client::{Client, Error, PartyId, ReadOptions, SubmitOptions};
+use arma_client::{Client, Error, PartyId, ReadOptions, Replica, ReplicaOptions, SubmitOptions};
 
 use super::book::Book;
 
@@ -15,6 +16,7 @@ const ORDERS_PER_ROUND: u64 = 100;
 /// book at the end, with the party that it set out to read.
 pub(crate) fn run_day(
     client: &Client,
+    snapshots: &Path,
     mut goes_on: impl FnMut(u64) -> bool,
 ) -> Result<Vec<(PartyId, Book)>, Error> {
     // The session goes on where the last day's ended, so its numbers name the orders for good.
@@ -22,7 +24,8 @@ pub(crate) fn run_day(
     let bell = format!("close after {}", trader.last());
     let start = |party| {
         let (client, bell) = (client.clone(), bell.clone());
-        (party, thread::spawn(move || replicate(&client, party, &bell)))
+        let folder = snapshots.join(format!("replica-{party}"));
+        (party, thread::spawn(move || replicate(&client, party, &folder, &bell)))
     };
     let parties = client.status(Duration::from_secs(1))?.parties;
     let replicas = Vec::from_iter(parties.iter().map(|party| start(party.id)));
@@ -46,21 +49,24 @@ pub(crate) fn run_day(
     Ok(books)
 }
 
-/// Applies the ledger from its first block until the closing bell.
-fn replicate(client: &Client, party: PartyId, bell: &str) -> Result<Book, Error> {
-    let mut book = Book::default();
-    'ledger: for block in client.reader(ReadOptions::default().prefer(party).follow(true))? {
-        for transaction in block?.transactions() {
-            if transaction.payload() == bell.as_bytes() {
-                break 'ledger;
-            }
-            book.apply(transaction.payload());
+/// Applies the ledger from the replica's last snapshot until the closing bell.
+fn replicate(client: &Client, party: PartyId, folder: &Path, bell: &str) -> Result<Book, Error> {
+    let read = ReadOptions::default().prefer(party);
+    let options = ReplicaOptions::default().read(read).interval(Duration::from_secs(1));
+    let mut replica = Replica::open(client, folder, Book::default(), options)?;
+    replica.passed_over().iter().for_each(|snapshot| eprintln!("{snapshot}"));
+    while let Some(block) = replica.apply_next(Duration::MAX)? {
+        if block.transactions().any(|transaction| transaction.payload() == bell.as_bytes()) {
+            break;
         }
     }
-    Ok(book)
+    replica.save()?;
+    Ok(replica.service().clone())
 }
 
-fn order(number: u64) -> String {
+pub(crate) fn order(number: u64) -> String {
     let side = if number.is_multiple_of(2) { "buy" } else { "sell" };
-    format!("trader-{number} {side} {} at {}", 1 + number * 7 % 23, 95 + number * 13 % 11)
+    let (quantity, limit, lifetime_ms) =
+        (1 + number * 7 % 23, 95 + number * 13 % 11, 1 + number * 37 % 5000);
+    format!("trader-{number} {side} {quantity} at {limit} for {lifetime_ms}")
 }

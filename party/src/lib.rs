@@ -17,4 +17,4 @@ pub mod folder;
 pub mod ledger;
 mod settings;
 
-pub use settings::{LinkLimits, MonitorSettings};
+pub use settings::{ArchiveSettings, LinkLimits, MonitorSettings};

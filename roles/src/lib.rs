@@ -45,7 +45,7 @@ mod settings;
 mod start;
 
 pub use assembler::{first_block_in, most_unread, note_starting_after};
-pub use batcher::measure;
+pub use batcher::{measure, note_at_block};
 pub use consenter::judge_journal;
 pub use settings::Settings;
 pub use start::{start, vouch};

@@ -124,6 +124,11 @@ pub(super) fn diagnose(
             "Under a tenth of the disk is free at {them}. Free some, or set engine.ledger_size."
         )
     });
+    let is_failing =
+        |party: &PartyId| health(*party).and_then(|it| it.archive).is_some_and(|it| it.is_failing);
+    add("archive-failing", network.members().filter(is_failing).collect(), &|them| {
+        format!("Archiving fails at {them}, so nothing more is pruned there. The log says why.")
+    });
     troubles.extend(super::offences::troubles(network, answers));
     Diagnosis { can_order, troubles }
 }

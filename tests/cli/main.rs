@@ -7,6 +7,7 @@ mod cluster;
 mod ports;
 mod process;
 
+mod archive;
 mod bad_day;
 mod bench;
 mod bench_tools;
@@ -29,6 +30,7 @@ mod ordering;
 mod proofs;
 mod reconfigure;
 mod rejoin;
+mod replicas;
 mod sessions;
 mod shards;
 mod spread;

@@ -15,6 +15,17 @@ pub struct Health {
     pub disks: Vec<(Role, Space)>,
     /// What its nodes have lately found parties to do.
     pub offences: Vec<(PartyId, Offence)>,
+    /// From the assembler that archives, if one does.
+    pub archive: Option<ArchiveHealth>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct ArchiveHealth {
+    /// The newest that is archived.
+    pub block: BlockNumber,
+    /// What the ledger has beyond that.
+    pub backlog_bytes: u64,
+    pub is_failing: bool,
 }
 
 /// From least to most grave.

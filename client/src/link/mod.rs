@@ -319,13 +319,11 @@ impl Link {
                 .map(|(s, part)| *s = IoSlice::new(part))
                 .count();
             let taken = match &mut self.tls {
-                Some(tls) if tls.wants_write() => {
-                    tls.write_tls(&mut stream.get_mut().stream).map(|_| 0)
-                }
+                Some(tls) if tls.wants_write() => tls.write_tls(stream.get_mut()).map(|_| 0),
                 Some(tls) if tls.is_handshaking() => return,
                 _ if count == 0 => return,
                 Some(tls) => tls.writer().write_vectored(&slices[..count]),
-                None => stream.get_mut().stream.write_vectored(&slices[..count]),
+                None => stream.get_mut().write_vectored(&slices[..count]),
             };
             match taken {
                 Ok(count) => {

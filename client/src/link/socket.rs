@@ -1,8 +1,9 @@
-//! A TCP stream that spares the system call which would only say that nothing is left.
+//! A TCP stream that raises no signal, and spares the system call which would only say that nothing is left.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
 use mio::net::TcpStream;
+use rustix::net::{SendAncillaryBuffer, SendFlags, sendmsg};
 
 pub(super) struct Socket {
     pub(super) stream: TcpStream,
@@ -31,5 +32,21 @@ impl Read for Socket {
         let count = self.stream.read(into)?;
         self.is_drained = cfg!(target_os = "linux") && count < into.len();
         Ok(count)
+    }
+}
+
+/// The stream's own vectored write raises SIGPIPE on a broken link, which ends a C program.
+impl Write for Socket {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
+        Ok(sendmsg(&self.stream, slices, &mut SendAncillaryBuffer::default(), SendFlags::NOSIGNAL)?)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }

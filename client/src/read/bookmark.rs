@@ -11,8 +11,8 @@ use crate::Error;
 /// [`ReadOptions::after`](crate::ReadOptions::after). `to_string` gives text that `parse` reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bookmark {
-    pub(super) block: BlockNumber,
-    pub(super) hash: HeaderHash,
+    pub(crate) block: BlockNumber,
+    pub(crate) hash: HeaderHash,
 }
 
 impl Bookmark {

@@ -1,5 +1,8 @@
 //! Reads verified blocks: from one stream (`single`), or from several that each bring some shards (`split`).
+//! An `archived` read comes to those after its archive.
 
+#[cfg(feature = "archive")]
+mod archived;
 mod block;
 mod bookmark;
 mod chain;
@@ -32,16 +35,28 @@ pub struct Reader(Streams);
 enum Streams {
     Single(Box<Single>),
     Split(Split),
+    #[cfg(feature = "archive")]
+    Archived(Box<archived::Archived>),
 }
 
 impl Client {
     /// Starts a read.
     pub fn reader(&self, options: ReadOptions) -> Result<Reader, Error> {
-        self.check_access(false, options.party.as_slice())?;
-        let network = self.newest();
-        if let Some(shard) = options.stranger_to(&network) {
+        if let Some(shard) = options.stranger_to(&self.network) {
             return Err(Error::NoSuchShard(shard));
         }
+        #[cfg(feature = "archive")]
+        if let Some(store) = self.archive.clone() {
+            return Ok(Reader(Streams::Archived(
+                archived::Archived::new(self, store, options)?.into(),
+            )));
+        }
+        self.live_reader(options)
+    }
+
+    fn live_reader(&self, options: ReadOptions) -> Result<Reader, Error> {
+        self.check_access(false, options.party.as_slice())?;
+        let network = self.newest();
         let shards = Vec::from_iter(network.shards().filter(|shard| options.wants(*shard)));
         Ok(Reader(match options.threads.min(shards.len()) {
             0 | 1 => Streams::Single(Box::new(Single::new(self, options, 0)?)),
@@ -56,6 +71,8 @@ impl Reader {
         match &self.0 {
             Streams::Single(single) => single.cursor(),
             Streams::Split(split) => split.cursor,
+            #[cfg(feature = "archive")]
+            Streams::Archived(archived) => archived.cursor(),
         }
     }
 
@@ -64,6 +81,8 @@ impl Reader {
         match &self.0 {
             Streams::Single(single) => single.is_finished(),
             Streams::Split(split) => split.is_finished(),
+            #[cfg(feature = "archive")]
+            Streams::Archived(archived) => archived.is_finished(),
         }
     }
 
@@ -72,6 +91,8 @@ impl Reader {
         match &mut self.0 {
             Streams::Single(single) => single.next_within(timeout),
             Streams::Split(split) => split.next_within(timeout),
+            #[cfg(feature = "archive")]
+            Streams::Archived(archived) => archived.next_within(timeout),
         }
     }
 }

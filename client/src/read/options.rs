@@ -75,7 +75,11 @@ impl ReadOptions {
         Self { threads, ..self }
     }
 
-    pub(super) fn wants(&self, shard: ShardId) -> bool {
+    pub(crate) fn without_skipping(self) -> Self {
+        Self { skips_gone: false, ..self }
+    }
+
+    pub(crate) fn wants(&self, shard: ShardId) -> bool {
         !self.headers_only
             && self.unwanted.checked_shr(shard.0.into()).is_some_and(|bits| bits & 1 == 0)
     }

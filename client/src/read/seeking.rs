@@ -18,12 +18,15 @@ impl Client {
         time: SystemTime,
         options: ReadOptions,
     ) -> Result<BlockNumber, Error> {
-        let options = ReadOptions { skips_gone: false, ..options }.follow(false).headers_only(true);
+        let options = options.without_skipping().follow(false).headers_only(true);
         // Each block below `low` is earlier, and `high` is not.
         let (mut low, mut high) = (options.from.max(BlockNumber(1)), None::<BlockNumber>);
         let (mut step, mut gone_below) = (1u64, BlockNumber(0));
+        // If the archive's guess is right, the blocks on its two sides show that.
+        let mut guesses = self.guess_block_since(time).into_iter().flat_map(|it| [it.minus(1), it]);
         while high != Some(low) {
-            let probe = low.plus(high.map_or(step, |high| high.since(low) / 2));
+            let guess = guesses.find(|it| *it >= low && high.is_none_or(|high| *it < high));
+            let probe = guess.unwrap_or(low.plus(high.map_or(step, |high| high.since(low) / 2)));
             step = step.saturating_mul(16);
             match self.reader(options.starting_at(probe))?.next().transpose() {
                 Ok(Some(block)) if block.time() < Some(time) => low = probe.next(),
@@ -36,5 +39,10 @@ impl Client {
             }
         }
         Ok(if low == gone_below { low.minus(1) } else { low })
+    }
+
+    #[cfg(not(feature = "archive"))]
+    fn guess_block_since(&self, _: SystemTime) -> Option<BlockNumber> {
+        None
     }
 }

@@ -40,13 +40,16 @@ impl Reader {
                 let waiting = waker.upgrade().and_then(|waker| lock(&waker).take());
                 waiting.into_iter().for_each(Waker::wake);
             };
-            while waker.strong_count() > 0 && !self.is_finished() {
-                if let Some(block) = self.next_within(TICK).transpose()
-                    && sender.send(block).is_ok()
-                {
-                    wake();
+            let read = Error::catching(|| {
+                while waker.strong_count() > 0 && !self.is_finished() {
+                    if let Some(block) = self.next_within(TICK).transpose()
+                        && sender.send(block).is_ok()
+                    {
+                        wake();
+                    }
                 }
-            }
+            });
+            drop(read.map_err(|error| sender.send(Err(error))));
             drop(sender);
             wake();
         };

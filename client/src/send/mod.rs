@@ -48,7 +48,11 @@ impl Client {
             Box::new(move |error| failing.fail(error)),
         )?;
         sender_state.attach(submitter.frame_queue());
-        let serve = move || serve(&serving, submitter).unwrap_or_else(|error| serving.fail(error));
+        let serve = move || {
+            Error::catching(|| serve(&serving, submitter))
+                .flatten()
+                .unwrap_or_else(|error| serving.fail(error))
+        };
         std::thread::Builder::new().name("arma-send".into()).spawn(serve).map_err(Error::system)?;
         Ok(Sender(Arc::new(Shared { client: self.clone(), sender_state })))
     }
@@ -84,6 +88,11 @@ impl Sender {
             poll_fn(|context| self.0.sender_state.poll_put(payload, &mut place, context.waker()))
                 .await?;
         Ok(Receipt { sender: self.clone(), ticket })
+    }
+
+    /// Whether it has failed for good, so that only a new one can send.
+    pub fn has_failed(&self) -> bool {
+        self.0.sender_state.has_failed()
     }
 }
 

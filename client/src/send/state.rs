@@ -58,12 +58,14 @@ impl SenderState {
         let state = &mut *lock(&self.state);
         state.failure.clone().map_or(Ok(()), Err)?;
         if state.queue.size_bytes() >= QUEUE_BYTES {
-            match place.filter(|(first_ticket, _)| *first_ticket == state.first_ticket) {
-                Some((_, at)) => state.waiting_for_room[at].clone_from(waker),
-                None => {
-                    *place = Some((state.first_ticket, state.waiting_for_room.len()));
-                    state.waiting_for_room.push(waker.clone());
-                }
+            let known = place.filter(|(first_ticket, _)| *first_ticket == state.first_ticket);
+            let waiting = &mut state.waiting_for_room;
+            // A caller may also come back with a new future each time.
+            let mut likely =
+                known.map(|(_, at)| &waiting[at]).into_iter().chain(waiting.iter().rev().take(4));
+            if !likely.any(|it| it.will_wake(waker)) {
+                *place = Some((state.first_ticket, waiting.len()));
+                waiting.push(waker.clone());
             }
             return Poll::Pending;
         }
@@ -145,6 +147,10 @@ impl SenderState {
         waiting.extend(state.receipts.values_mut().filter_map(|(_, waker)| waker.take()));
         self.work.notify_one();
         wake(state, waiting);
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        lock(&self.state).failure.is_some()
     }
 
     /// Ends the threads, also where one waits for the submitter to have room.

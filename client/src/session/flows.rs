@@ -45,7 +45,7 @@ pub(crate) struct Flows {
     outcomes: Outcomes,
     pub(super) cost_bytes: usize,
     pub(super) woken: Vec<Waker>,
-    failure: Option<Error>,
+    pub(super) failure: Option<Error>,
 }
 
 impl Flows {

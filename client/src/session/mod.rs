@@ -91,7 +91,7 @@ impl Client {
             Arc::new(Shared { state: Mutex::new(state), thread: poller.waker()?, memory_bytes });
         let serving = shared.clone();
         let serve = move || {
-            if let Err(error) = serving.serve(driver, poller) {
+            if let Err(error) = Error::catching(|| serving.serve(driver, poller)).flatten() {
                 serving.with_turn(|flows| flows.fail(&error));
             }
         };
@@ -159,6 +159,11 @@ impl Sessions {
         let (handle, opened) = self.0.0.call(|state| state.flows.open(name))?;
         let session = Session { sessions: self.clone(), handle };
         opened.outcome().await.map(|_| session)
+    }
+
+    /// Whether it has failed for good, so that only a new one can open a session.
+    pub fn has_failed(&self) -> bool {
+        lock(&self.0.0.state).flows.failure.is_some()
     }
 }
 

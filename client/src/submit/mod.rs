@@ -91,7 +91,11 @@ impl Client {
     ) -> Result<Submitter, Error> {
         self.check_access(true, &options.to)?;
         let (driver, frame_queue) = Worker::new(self, options, on_event)?;
-        let run = || driver.run().inspect_err(|error| on_failure(error.clone()));
+        let run = || {
+            Error::catching(|| driver.run())
+                .flatten()
+                .inspect_err(|error| on_failure(error.clone()))
+        };
         let driver = thread::Builder::new().name("arma-submit".into()).spawn(run);
         Ok(Submitter {
             client: self.clone(),

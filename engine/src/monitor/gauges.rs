@@ -62,6 +62,11 @@ figures! {
     /// 0 with enough room, 1 if that is low, and 2 while the disk is full.
     disk_shortage,
     clock_distance_ms,
+    /// 1 for an assembler that has an archive.
+    archives,
+    archived_block,
+    archive_backlog_bytes,
+    archive_is_failing,
     open_writes,
     /// When a write last began or ended.
     disk_moved_at_ns,
@@ -109,7 +114,12 @@ impl Gauges {
         let figures = &self.figures;
         let passed_ns = move_on(&figures.read_at_ns, self.now_ns());
         add(&figures.pushback_ns, passed_ns * figures.is_pushing_back.load(Relaxed));
+        let archive = node.archive.unwrap_or_default();
         for (figure, value) in [
+            (&figures.archives, node.archive.is_some().into()),
+            (&figures.archived_block, archive.block.0),
+            (&figures.archive_backlog_bytes, archive.backlog_bytes),
+            (&figures.archive_is_failing, archive.is_failing.into()),
             (&figures.is_ready, node.is_ready.into()),
             (&figures.is_pushing_back, node.is_pushing_back.into()),
             (&figures.transactions, node.transactions),

@@ -52,6 +52,17 @@ const NODE_METRICS: [NodeMetric; 18] = [
     ("log_busy_seconds_total", WITH_LOGS, |it| it.disk_busy_ns, "Time with a write open."),
 ];
 
+const ARCHIVE_METRICS: [NodeMetric; 3] = [
+    ("archive_block", ALL, |it| it.archived_block, "The newest block that is archived."),
+    (
+        "archive_backlog_bytes",
+        ALL,
+        |it| it.archive_backlog_bytes,
+        "In the ledger, and not archived.",
+    ),
+    ("archive_failing", ALL, |it| it.archive_is_failing, "1 if the last try to archive failed."),
+];
+
 struct Page {
     party: String,
     text: String,
@@ -146,6 +157,10 @@ fn nodes(page: &mut Page, all: &[NodeSnapshot]) {
     };
     for (name, kinds, value, help) in NODE_METRICS {
         page.family(name, help, started(kinds).map(|node| (label(node), value(&node.figures))));
+    }
+    for (name, kinds, value, help) in ARCHIVE_METRICS {
+        let archiving = started(kinds).filter(|node| node.figures.archives > 0);
+        page.family(name, help, archiving.map(|node| (label(node), value(&node.figures))));
     }
     let free = all.iter().filter_map(|node| Some((label(node), node.free_disk_bytes?)));
     page.family("disk_free_bytes", "Free on the disk of the node's logs.", free);

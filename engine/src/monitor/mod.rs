@@ -24,5 +24,5 @@ pub use target::snapshots;
 pub use usage::{CoreUse, NodeUse};
 
 pub(crate) use gauges::{Gauges, Surroundings};
-pub(crate) use service::{Monitor, Source};
+pub(crate) use service::{Monitor, Source, quietest_cpus};
 pub(crate) use snapshot::CoreSnapshot;

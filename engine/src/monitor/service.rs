@@ -104,7 +104,7 @@ fn listen(folder: &PartyFolder, first: Role) -> Result<(TcpListener, SocketAddr)
 }
 
 /// The CPUs whose cores have no work, or else those whose cores have no shard, or else any.
-fn quietest_cpus(folder: &PartyFolder, own: &CoreMap, topology: &Topology) -> Vec<Cpu> {
+pub(crate) fn quietest_cpus(folder: &PartyFolder, own: &CoreMap, topology: &Topology) -> Vec<Cpu> {
     // Other processes may run the party's other roles here.
     let whole = folder.core_map(&folder.roles(), topology).ok();
     let nodes = Vec::from_iter(own.nodes().chain(whole.iter().flat_map(CoreMap::nodes)));

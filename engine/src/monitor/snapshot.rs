@@ -112,7 +112,12 @@ impl Snapshot {
         let lines = self.dropped_log_lines;
         let log = (lines > 0)
             .then(|| format!("{lines} log lines were dropped: nothing read standard error."));
-        disks.into_iter().chain(log).collect()
+        let archive =
+            self.nodes.iter().find(|node| node.figures.archive_is_failing > 0).map(|node| {
+                let backlog = Size(node.figures.archive_backlog_bytes >> 20 << 20);
+                format!("Archiving fails, and {backlog} wait for it. The log says why.")
+            });
+        disks.into_iter().chain(archive).chain(log).collect()
     }
 
     /// Why clients are better served elsewhere for now.

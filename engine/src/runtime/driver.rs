@@ -15,6 +15,7 @@ use arma_wire::{Endpoint, Message, Network, Role, Time};
 use futures_lite::FutureExt as _;
 
 use super::RunError;
+use super::archiving::{Feeding, ROOM_CHECK};
 use super::clock::Clock;
 use super::inbox::Item;
 use super::link::{Clients, Listener};
@@ -57,6 +58,7 @@ pub(super) struct Driver<'a> {
     pub(super) clients: Rc<Clients>,
     pub(super) verifiers: Verifiers,
     pub(super) offences: Offences,
+    pub(super) archive: Option<Feeding>,
     pub(super) logs: &'a BTreeMap<LogId, LogTasks>,
 }
 
@@ -79,6 +81,11 @@ impl Driver<'_> {
                     look_at = began + UPGRADE_CHECK;
                 }
             }
+            if let Some(archive) = &mut self.archive {
+                for input in archive.exchange(self.site.network(), &self.node.readings()) {
+                    self.node.handle(began, input, &mut self.outbox);
+                }
+            }
             self.handle_burst();
             let mut due = self.node.poll(self.clock.now(), &mut self.outbox);
             match self.carry_out() {
@@ -92,6 +99,9 @@ impl Driver<'_> {
                 if is_congested {
                     due = due.min(self.clock.now() + CONGESTION_CHECK);
                 }
+            }
+            if self.archive.as_ref().is_some_and(|archive| archive.awaits_room) {
+                due = due.min(self.clock.now() + ROOM_CHECK);
             }
             observe(&self.site, &*self.node, &self.collector);
             let (took, pacer) = (self.clock.now().since(began), &self.site.core.pacer);
@@ -182,6 +192,17 @@ impl Driver<'_> {
         for action in self.outbox.drain() {
             match action {
                 Action::Send(Peer::Node(to), message) => self.routes.send(to, message),
+                Action::Send(Peer::Client(to), message)
+                    if let Some(archive) = self.archive.as_ref().filter(|it| it.client == to) =>
+                {
+                    archive.send(message)
+                }
+                Action::AwaitDrain(client)
+                    if let Some(archive) =
+                        self.archive.as_mut().filter(|it| it.client == client) =>
+                {
+                    archive.awaits_room = true
+                }
                 Action::Send(Peer::Client(to), message) => self.clients.send(to, &message),
                 Action::Write(id, ticket, write) => log(id).write(ticket, write),
                 Action::Read(id, ticket, span) => log(id).read(ticket, span),

@@ -12,6 +12,7 @@ use arma_wire::{Role, Signer};
 use futures_lite::FutureExt as _;
 
 use super::RunError;
+use super::archiving::{ARCHIVING_ROLE, Archiving};
 use super::driver::{Driver, Ending};
 use super::link::{Clients, Listener};
 use super::logs::LogTasks;
@@ -81,6 +82,11 @@ impl Life {
         let (site, outbox) = (site.clone(), Outbox::default());
         let mut driver = Driver {
             offences: Default::default(),
+            archive: process
+                .archiving
+                .as_ref()
+                .filter(|_| role == ARCHIVING_ROLE)
+                .map(Archiving::feeding),
             process,
             listener: listener.clone(),
             node,

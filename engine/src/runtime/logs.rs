@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use arma_roles::node::{Delay, Stage};
 use arma_roles::node::{Input, LogId, Ticket, Write};
-use arma_storage::{Counters, Entry, Log, LogError, Options, Recovered, Span, UringDisk};
+use arma_storage::{Counters, Entry, Log, LogError, Recovered, Span, UringDisk};
 use futures_lite::future::zip;
 
 use super::RunError;
@@ -58,12 +58,7 @@ impl LogTasks {
         let disk = UringDisk::open(site.core.ring.clone(), &process.folder.log_dir(role, id))
             .await
             .map_err(failed)?;
-        let mut options = Options::new(site.network().id(), rand::random());
-        if let Some(limit) = process.folder.settings().ledger_size {
-            // Space is freed a segment at a time, in each shard's log.
-            let step_bytes = limit.0 / 8 / site.network().shards().len() as u64;
-            options.segment_bytes = step_bytes.clamp(256 << 10, options.segment_bytes);
-        }
+        let mut options = process.folder.log_options();
         if id == LogId::Consensus {
             options.segment_bytes = options.segment_bytes.min(JOURNAL_SEGMENT_BYTES);
             options.packs_from_bytes = u64::MAX;

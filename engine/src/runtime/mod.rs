@@ -10,6 +10,7 @@
 //! on `site`, which is what one node's tasks share, and `shared`, which is what all cores do. A core
 //! waits in its `reactor`, whose turns the `pacer` gives.
 
+mod archiving;
 mod child;
 mod clock;
 mod counters;

@@ -13,6 +13,7 @@ use arma_party::ledger::{check_journal, record_clean_stop};
 use arma_tuning::{CoreMap, Cpu, Topology};
 use arma_wire::{Network, Role};
 
+use super::archiving::{ARCHIVING_ROLE, Archiving};
 use super::clock::Clock;
 use super::counters::Tally;
 use super::disks::{self, Disks};
@@ -21,7 +22,7 @@ use super::life::NodePlan;
 use super::mailbox::Mailbox;
 use super::shared::{Event, Process};
 use super::{RunError, sockets};
-use crate::monitor::Monitor;
+use crate::monitor::{Monitor, quietest_cpus};
 
 /// Runs `roles` until `stop` is set or one of them fails. Logs `ready` once all of them run.
 ///
@@ -73,6 +74,10 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     let is_monitored = folder.monitor().enabled;
     let tally = Arc::new(if is_monitored { Tally::with_gauges(&map) } else { Tally::new(&cpus) });
     let _monitor = Monitor::start(&folder, (&map, &topology), tally.clone(), stop.clone())?;
+    let archiving = match roles.contains(&ARCHIVING_ROLE) {
+        true => Archiving::start(&folder, quietest_cpus(&folder, &map, &topology))?,
+        false => None,
+    };
     let (events, received) = channel();
     let process = Arc::new(Process {
         verifiers: plans.iter().filter_map(|plan| plan.verifier.clone()).collect(),
@@ -80,6 +85,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
         consenters_config: Default::default(),
         clock: Clock(Instant::now()),
         disks,
+        archiving,
         folder,
         limits,
         mailboxes,
@@ -96,6 +102,7 @@ pub fn run(folder: PartyFolder, roles: &[Role], stop: Arc<AtomicBool>) -> Result
     {
         tracing::warn!("{error}");
     }
+    process.archiving.iter().for_each(Archiving::stop);
     tracing::info!("stopped: {}", process.tally.summary());
     outcome
 }

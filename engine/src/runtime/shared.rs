@@ -12,6 +12,7 @@ use arma_wire::Role;
 use arma_wire::{Network, NodeId};
 
 use super::RunError;
+use super::archiving::Archiving;
 use super::clock::Clock;
 use super::counters::Tally;
 use super::disks::Disks;
@@ -24,6 +25,7 @@ pub(super) struct Process {
     pub(super) limits: LinkLimits,
     pub(super) clock: Clock,
     pub(super) disks: Disks,
+    pub(super) archiving: Option<Archiving>,
     pub(super) tally: Arc<Tally>,
     pub(super) mailboxes: BTreeMap<NodeId, Arc<Mailbox>>,
     pub(super) verifiers: Vec<Arc<Mailbox>>,

@@ -13,7 +13,7 @@ pub struct FolderError {
 }
 
 impl FolderError {
-    pub(super) fn new(path: &Path, message: impl fmt::Display) -> Self {
+    pub(crate) fn new(path: &Path, message: impl fmt::Display) -> Self {
         Self { path: path.to_owned(), line: None, message: message.to_string() }
     }
 
@@ -22,7 +22,7 @@ impl FolderError {
     }
 
     /// For `map_err`.
-    pub(super) fn cannot(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+    pub(crate) fn cannot(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::new(path, format!("cannot {verb} it: {cause}"))
     }
 }

@@ -16,6 +16,7 @@
 //! A host needs the keys of only those roles that it runs.
 
 mod addresses;
+mod archived;
 mod backup;
 pub mod change;
 mod configs;
@@ -42,6 +43,7 @@ use std::time::Duration;
 
 use arma_roles::Settings;
 use arma_roles::node::LogId;
+use arma_storage::Options;
 use arma_tuning::Cpu;
 use arma_tuning::{CoreMap, Topology, Workload};
 use arma_wire::{Network, PartyId, Role};
@@ -137,6 +139,16 @@ impl PartyFolder {
 
     pub fn node_dir(&self, role: Role) -> PathBuf {
         self.disk_of(role).join(role.file_name())
+    }
+
+    pub fn log_options(&self) -> Options {
+        let mut options = Options::new(self.network.id(), rand::random());
+        if let Some(limit) = self.settings().ledger_size {
+            // Space is freed a segment at a time, in each shard's log.
+            let step_bytes = limit.0 / 8 / self.network.shards().len() as u64;
+            options.segment_bytes = step_bytes.clamp(256 << 10, options.segment_bytes);
+        }
+        options
     }
 
     pub fn log_dir(&self, role: Role, log: LogId) -> PathBuf {

@@ -18,8 +18,8 @@ use toml::de::DeTable;
 use self::disks::Disks;
 use super::reading::{parse_versioned, read_file};
 use super::{FolderError, NETWORK_FILE, PartyFolder};
-use crate::LinkLimits;
 use crate::MonitorSettings;
+use crate::{ArchiveSettings, LinkLimits};
 
 pub(super) const VERSION: u32 = 1;
 /// The window counts transactions, whose size only the clients know.
@@ -42,6 +42,8 @@ pub(super) struct Keys {
     disks: Disks,
     #[serde(default)]
     monitor: MonitorSettings,
+    #[serde(default)]
+    archive: ArchiveSettings,
 }
 
 /// Keeps its text, so that a fault found later can still be traced to its line.
@@ -108,6 +110,9 @@ impl PartyFile {
         self.check_size(["links", "client_queue"], links.client_queue, (Size::mib(1), ""))?;
         if let Some(size) = engine.ledger_size {
             self.check_size(["engine", "ledger_size"], size, (Size::mib(1), ""))?;
+        }
+        if !(Size::kib(1)..=Size::mib(1024)).contains(&self.keys.archive.object_size) {
+            return Err(self.error_in(&["archive", "object_size"], "must be between 1KiB and 1GiB"));
         }
         let timeouts = [
             ("handshake_timeout", links.handshake_timeout),
@@ -177,6 +182,21 @@ impl PartyFile {
 impl PartyFolder {
     pub fn monitor(&self) -> &MonitorSettings {
         &self.file.keys.monitor
+    }
+
+    pub fn archive(&self) -> &ArchiveSettings {
+        &self.file.keys.archive
+    }
+
+    /// A ledger waits for its last object, so that is kept well below the ledger's limit.
+    pub fn archive_object_size(&self) -> Size {
+        let most = self.settings().ledger_size.map_or(u64::MAX, |limit| limit.0 / 4);
+        self.archive().object_size.min(Size(most))
+    }
+
+    /// `fault` goes on from the name of `archive.url`.
+    pub fn archive_error(&self, fault: impl Display) -> FolderError {
+        self.file.error_in(&["archive", "url"], fault)
     }
 
     pub fn cores(&self) -> &CoreSettings {

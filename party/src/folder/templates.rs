@@ -8,8 +8,8 @@ use arma_wire::{Endpoint, Fabric, Gateway, NetworkConfig, Party, PartyId};
 use serde::Serialize;
 
 use super::party_file::VERSION;
-use crate::LinkLimits;
 use crate::MonitorSettings;
+use crate::{ArchiveSettings, LinkLimits};
 
 /// A key and a remark on it. One that is unset by default is given as a line with an example.
 type Remark = (&'static str, &'static str);
@@ -85,6 +85,18 @@ const MONITOR: &[Remark] = &[
     ("port = 9464", "The port. Unset, any free one, which is logged and put in data/monitor/."),
 ];
 
+const ARCHIVE: &[Remark] = &[
+    (
+        "url = \"s3://bucket/prefix\"",
+        "Copy the ledger here, or to file:///some/folder, and prune only what is copied.",
+    ),
+    (
+        "object_size",
+        "An object is written once it is this large, or a quarter of engine.ledger_size.",
+    ),
+    ("interval", "The longest that a block waits for its object to fill."),
+];
+
 const DISKS: &str = r#"# Folders for logs on other disks. Unset, all are in `data`.
 #[disks]
 # Dealt to the shards in order, and round again.
@@ -113,8 +125,8 @@ fn key_of(example: &str) -> &str {
     example.split([' ', '.']).next().unwrap_or(example)
 }
 
-fn keys_in(
-    tables: [(&'static str, &'static [Remark]); 3],
+fn keys_in<const N: usize>(
+    tables: [(&'static str, &'static [Remark]); N],
 ) -> impl Iterator<Item = (&'static str, &'static str)> {
     tables.into_iter().flat_map(|(table, keys)| keys.iter().map(move |it| (table, key_of(it.0))))
 }
@@ -122,7 +134,12 @@ fn keys_in(
 /// Each key of `party.toml` after its table, which for the top level is empty.
 pub(super) fn party_keys() -> Vec<(&'static str, &'static str)> {
     let mut keys = Vec::from_iter(["version", "party", "data"].map(|key| ("", key)));
-    keys.extend(keys_in([("engine", ENGINE), ("links", LINKS), ("monitor", MONITOR)]));
+    keys.extend(keys_in([
+        ("engine", ENGINE),
+        ("links", LINKS),
+        ("monitor", MONITOR),
+        ("archive", ARCHIVE),
+    ]));
     for (table, text) in [("cores", CORES), ("disks", DISKS)] {
         let settings = text.lines().filter(|line| !line.starts_with("# ") && line.contains(" = "));
         keys.extend(settings.map(|line| (table, key_of(&line[1..]))));
@@ -145,6 +162,7 @@ pub(super) fn party_file(party: PartyId, sharing_assemblers: u16) -> String {
     }
     let links = table(&LinkLimits::default(), LINKS, "#");
     let monitor = table(&MonitorSettings::default(), MONITOR, "#");
+    let archive = table(&ArchiveSettings::default(), ARCHIVE, "#");
     format!(
         "# What this party chooses for itself. Each value shown is the default, or an example for\n\
          # a setting that is unset. To change one, remove the # from its line and from its table's\n\
@@ -156,6 +174,7 @@ pub(super) fn party_file(party: PartyId, sharing_assemblers: u16) -> String {
          {engine}\n\
          #[links]\n{links}\n\
          #[monitor]\n{monitor}\n\
+         #[archive]\n{archive}\n\
          {DISKS}\n\
          {CORES}"
     )

@@ -1,4 +1,4 @@
-//! A party's data as offline tools see it. Nothing here writes to a log, or needs io_uring.
+//! A party's data as offline tools see it. Only `fill` writes to a log, and needs io_uring.
 //!
 //! An assembler's ledger is its header log, which holds certified headers by block, and a batch
 //! log for each shard, which holds batches by height. The batch logs are its own, or those of
@@ -7,6 +7,7 @@
 
 mod blocks;
 mod error;
+mod fill;
 mod journal;
 mod stored;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use arma_wire::Role;
 
 pub use blocks::Ledger;
 pub use error::LedgerError;
+pub use fill::Filling;
 pub use journal::{check_journal, record_clean_stop};
 pub use stored::StoredLog;
 pub use verify::{LedgerSummary, Progress, Verified, verify};

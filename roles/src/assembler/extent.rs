@@ -13,6 +13,18 @@ const PADDING_BYTES: u64 = 4096;
 /// Readers may keep a ledger a quarter over its limit, or this much if it is small.
 const LEAST_SLACK_BYTES: u64 = 16 << 20;
 
+/// A ledger that waits for its archive would otherwise note cuts without end.
+const MOST_CUTS: usize = 128;
+
+/// The oldest blocks that are still wanted.
+#[derive(Clone, Copy)]
+pub(super) struct Needed {
+    /// By a reader, which may keep the ledger somewhat over its limit.
+    pub(super) held: BlockNumber,
+    /// By the archive, however large the ledger grows.
+    pub(super) kept: BlockNumber,
+}
+
 /// The ledger as of one block, at which it may later be cut.
 #[derive(Clone, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
 struct Cut {
@@ -51,23 +63,33 @@ impl Extent {
         self.start.heights.get(shard.index()).copied().unwrap_or_default().next()
     }
 
-    /// Takes in the newest block, and says whether anything changed. What is kept is never less
-    /// than the limit. It is somewhat more while a reader needs the blocks from `held` on.
-    pub(super) fn grow(&mut self, header: &Header, limit: Size, held: BlockNumber) -> bool {
+    /// Takes in the newest block, and says whether anything changed.
+    pub(super) fn grow(&mut self, header: &Header, limit: Size, needed: Needed) -> bool {
         let (end, last) = (Cut::after(header), self.later.last().unwrap_or(&self.start));
         if end.disk_bytes.saturating_sub(last.disk_bytes) < limit.0 / STEPS {
             return false;
         }
-        let slack = (limit.0 / 4).max(LEAST_SLACK_BYTES).min(limit.0.saturating_mul(4));
-        let may_start = |cut: &Cut| {
-            let kept = end.disk_bytes.saturating_sub(cut.disk_bytes);
-            kept >= if cut.block < held { limit.0 } else { limit.0.saturating_add(slack) }
-        };
-        while self.later.first().is_some_and(may_start) {
-            self.start = self.later.remove(0);
+        self.shrink(header, limit, needed);
+        if self.later.len() >= MOST_CUTS {
+            let gap = |at: &usize| self.later[at + 1].disk_bytes - self.later[at - 1].disk_bytes;
+            let crowded = (1..self.later.len() - 1).min_by_key(gap).unwrap_or(0);
+            self.later.remove(crowded);
         }
         self.later.push(end);
         true
+    }
+
+    /// Says whether the start moved. What is kept is never less than the limit.
+    pub(super) fn shrink(&mut self, newest: &Header, limit: Size, needed: Needed) -> bool {
+        let slack = (limit.0 / 4).max(LEAST_SLACK_BYTES).min(limit.0.saturating_mul(4));
+        let end = Cut::after(newest);
+        let may_start = |cut: &&Cut| {
+            let least =
+                if cut.block < needed.held { limit.0 } else { limit.0.saturating_add(slack) };
+            cut.block < needed.kept && end.disk_bytes.saturating_sub(cut.disk_bytes) >= least
+        };
+        let count = self.later.iter().take_while(may_start).count();
+        self.later.drain(..count).next_back().map(|cut| self.start = cut).is_some()
     }
 
     /// Whether it keeps far more than the limit, as when that was set or lowered since the last run.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use arma_wire::health::{ConsenterHealth, Health, Offence, Space};
+use arma_wire::health::{ArchiveHealth, ConsenterHealth, Health, Offence, Space};
 use arma_wire::{PartyId, Role, Time};
 
 use crate::follow::SILENCE;
@@ -24,7 +24,7 @@ impl Reports {
         self.offences.extend(health.offences.into_iter().map(|it| (it, now)));
     }
 
-    pub(super) fn health(&self, now: Time) -> Health {
+    pub(super) fn health(&self, now: Time, archive: Option<ArchiveHealth>) -> Health {
         let consenter = self.consenter.clone().filter(|(_, at)| now < *at + SILENCE);
         let as_of_now = |(said, at): (ConsenterHealth, Time)| ConsenterHealth {
             time: said.time.plus_ns(now.since(at).as_nanos() as i64),
@@ -33,6 +33,7 @@ impl Reports {
         let disks = self.disks.iter().filter(|(_, (_, at))| now < *at + SILENCE);
         let offences = self.offences.iter().filter(|(_, at)| now < **at + SILENCE);
         Health {
+            archive,
             offences: offences.map(|(it, _)| *it).collect(),
             consenter: consenter.map(as_of_now),
             disks: disks.map(|(role, (space, _))| (*role, *space)).collect(),

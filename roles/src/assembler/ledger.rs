@@ -4,15 +4,16 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arma_wire::archive::{Archivable, Malformed};
+use arma_wire::health::ArchiveHealth;
 use arma_wire::log::Records;
 use arma_wire::log::Recovered;
 use arma_wire::units::Size;
 use arma_wire::{Batch, BlockNumber, CertifiedHeader, Header, Network, NodeId};
 
-use super::extent::Extent;
+use super::extent::{Extent, Needed};
 use super::trim::Trim;
-use crate::follow::HeaderStore;
-use crate::node::{LogId, Outbox, Ticket, Write};
+use crate::follow::{BEYOND_ALL, HeaderStore};
+use crate::node::{Archived, LogId, Outbox, Ticket, Write};
 use crate::settings::Settings;
 
 /// The newest blocks stay in memory for readers that are a little behind.
@@ -33,6 +34,7 @@ impl Block {
 
 pub(super) struct Ledger {
     limit: Option<Size>,
+    archived: Option<Archived>,
     /// What readers are told.
     pub(super) extent: Extent,
     pub(super) newest: Header,
@@ -76,6 +78,7 @@ impl Ledger {
         let is_oversized = limit.is_some_and(|limit| extent.is_oversized(&newest, limit));
         Ok(Self {
             limit,
+            archived: None,
             trim: is_oversized.then(|| Trim::between(extent.first_block(), newest.number)),
             unsynced_extents: VecDeque::new(),
             synced_extent: extent.clone(),
@@ -97,15 +100,52 @@ impl Ledger {
 
     /// Shows a block whose batches are synced, and writes its header. Readers need the blocks from `held` on.
     pub(super) fn append(&mut self, block: Block, held: BlockNumber, out: &mut Outbox) {
-        let header = &block.certified.header;
-        if self.limit.is_some_and(|limit| self.extent.grow(header, limit, held)) {
+        let (header, kept) = (&block.certified.header, self.kept_from());
+        if self.limit.is_some_and(|limit| self.extent.grow(header, limit, Needed { held, kept })) {
             self.write_extent(out);
         }
         self.write(block, out);
     }
 
+    pub(super) fn awaits_archive(&self) -> bool {
+        self.extent.first_block() <= self.newest.number && self.kept_from() < self.newest.number
+    }
+
+    /// The oldest block that the archive needs.
+    fn kept_from(&self) -> BlockNumber {
+        self.archived
+            .map_or(BEYOND_ALL, |it| if it.is_confirmed { it.block } else { BlockNumber(0) })
+    }
+
+    /// It prunes at once, as a full disk brings no new block.
+    pub(super) fn handle_archived(
+        &mut self,
+        archived: Archived,
+        held: BlockNumber,
+        out: &mut Outbox,
+    ) {
+        self.archived = Some(archived);
+        let needed = Needed { held, kept: self.kept_from() };
+        if self.limit.is_some_and(|limit| self.extent.shrink(&self.newest, limit, needed)) {
+            self.write_extent(out);
+        }
+    }
+
+    pub(super) fn archive_health(&self) -> Option<ArchiveHealth> {
+        let Archived { block, total_bytes, is_failing, .. } = self.archived?;
+        Some(ArchiveHealth {
+            block,
+            backlog_bytes: self.newest.total_bytes.saturating_sub(total_bytes),
+            is_failing,
+        })
+    }
+
     pub(super) fn poll(&mut self, out: &mut Outbox) {
-        let cut = self.trim.take_if(|trim| trim.poll(out)).and_then(|trim| trim.best);
+        let kept = self.kept_from();
+        let is_due = |trim: &mut Trim| {
+            trim.poll(out) && trim.best.as_ref().is_none_or(|it| it.number < kept)
+        };
+        let cut = self.trim.take_if(is_due).and_then(|trim| trim.best);
         if cut.is_some_and(|header| self.extent.start_after(&header)) {
             self.write_extent(out);
         }

@@ -12,6 +12,7 @@
 //!   alone says how far the ledger is whole. Showing need not wait for that log: a quorum's synced
 //!   precommits fix the block already.
 //! - Other nodes prune only by what the log has synced.
+//! - With an archive, the ledger keeps the newest archived block and all after it.
 //! - The party has verified the certificate of every header that it stores.
 //! - A slow reader holds a bounded amount of memory, and delays no other.
 
@@ -175,9 +176,10 @@ impl Assembler {
                     self.handle_read(now, client, read, BTreeSet::from_iter(shards), out)
                 }
                 Message::AskStatus(_) => out.reply(client, Message::Status(self.status(now))),
-                Message::AskHealth(_) => {
-                    out.reply(client, Message::Health(self.reports.health(now)))
-                }
+                Message::AskHealth(_) => out.reply(
+                    client,
+                    Message::Health(self.reports.health(now, self.ledger.archive_health())),
+                ),
                 _ => {}
             }
         }
@@ -360,6 +362,8 @@ impl Node for Assembler {
             is_pushing_back: !self.ledger.has_room(),
             transactions: self.ledger.newest.total_transactions,
             block: self.ledger.newest.number,
+            first_block: self.ledger.extent.first_block(),
+            archive: self.ledger.archive_health(),
             newest_block: self.feed.newest(),
             ..Readings::default()
         }
@@ -374,6 +378,16 @@ impl Node for Assembler {
             }
             Input::Message(Peer::Client(client), message) => {
                 self.requests.push(now, client, message, self.feed.newest());
+            }
+            Input::Archived(archived) => {
+                self.ledger.handle_archived(archived, self.held_from(now), out)
+            }
+            Input::Archive(client, from) => {
+                let (read, shards) = (
+                    Read { from, follow: true, headers_only: false },
+                    self.network.shards().collect(),
+                );
+                self.readers.insert(client, Reader::new(client, read, shards, stored!(self)));
             }
             Input::Drained(client) => {
                 self.readers.get_mut(&client).into_iter().for_each(Reader::handle_drained);
@@ -406,6 +420,7 @@ impl Node for Assembler {
 
     fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         self.ledger.poll(out);
+        self.feed.must_not_skip = self.ledger.awaits_archive();
         self.prune(out);
         let mut has_more = false;
         if self.space < Space::Full {
@@ -422,6 +437,7 @@ impl Node for Assembler {
             wake_at = wake_at.min(collector.poll(now, out));
         }
         wake_at = wake_at.min(self.answer_requests(now, out));
+        self.feed.must_not_skip = self.ledger.awaits_archive();
         wake_at.min(self.feed.poll(now, out)).min(self.serve_readers(now, out))
     }
 }

@@ -552,6 +552,11 @@ impl Node for Batcher {
     }
 }
 
+/// The note of a batcher's log that has every batch of this header, and none beyond.
+pub fn note_at_block(header: &Header, shard: ShardId) -> Vec<u8> {
+    checkpoint_at(header, shard).to_archive()
+}
+
 fn checkpoint_at(header: &Header, shard: ShardId) -> Checkpoint {
     let ordered = header.shard(shard);
     let milestones = match header.number {

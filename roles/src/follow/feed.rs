@@ -35,6 +35,8 @@ pub(crate) struct Feed {
     asker: Asker,
     /// Where other parties say that their ledgers start.
     floors: BTreeMap<PartyId, BlockNumber>,
+    /// The node has blocks that a skip would give up, and must keep them for now.
+    pub(crate) must_not_skip: bool,
 }
 
 impl Feed {
@@ -51,6 +53,7 @@ impl Feed {
             ask_at: Time::NEVER,
             consenter_heard_at: now,
             floors: BTreeMap::new(),
+            must_not_skip: false,
         }
     }
 
@@ -168,7 +171,7 @@ impl Feed {
     /// Moves on to a recent block, if nobody gave what block `needed` takes in so many
     /// `fruitless_passes`, and enough parties say that they have dropped it.
     pub(crate) fn skip_if_gone(&mut self, needed: BlockNumber, fruitless_passes: usize) -> bool {
-        if fruitless_passes < HOPELESS_PASSES {
+        if fruitless_passes < HOPELESS_PASSES || self.must_not_skip {
             return false;
         }
         let mut floors: Vec<_> = self.floors.values().copied().filter(|f| *f > needed).collect();

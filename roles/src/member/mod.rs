@@ -194,7 +194,7 @@ impl<R: RoleLogic> Member<R> {
             let own = self.signer.node();
             let disks =
                 Vec::from_iter((self.space > Space::Enough).then_some((own.role, self.space)));
-            let health = Health { consenter: None, disks, offences: self.offences.recent(now) };
+            let health = Health { disks, offences: self.offences.recent(now), ..Health::default() };
             out.send_all(self.signer.network().assemblers_of(own.party), &Message::Health(health));
         }
         self.report_at

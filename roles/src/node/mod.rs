@@ -18,10 +18,10 @@ mod stage;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arma_wire::PartyId;
 use arma_wire::health::Space;
 use arma_wire::log::{Records, Recovered};
 use arma_wire::message::Version;
+use arma_wire::{BlockNumber, PartyId};
 use arma_wire::{Claim, Message, Network, NodeId, PublicKey, Role, Signer, Time, Timestamp};
 
 pub use halt::Halt;
@@ -62,12 +62,27 @@ pub enum Input {
     Stop,
     /// The room on the node's disk has changed. It starts as [`Space::Enough`].
     Disk(Space),
+    /// To an assembler whose party has an archive, before its first turn and after each change.
+    Archived(Archived),
+    /// The archiver reads from this block on, as this client. No limit on readers holds it back.
+    Archive(ClientId, BlockNumber),
     /// Follows [`Action::AwaitDrain`].
     Drained(ClientId),
     /// Every write to this log up to and including this ticket is durable.
     Synced(LogId, Ticket),
     /// Follows [`Action::Read`].
     Read(Ticket, Records),
+}
+
+/// How far the ledger is in the party's archive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Archived {
+    pub block: BlockNumber,
+    /// As in that block's header.
+    pub total_bytes: u64,
+    /// The archive has been seen to hold it since the start. Until then nothing is pruned.
+    pub is_confirmed: bool,
+    pub is_failing: bool,
 }
 
 pub trait Node {

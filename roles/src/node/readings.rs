@@ -15,6 +15,9 @@ pub struct Readings {
     pub waiting_bytes: usize,
     pub pooled: usize,
     pub block: BlockNumber,
+    /// The oldest that an assembler keeps.
+    pub first_block: BlockNumber,
+    pub archive: Option<arma_wire::health::ArchiveHealth>,
     /// The newest that it has heard of.
     pub newest_block: BlockNumber,
     pub term: Term,

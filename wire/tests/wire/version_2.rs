@@ -1,6 +1,8 @@
 //! The bytes of the frames that version 2 of the client protocol adds, which never change.
 
-use arma_wire::health::{AskHealth, ConsenterHealth, Health, Offence, Space, VotingState};
+use arma_wire::health::{
+    ArchiveHealth, AskHealth, ConsenterHealth, Health, Offence, Space, VotingState,
+};
 use arma_wire::message::{AskSessions, Sessions};
 use arma_wire::message::{Newest, OrderedRange, Position, Read, Receipt, Subscribe};
 use arma_wire::{BlockNumber, Message};
@@ -30,6 +32,11 @@ fn each_frame_has_the_bytes_in_its_fixture() {
             consenter: Some(consenter),
             disks: vec![(Role::Batcher(ShardId(1)), Space::Low)],
             offences: vec![(PartyId(4), Offence::FalseSignature)],
+            archive: Some(ArchiveHealth {
+                block: BlockNumber(8),
+                backlog_bytes: 6,
+                is_failing: true,
+            }),
         }),
         Message::AskSessions(AskSessions { shard: ShardId(1), session }),
         Message::Sessions(Sessions::One(session, standing)),
