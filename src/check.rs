@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
+use arma_archive::Location;
 use arma_engine::runtime::{Selector, open_files_wanted};
 use arma_fabric::Gateway;
 use arma_party::LinkLimits;
@@ -111,6 +112,9 @@ fn party_findings(
     findings.extend(left_behind.map(|error| Finding::from_message("disks", Level::Fail, error)));
     let unshared = roles.iter().find_map(|role| folder.check_sharing(*role).err());
     findings.extend(unshared.map(|error| Finding::from_message("shared logs", Level::Fail, error)));
+    let bad_url = folder.archive().url.as_ref().and_then(|url| url.parse::<Location>().err());
+    let bad_url = bad_url.map(|error| folder.archive_error(format!("is wrong: {error}")));
+    findings.extend(bad_url.map(|error| Finding::from_message("archive", Level::Fail, error)));
     findings.extend(folder.fit_warning().map(warning("settings")));
     findings.extend(folder.ledger_warning().map(warning("ledger size")));
     (map.ok(), findings)

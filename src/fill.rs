@@ -70,10 +70,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     bar.finish_and_clear();
     store_configs(folder.dir(), blocks.archive().network())?;
     let last = filling.finish()?.map_or(BlockNumber(0), |header| header.number);
-    outcome.with_context(|| format!("the ledger is filled only up to block {last}"))?;
+    outcome.with_context(|| format!("the ledger is filled only up to block {last}; to try again, empty the party's data folder"))?;
     let (party, first) = (folder.party(), if from.0 > 1 { from.next() } else { from });
     let report = format!(
-        "Party {party} has blocks {first} to {last}. Start it with `arma run {}`.",
+        "Party {party} has blocks {first} to {last}. If it has voted before, run `arma rejoin {0}`. Start it with `arma run {0}`.",
         args.dir.display()
     );
     Ok(writeln!(io::stdout(), "{}", printable(&report))?)

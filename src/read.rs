@@ -112,6 +112,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     };
     while !reader.is_finished() {
         match reader.next_within(TICK) {
+            // The time may be in the future.
+            Ok(Some(block)) if block.time() < args.since => {}
             Ok(Some(block)) => printer.print(&block, args.format)?,
             Ok(None) if stdout_has_no_reader() => break,
             Ok(None) => {}
@@ -138,7 +140,7 @@ pub(crate) fn advise(error: Error) -> anyhow::Error {
     match error {
         Error::Gone { first, .. } => {
             anyhow!(
-                "{error}; pass --from oldest, --from {first} or later, or --archive with an archive that has it"
+                "{error}; pass --from oldest, --from {first} or later, or read an older archive with --archive"
             )
         }
         other => other.into(),

@@ -43,6 +43,9 @@ impl Store {
     /// It sends no request yet. A folder must exist.
     pub fn open(location: &Location) -> Result<Arc<Self>> {
         let (objects, s3): (Arc<dyn ObjectStore>, _) = match location {
+            Location::Folder(folder) if matches!(folder.try_exists(), Ok(false)) => {
+                return Err(ArchiveError::Store(format!("there is no folder {folder:?}")));
+            }
             Location::Folder(folder) => {
                 let files = LocalFileSystem::new_with_prefix(folder).map_err(failure)?;
                 (Arc::new(files.with_fsync(true)), None)

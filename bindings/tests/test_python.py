@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -122,6 +122,9 @@ def test_flush_raises_each_sessions_failure(network, client):
         with pytest.raises(arma.FencedError, match=f'"{name}"'):
             client.flush()
     client.flush()
+    with pytest.raises(arma.FencedError):
+        sessions[0].flush()
+    sessions[0].close()
 
 
 def test_closing_ends_a_wait_for_a_receipt(down):
@@ -146,7 +149,7 @@ def test_any_buffer_is_a_payload_and_text_is_not(client):
     session = client.session("buffers")
     with pytest.raises(TypeError, match="must be bytes, not str"):
         session.send_all([b"a", "b"])
-    with pytest.raises(TypeError, match="must be bytes, not int"):
+    with pytest.raises(TypeError, match="send takes one"):
         session.send_all(b"abc")
     with pytest.raises(arma.RefusedError, match="no payload") as refused:
         session.send_all(
@@ -166,6 +169,13 @@ def test_read_takes_a_time_with_a_zone(client):
     position = client.session("times").send(b"timed").ordered()
     block = client.read(start=position.block, follow=True).next()
     assert client.read(since=block.time, follow=True).next().number == block.number
+    with pytest.raises(arma.BadArgumentError, match="give nanoseconds"):
+        client.read(since=1_900_000_000)
+    early = client.read(since=block.time + timedelta(days=1), follow=True)
+    position = client.send(b"before the open").ordered()
+    while early.cursor <= position.block:
+        with pytest.raises(TimeoutError):
+            early.next(0.01)
     with pytest.raises(arma.BadArgumentError, match="no time zone"):
         client.read(since=datetime(2030, 1, 1))
     with pytest.raises(arma.BadArgumentError, match="only one"):

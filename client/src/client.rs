@@ -39,6 +39,7 @@ impl Client {
     pub fn open_with_key(folder: impl AsRef<Path>, key: impl AsRef<Path>) -> Result<Self, Error> {
         let remedy = "name the client folder that `arma init` wrote, such as DIR/client";
         let genesis = load(&folder.as_ref().join("network.toml"), remedy, Network::from_toml)?;
+        let remedy = "name a client's key file, such as DIR/client/client.key";
         let key = load(key.as_ref(), remedy, SecretKey::from_file)?;
         Ok(Self::with_configs(Configs::in_folder(folder.as_ref(), genesis), key))
     }

@@ -1,10 +1,14 @@
 //! Reading, with options as plain data.
 
+use std::task::{Poll, Waker};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use arma_client::{Block, BlockNumber, BlockStream, Client, Error, PartyId, ReadOptions};
 
 use crate::{Failure, Handle, Result, poll_once};
+
+/// In 1973. A time below it was given in seconds, milliseconds or microseconds.
+const EARLIEST_NS: i64 = 100_000_000_000_000_000;
 
 /// Where a read starts, and what it takes.
 #[derive(Default)]
@@ -13,7 +17,11 @@ pub struct ReadPlan {
     since: Option<SystemTime>,
 }
 
-pub struct Blocks(BlockStream);
+pub struct Blocks {
+    stream: BlockStream,
+    /// It may be in the future.
+    since: Option<SystemTime>,
+}
 
 impl ReadPlan {
     /// With no place given, the read starts at the first block.
@@ -23,8 +31,13 @@ impl ReadPlan {
             (None, None, None) => (options, None),
             (Some(start), None, None) => (options.starting_at(BlockNumber(start)), None),
             (None, Some(bookmark), None) => (options.after(bookmark.parse()?), None),
+            (None, None, Some(ns)) if ns < EARLIEST_NS => {
+                let text =
+                    format!("{ns} is no time of a ledger; give nanoseconds since the Unix epoch");
+                return Err(Failure::bad_argument(text));
+            }
             (None, None, Some(ns)) => {
-                (options, Some(UNIX_EPOCH + Duration::from_nanos(ns.try_into().unwrap_or(0))))
+                (options, Some(UNIX_EPOCH + Duration::from_nanos(ns.unsigned_abs())))
             }
             _ => {
                 let text = "a read starts at a block, after a bookmark or at a time; give only one";
@@ -54,19 +67,24 @@ impl ReadPlan {
             Some(time) => self.options.starting_at(client.first_block_since(time, self.options)?),
             None => self.options,
         };
-        client.reader(options)?.into_stream().map(Blocks)
+        Ok(Blocks { stream: client.reader(options)?.into_stream()?, since: self.since })
     }
 }
 
 impl Handle<Blocks> {
     /// `None` at the end. Dropping the future loses no block. One caller at a time may wait.
     pub async fn next(&self) -> Result<Option<Block>> {
-        self.until(|blocks, waker| poll_once(blocks.0.next(), waker).map(|it| Ok(it.transpose()?)))
-            .await
+        let poll = |blocks: &mut Blocks, waker: &Waker| loop {
+            match std::task::ready!(poll_once(blocks.stream.next(), waker)).transpose()? {
+                Some(block) if block.time() < blocks.since => {}
+                next => return Poll::Ready(Ok(next)),
+            }
+        };
+        self.until(poll).await
     }
 
     pub fn cursor(&self) -> Result<u64> {
-        self.with(|blocks| blocks.0.cursor().0)
+        self.with(|blocks| blocks.stream.cursor().0)
     }
 }
 

@@ -66,15 +66,18 @@ class _Outlet:
         return Receipts(self._core.send(payloads).wait())
 
     def flush(self, timeout: float | None = None) -> None:
-        """Waits until all that was sent is ordered, and raises any failure not raised before."""
+        """Waits until all that was sent is ordered or has failed.
+
+        A session that has failed raises each time. A client raises each failure only once.
+        """
         self._core.flush().wait(timeout)
 
     def close(self, *, flush: bool = True) -> None:
-        """Flushes, and lets go. A `with` block that ends by an exception does not flush."""
+        """Waits for all that was sent, raises a failure that is news, and lets go."""
         try:
             if flush:
                 with suppress(ClosedError, ForkedError):
-                    self.flush()
+                    self._core.settle().wait()
         finally:
             self._core.close()
 

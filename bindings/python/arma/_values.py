@@ -16,6 +16,8 @@ Path: TypeAlias = str | PathLike[str]
 Payload: TypeAlias = bytes | bytearray | memoryview
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+# Before any ledger. A lower number is refused, as it is likely in seconds.
+_EARLIEST_NS = 10**17
 
 
 @dataclass(frozen=True)
@@ -58,4 +60,5 @@ def nanoseconds(time: datetime | int | None) -> int | None:
         return time
     if time.utcoffset() is None:
         raise BadArgumentError(f"{time} has no time zone; give it one, such as timezone.utc")
-    return min(max(0, (time - _EPOCH) // timedelta(microseconds=1) * 1000), 2**63 - 1)
+    since_epoch = (time - _EPOCH) // timedelta(microseconds=1) * 1000
+    return min(max(_EARLIEST_NS, since_epoch), 2**63 - 1)

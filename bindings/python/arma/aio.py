@@ -23,6 +23,8 @@ _Opened = TypeVar("_Opened", "Session", "Reader")
 
 
 class Receipt:
+    """See `arma.Receipt`."""
+
     __slots__ = ("_core",)
 
     def __init__(self, core: _native.Receipts) -> None:
@@ -37,6 +39,8 @@ class Receipt:
 
 
 class Receipts:
+    """See `arma.Receipts`."""
+
     __slots__ = ("_core",)
 
     def __init__(self, core: _native.Receipts) -> None:
@@ -75,7 +79,7 @@ class _Outlet:
         try:
             if flush:
                 with suppress(ClosedError, ForkedError):
-                    await self.flush()
+                    await run(self._core.settle())
         finally:
             self._core.close()
 
@@ -89,6 +93,8 @@ class _Outlet:
 
 
 class Session(_Outlet):
+    """See `arma.Session`."""
+
     _core: _native.Session
 
     def __init__(self, core: _native.Session) -> None:
@@ -107,6 +113,8 @@ class Session(_Outlet):
 
 
 class Reader:
+    """See `arma.Reader`."""
+
     def __init__(self, core: _native.Reader) -> None:
         self._core = core
         # A reader wakes one waiter.
@@ -157,6 +165,8 @@ class _Opening(Generic[_Opened]):
 
 
 class Client(_Outlet):
+    """See `arma.Client`."""
+
     _core: _native.Connection
 
     def __init__(

@@ -55,6 +55,9 @@ impl Sending {
         watchers: Vec<Unsettled>,
         told: Told,
     ) -> PyResult<Task> {
+        if payloads.is_instance_of::<PyBytes>() {
+            return Err(PyTypeError::new_err("send_all takes a list of payloads; send takes one"));
+        }
         let payloads =
             payloads.try_iter()?.map(|it| bytes_of(&it?)).collect::<PyResult<Vec<_>>>()?;
         Ok(Task::new(async move {
@@ -134,6 +137,10 @@ impl Connection {
         Task::new(self.unsettled.clone().flush())
     }
 
+    fn settle(&self) -> Task {
+        self.flush()
+    }
+
     /// It may be called again, and does nothing in a forked child.
     fn close(&self) {
         drop(self.core.close());
@@ -204,7 +211,18 @@ impl Session {
         Sending::start(Outlet::Session(self.handle.clone()), payloads, watchers, self.told.clone())
     }
 
+    /// A session that has failed says so each time.
     fn flush(&self) -> Result<Task> {
+        self.last()?;
+        let (unsettled, told) = (self.unsettled.clone(), self.told.clone());
+        Ok(Task::new(async move {
+            unsettled.flush().await?;
+            told.failure().map_or(Ok(()), |failure| Err(failure.into()))
+        }))
+    }
+
+    /// For a close: raises only a failure that is news.
+    fn settle(&self) -> Result<Task> {
         self.last()?;
         Ok(Task::new(self.unsettled.clone().flush()))
     }

@@ -3,8 +3,7 @@
 //! Python code often drops a receipt unread. A flush still waits for it, and raises a failure that nobody was told of.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Wake, Waker};
 
 use arma_bindings::{Code, Failure, Handle, Receipt};
@@ -15,9 +14,9 @@ use crate::Result;
 use crate::ledger::Position;
 use crate::task::Task;
 
-/// Whether the application has been given the failure. A session fails once, so all its receipts share one.
+/// The failure that the application has been given, if any. A session fails once, so all its receipts share one.
 #[derive(Clone, Default)]
-pub(crate) struct Told(Arc<AtomicBool>);
+pub(crate) struct Told(Arc<OnceLock<Failure>>);
 
 #[derive(Clone)]
 #[pyclass(frozen, module = "arma._native")]
@@ -52,14 +51,18 @@ struct Lists {
 }
 
 impl Told {
-    pub(crate) fn tell(&self) {
-        self.0.store(true, Ordering::Relaxed);
+    fn tell(&self, failure: &Failure) {
+        self.0.get_or_init(|| failure.clone());
+    }
+
+    pub(crate) fn failure(&self) -> Option<Failure> {
+        self.0.get().cloned()
     }
 
     /// For an error of a session's own call, which may be the one that its receipts have too.
     pub(crate) fn tell_if_final(&self, failure: &Failure) {
         if matches!(failure.code, Code::Fenced | Code::TimedOut | Code::SessionEnded) {
-            self.tell();
+            self.tell(failure);
         }
     }
 }
@@ -79,7 +82,7 @@ impl Receipts {
     }
 
     fn is_untold(&self) -> bool {
-        !self.0.told.0.load(Ordering::Relaxed)
+        self.0.told.0.get().is_none()
     }
 
     /// Ready once each has an outcome, with the first failure.
@@ -134,7 +137,7 @@ impl Receipts {
         let receipts = self.clone();
         Task::new(async move {
             if let Some(failure) = receipts.settled().await? {
-                receipts.0.told.tell();
+                receipts.0.told.tell(&failure);
                 return Err(failure.into());
             }
             Ok(receipts.0.progress.with(|progress| progress.positions.clone())?)
@@ -173,7 +176,7 @@ impl Unsettled {
         failed
             .iter()
             .filter(|(_, failure)| failure == first)
-            .for_each(|(receipts, _)| receipts.0.told.tell());
+            .for_each(|(receipts, _)| receipts.0.told.tell(first));
         self.0.with(|it| it.failed.retain(Receipts::is_untold))?;
         Err(first.clone().into())
     }

@@ -23,7 +23,7 @@ use crate::{Client, Error, Event, Position, SubmitOptions};
 const ASK_GAP: Duration = Duration::from_millis(500);
 const LINK_GAP: Duration = Duration::from_millis(10);
 
-const AFTER_RECOVERY: &str = "; if the network was recovered meanwhile, open the session again";
+const ADVICE: &str = "; open the session again to learn how far it got";
 
 type Outcomes = Arc<Mutex<Vec<(u64, Result<Option<Position>, Refusal>)>>>;
 
@@ -152,7 +152,7 @@ impl Flows {
     pub(super) fn fail(&mut self, error: &Error) {
         let mut error = error.clone();
         if let Error::TimedOut { state, .. } = &mut error {
-            *state += AFTER_RECOVERY;
+            *state += ADVICE;
         }
         self.failure.get_or_insert_with(|| error.clone());
         Vec::from_iter(self.flows.keys().copied())
@@ -199,7 +199,7 @@ impl Flows {
         });
         for (handle, name, next) in Vec::from_iter(stalled) {
             let state = format!(
-                "number {next} of session {name:?} stays unordered, while other sessions go on{AFTER_RECOVERY}"
+                "number {next} of session {name:?} stays unordered, while other sessions go on{ADVICE}"
             );
             driver.abandon(&self.end(handle, Error::TimedOut { after, state }));
         }

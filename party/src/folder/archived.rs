@@ -26,6 +26,13 @@ impl PartyFolder {
             return Ok(None);
         }
         let record: Record = parse_versioned(&path, &read_file(&path)?, VERSION)?;
+        if record.url != url {
+            tracing::warn!(
+                "blocks up to {} went to {}; keep that archive, as {url} gets only what the ledger still has",
+                record.block,
+                record.url
+            );
+        }
         Ok((record.url == url).then_some((record.block, record.total_bytes)))
     }
 

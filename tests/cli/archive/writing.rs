@@ -188,6 +188,13 @@ fn another_networks_archive_and_a_url_with_a_secret_are_refused() {
 
     other.edit("net/party-1/party.toml", |text| text.replace(&url, "s3://id:hush@bucket"));
     assert!(
+        other
+            .arma("check net/party-1 --no-disk")
+            .fails_saying(&["archive"])
+            .stdout
+            .contains("archive.url")
+    );
+    assert!(
         !other
             .arma("run net/party-1")
             .fails_saying(&["archive.url", "credentials"])
