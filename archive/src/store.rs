@@ -93,7 +93,7 @@ impl Store {
     /// Durable when it returns. It says `false`, and changes nothing, if the name is taken.
     pub(crate) fn create(&self, name: &str, parts: Vec<Bytes>) -> Result<bool> {
         let (objects, path) = (self.objects.clone(), Path::from(name));
-        self.call(async move {
+        let is_new = self.call(async move {
             match objects
                 .put_opts(&path, PutPayload::from_iter(parts), PutMode::Create.into())
                 .await
@@ -101,7 +101,15 @@ impl Store {
                 Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
                 put => put.map(|_| true),
             }
-        })
+        })?;
+        // History would otherwise flow through all of the host's memory, and cold pages cost more than the copy.
+        #[cfg(target_os = "linux")]
+        if let Location::Folder(folder) = &self.location
+            && let Ok(file) = std::fs::File::open(folder.join(name))
+        {
+            rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).ok();
+        }
+        Ok(is_new)
     }
 
     /// The last parts of the names right below `folder`, sorted.

@@ -3,6 +3,9 @@
 docs/bench.md says how to build what it needs.
 """
 
+import itertools
+import json
+import random
 import statistics
 import tempfile
 import time
@@ -19,7 +22,8 @@ PINGS = 1000
 def measure_latency(drivers: dict[str, rig.Driver]) -> dict[str, float]:
     times: dict[str, list[float]] = {language: [] for language in drivers}
     for _ in range(PINGS):
-        for language, driver in drivers.items():
+        # In a fixed order each language would always meet the same proposer.
+        for language, driver in random.sample(list(drivers.items()), len(drivers)):
             time.sleep(0.005)
             times[language].append(int(driver("ping", PAYLOAD_BYTES)[0]) / 1e6)
     return {language: statistics.median(it) for language, it in times.items()}
@@ -35,12 +39,21 @@ def measure_rate(drivers: dict[str, rig.Driver]) -> dict[str, float]:
     return {language: statistics.median(it) for language, it in rates.items()}
 
 
+def open_in_first_shard(network: rig.Network, driver: rig.Driver, language: str) -> None:
+    for serial in itertools.count():
+        name = f"{language}-{serial}"
+        driver("session", name)
+        listed = json.loads(network.arma("sessions", network.client, "--json"))["sessions"]
+        if any(it["name"] == name and it["shard"] == 0 for it in listed):
+            return
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, rig.Network(Path(folder)) as network:
         commands = rig.driver_commands(rig.install(Path(folder) / "prefix"), ["-O2"])
         drivers = {language: rig.Driver(command) for language, command in commands.items()}
         for language, driver in drivers.items():
-            driver.open(network.client)("session", language)
+            open_in_first_shard(network, driver.open(network.client), language)
         latency, rate = measure_latency(drivers), measure_rate(drivers)
         for language, driver in drivers.items():
             print(
