@@ -55,6 +55,8 @@ fn metrics_named_in(text: &str) -> BTreeSet<&str> {
 #[test]
 fn the_metrics_count_what_was_ordered_and_are_those_that_the_manual_and_rules_name() {
     let cluster = Cluster::init("--parties 1");
+    let archive = format!("[archive]\nurl = \"file://{}\"\n", cluster.path("cold").display());
+    cluster.edit("net/party-1/party.toml", |text| text + &archive);
     let _party = cluster.start(1);
     let monitor = address(&cluster, "router-0");
     assert!(monitor.ip().is_loopback());

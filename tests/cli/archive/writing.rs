@@ -116,9 +116,9 @@ fn party_that_must_skip_blocks_first_archives_those_that_it_has() {
     parties[3].take().unwrap().stop();
     trader.send(40, false);
     // Until they restart they have the pruned batches in memory.
-    for at in 0..3 {
-        parties[at].take().unwrap().stop();
-        parties[at] = Some(cluster.start(at as u16 + 1));
+    for (party, process) in (1..=3).zip(&mut parties) {
+        process.take().unwrap().stop();
+        *process = Some(cluster.start(party));
     }
     let mut party = cluster.start(4);
     party.wait_for_log("skipping blocks that other parties have dropped");

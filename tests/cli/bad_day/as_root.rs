@@ -61,15 +61,23 @@ fn a_ledger_that_filled_its_disk_is_pruned_at_the_next_start() {
         first.finish().fails_saying(&["No space left", "ledger_size"]);
 
         // With nothing to prune it waits, and its ledger can still be read.
+        // The space that its logs had taken ahead may be enough to end that after two seconds.
         let first = cluster.start(1);
-        cluster.wait_for_trouble("disk-full", &[1]);
-        assert!(cluster.top(1)["hindrances"].to_string().contains("waits for room on its disk"));
+        assert!(first.log().contains("a disk has run full"));
+        wait_until("it says that it waits, or has room", || {
+            first.log().contains("has room again")
+                || cluster.status()["troubles"].to_string().contains("disk-full")
+                    && cluster.top(1)["hindrances"]
+                        .to_string()
+                        .contains("waits for room on its disk")
+        });
         cluster.ledger(1, 10_000);
         first.stop();
 
         cluster.edit("net/party-1/party.toml", |text| text + "[engine]\nledger_size = \"2MiB\"\n");
-        let mut first = cluster.start(1);
-        first.wait_for_log("has room again");
+        let first = cluster.start(1);
+        wait_until("it has room", || !cluster.status()["troubles"].to_string().contains("disk-"));
+        cluster.wait_for_voters(&[1, 2, 3, 4]);
         second.stop();
         (0..60).for_each(|round| cluster.submit(&large_lines(&format!("later {round}"), 1000)));
         first.stop();

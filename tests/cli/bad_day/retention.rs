@@ -56,10 +56,14 @@ fn a_limit_that_is_set_later_prunes_at_once() {
     cluster.edit("net/party-1/party.toml", |text| text + LIMIT);
     let party = cluster.start(1);
     wait_until("old segments are gone", || cluster.bytes_in("net/party-1/data") < before * 3 / 4);
-    assert!(
-        (2000..4000)
-            .contains(&cluster.arma("read net/client --from oldest").succeeds().lines().count())
-    );
+    // The limit counts 4 KiB for each header and batch, of which a slow submit makes more.
+    let client = arma_client::Client::open(cluster.path("net/client")).unwrap();
+    let blocks = client.reader(arma_client::ReadOptions::default().or_oldest()).unwrap();
+    let counted_bytes = |block: arma_client::Block| {
+        4096 + block.batches().iter().map(|it| 4096 + it.archive().len()).sum::<usize>()
+    };
+    let kept_bytes: usize = blocks.map(Result::unwrap).map(counted_bytes).sum();
+    assert!((2 << 20..4 << 20).contains(&kept_bytes), "{kept_bytes}");
     party.stop();
     cluster.arma("verify net/party-1").succeeds();
 }
