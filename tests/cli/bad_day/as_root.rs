@@ -79,7 +79,11 @@ fn a_ledger_that_filled_its_disk_is_pruned_at_the_next_start() {
         wait_until("it has room", || !cluster.status()["troubles"].to_string().contains("disk-"));
         cluster.wait_for_voters(&[1, 2, 3, 4]);
         second.stop();
-        (0..60).for_each(|round| cluster.submit(&large_lines(&format!("later {round}"), 1000)));
+        for round in 0..60 {
+            cluster.submit(&large_lines(&format!("later {round}"), 1000));
+            // A window this small is passed before a quorum says that it has assembled it, so pruning needs a lull.
+            wait_until("it has pruned", || cluster.bytes_in("net/party-1/data") < 32 << 20);
+        }
         first.stop();
         cluster.arma("verify net/party-1").succeeds();
     }
